@@ -1,0 +1,1 @@
+"""Two-port algebra and device models: parameters in, responses out."""

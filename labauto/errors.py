@@ -1,0 +1,44 @@
+"""Everything that labauto raises on purpose. Each message names the cause and, where there is one, the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LabautoError(Exception):
+    """The parent of all the others. The command line prints these without a traceback."""
+
+
+class InputError(LabautoError, ValueError):
+    """A file, option or parameter is missing or wrong."""
+
+
+class LimitError(LabautoError):
+    """A request would pass a limit of the device, the bench or an instrument. Nothing was sent."""
+
+
+class InstrumentError(LabautoError):
+    """An instrument does not answer, reports an error, or is not in the state that was asked for."""
+
+
+class UnsafeBenchError(LabautoError):
+    """A source could not be confirmed down, and may be live."""
+
+
+class DeadDeviceError(LabautoError):
+    """The device is no working transistor. A campaign bins it and goes on."""
+
+
+class ExtractionError(LabautoError):
+    """The data cannot give the model that was asked for."""
+
+
+class DatabaseError(LabautoError):
+    """The results database cannot be opened, read or written."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else all of them."""
+    known = {choice.lower(): choice for choice in choices}
+    if near := get_close_matches(word.lower(), known, n=1, cutoff=0.65):
+        return f"did you mean '{known[near[0]]}'?"
+    return f"choose from: {', '.join(sorted(known.values()))}" if known else "none is expected here"

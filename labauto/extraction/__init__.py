@@ -1,0 +1,1 @@
+"""Responses in, parameters out. Pure functions: no VISA, SQL, files or plots."""

@@ -1,0 +1,63 @@
+"""Reading a text file as people save it. Every format starts here."""
+
+import codecs
+import re
+from pathlib import Path
+
+from labauto.errors import InputError, suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+
+
+def require_file(path: Path) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give the name of a file")
+    if not path.exists():
+        alike = [p.name for p in path.parent.iterdir() if p.suffix == path.suffix] if path.parent.is_dir() else []
+        remedy = suggest(path.name, alike)
+        raise InputError(f"{path} does not exist; {remedy if remedy.endswith('?') else 'check the path'}")
+
+
+def read_text(path: Path) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or the Western Windows code page, with plain line ends and spaces."""
+    require_file(path)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from error
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text file")
+    return re.sub("[\xa0\u202f]", " ", re.sub(r"\r*\n|\r", "\n", text))
+
+
+def read_numbers(line: str, where: str) -> list[float]:
+    """A row of numbers between spaces or tabs. Inside such a row a comma can only be a decimal comma."""
+    numbers = []
+    for word in line.split():
+        plain = word.replace(",", ".").replace("−", "-")
+        if not _NUMBER.fullmatch(plain):
+            raise InputError(f"{where}: '{word[:40]}' is not a number")
+        numbers.append(float(plain))
+    return numbers
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros):
+            return encoding
+    return "utf-8"

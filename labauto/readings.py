@@ -1,0 +1,67 @@
+"""What a measurement yields, whether it comes from an instrument, a file or the database. All in SI units."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import nan
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+AMBIENT = 296.0
+"""The temperature in kelvin where nothing else is said."""
+
+
+class Flag(StrEnum):
+    """A reason not to take a point at face value. Flagged points are stored, and kept out of fits."""
+
+    GATE_COMPLIANCE = "gate_compliance"
+    DRAIN_COMPLIANCE = "drain_compliance"
+    OVERFLOW = "overflow"
+    UNCORRECTED = "uncorrected"
+
+
+def is_overflow(values: ArrayLike) -> NDArray[np.bool_]:
+    """Where an instrument sent a stand-in for a reading: 9.9e37 and up, less what 32-bit rounding takes off."""
+    return np.asarray(~(np.abs(values) < 9.8e37))
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One sweep of a two-port: `s` is shaped (frequency, 2, 2) and referred to 50 Ω; port 1 is the gate."""
+
+    frequency: NDArray[np.float64]
+    s: NDArray[np.complex128]
+    flags: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Point:
+    """One bias point. `vgs` and `vds` are at the device; what was not measured is NaN."""
+
+    vgs: float
+    vds: float
+    igs: float = nan
+    ids: float = nan
+    vgs_smu: float = nan
+    vds_smu: float = nan
+    vgs_set: float = nan
+    vds_set: float = nan
+    flags: frozenset[str] = frozenset()
+
+    @property
+    def nominal(self) -> tuple[float, float]:
+        """Vgs and Vds as they were asked for, where that is known. Unlike readings, these compare equal."""
+        return (self.vgs, self.vds) if np.isnan(self.vgs_set) else (self.vgs_set, self.vds_set)
+
+    def __str__(self) -> str:
+        return "Vgs = {:.4g} V, Vds = {:.4g} V".format(*self.nominal)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A point with its S-parameters, if any. `run_id` and `n` locate it in a database that it came from."""
+
+    point: Point
+    trace: Trace | None = None
+    run_id: int | None = None
+    n: int | None = None

@@ -1,0 +1,78 @@
+"""Validated tables of settings, whose errors say where the mistake is."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+
+from labauto.errors import InputError, suggest
+
+Keys = tuple[str | int, ...]
+"""The way to a value through nested tables and lists."""
+Locate = Callable[[Keys], str]
+"""Says in words where some keys lead."""
+
+
+class MisplacedError(ValueError):
+    """For a validator of a whole table to raise, so that the message points at one key of it."""
+
+    def __init__(self, message: str, *keys: str | int) -> None:
+        super().__init__(message)
+        self.keys = keys
+
+
+class Table(BaseModel):
+    """Settings that take keys in any letter case, and refuse unknown ones."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        known, matched = {name.lower(): name for name in cls.model_fields}, {}
+        for key, value in given.items():
+            name = key if key in cls.model_fields else known.get(key.lower(), key)
+            if name not in cls.model_fields and cls.model_config["extra"] == "forbid":
+                raise MisplacedError(f"unknown key; {suggest(key, cls.model_fields)}", key)
+            if name in matched:
+                raise MisplacedError("this key is given twice; remove one", key)
+            matched[name] = value
+        return matched
+
+    @classmethod
+    def read(cls, given: object, locate: Locate) -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as failure:
+            errors = failure.errors()
+        first = next((error for error in errors if error["type"] != "missing"), errors[0])
+        cause = first.get("ctx", {}).get("error")
+        keys = (*first["loc"], *getattr(cause, "keys", ()))
+        message = str(cause) if cause else _PLAIN.get(first["type"], first["msg"].replace("Input should", "it must"))
+        raise InputError(f"{locate(keys)}: {message}")
+
+
+_PLAIN = {
+    "missing": "this is required; add it",
+    "model_type": "it must be a table, with its keys under a [heading]",
+    "dict_type": "it must be a table, with its keys under a [heading]",
+    "tuple_type": "it must be a list, in [brackets], or tables under [[double brackets]]",
+}
+
+
+def within(low: float, high: float, span: str) -> AfterValidator:
+    """Refuses a value that no real bench has, which comes of a slip in its unit. `span` says the range in words."""
+
+    def check(value: float) -> float:
+        if not low <= value <= high:
+            raise ValueError(f"it must be from {span}; check the value and its unit")
+        return value
+
+    return AfterValidator(check)
+
+
+def dotted(keys: Keys) -> str:
+    """Such as `steps[2].vgs`, counting from 1."""
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys).removeprefix(".")

@@ -1,0 +1,141 @@
+"""Quantities as people write them, such as "40 GHz" and "10 mA/mm", and the parameter types that take them.
+
+Reading is strict, and does not go through quantiphy, which takes "1,5 V" for 15 V and "300 K" for 300 000. A unit
+takes only the prefixes that make sense at a probe station, so a slip of case ("5 MA") cannot raise a limit.
+"""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from math import floor, isfinite, isnan
+from numbers import Real
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+from quantiphy import Quantity
+
+from labauto.errors import InputError, suggest
+
+MOST_SWEEP_POINTS = 100_000
+
+_SMALL = {"": "1", "m": "1e-3", "u": "1e-6", "µ": "1e-6", "μ": "1e-6", "n": "1e-9", "p": "1e-12"}
+_LARGE = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9", "T": "1e12"}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of quantity: its spellings, each with its size in SI, and whether a bare number may stand for SI."""
+
+    name: str
+    example: str
+    spellings: Mapping[str, str | Decimal]
+    bare: bool = True
+
+    def __call__(self, given: object) -> float:
+        if isinstance(given, bool) or not isinstance(given, Real | str):
+            raise InputError(f'expected {self.name}, such as "{self.example}"')
+        text = given.replace("−", "-").strip() if isinstance(given, str) else repr(float(given))
+        if re.search(r"\d,\d", text):
+            raise InputError(f'"{given}" has a comma, which could be a decimal mark or group thousands; use a point')
+        match = _QUANTITY.fullmatch(text)
+        unit = "".join(match[2].split()) if match else None
+        if unit == "" and not self.bare:
+            raise InputError(f'{given} needs its unit, as in "{self.example}"')
+        if match is None or (unit and unit not in self.spellings):
+            raise InputError(f'"{given}" is not {self.name}; write it as in "{self.example}"')
+        zero = Decimal("273.15") if self is TEMPERATURE and unit != "K" else 0
+        if not isfinite(value := float(Decimal(match[1]) * Decimal(self.spellings[unit] if unit else 1) + zero)):
+            raise InputError(f'"{given}" is too large')
+        return value
+
+
+def _spell(prefixes: Mapping[str, str], *units: str) -> dict[str, str]:
+    return {prefix + unit: size for prefix, size in prefixes.items() for unit in units}
+
+
+def _per_width(unit: str) -> dict[str, Decimal]:
+    lengths = _spell(_SMALL, "m")
+    del lengths["nm"], lengths["pm"]
+    return {f"{a}/{b}": Decimal(x) / Decimal(y) for a, x in _spell(_SMALL, unit).items() for b, y in lengths.items()}
+
+
+_HERTZ = _spell(_LARGE, "Hz")
+VOLTAGE = Kind("a voltage", "1.5 V", _spell(_SMALL, "V", "v"))
+CURRENT = Kind("a current", "20 mA", _spell(_SMALL, "A", "a"))
+TIME = Kind("a time", "10 ms", _spell(_SMALL, "s") | {"min": "60", "h": "3600"})
+FREQUENCY = Kind("a frequency", "40 GHz", _HERTZ | {f(k): v for k, v in _HERTZ.items() for f in (str.lower, str.upper)})
+RESISTANCE = Kind("a resistance", "0.5 ohm", _spell({"": "1", "m": "1e-3", "k": "1e3"}, "ohm", "Ohm", "ohms", "Ω", "Ω"))
+SLEW_RATE = Kind("a ramp rate", "20 V/s", _spell(_SMALL, "V/s") | {"V/ms": "1e3"})
+RF_POWER = Kind("an RF power", "-20 dBm", dict.fromkeys(("dBm", "dbm", "DBM"), "1"), bare=False)
+LENGTH = Kind("a length", "50 um", _spell(_SMALL, "m"), bare=False)
+TEMPERATURE = Kind("a temperature", "25 °C", dict.fromkeys(("K", "C", "°C", "degC"), "1"), bare=False)
+CURRENT_DENSITY = Kind("a current per gate width", "10 mA/mm", _per_width("A"), bare=False)
+POWER_DENSITY = Kind("a power per gate width", "4 W/mm", _per_width("W"), bare=False)
+
+
+@dataclass(frozen=True)
+class SweepOf:
+    """Reads a sweep: one value, a list, or a table of `start`, `stop` and either `step` or `points`."""
+
+    kind: Kind
+
+    def __call__(self, given: Any) -> tuple[float, ...]:
+        if isinstance(given, Mapping):
+            return self._stepped({str(key).lower(): value for key, value in given.items()})
+        if isinstance(given, str) or not hasattr(given, "__len__"):
+            return (self.kind(given),)
+        _require_count(len(given))
+        return tuple(map(self.kind, given))
+
+    def _stepped(self, given: Mapping[str, Any]) -> tuple[float, ...]:
+        keys = ("start", "stop", "step", "points")
+        for key in given.keys() - keys:
+            raise InputError(f"a sweep has no key '{key}'; {suggest(key, keys)}")
+        if given.keys() not in ({"start", "stop", "step"}, {"start", "stop", "points"}):
+            raise InputError("a sweep needs start, stop, and either step or points")
+        start, stop = self.kind(given["start"]), self.kind(given["stop"])
+        if "points" in given:
+            count = given["points"]
+            if not isinstance(count, int) or count < 2:
+                raise InputError("points must be a whole number, 2 or more")
+            _require_count(count)
+            step = (stop - start) / (count - 1)
+        else:
+            if not (step := abs(self.kind(given["step"]))):
+                raise InputError("step must not be zero")
+            _require_count(abs(stop - start) / step + 1)
+            count = floor(abs(stop - start) / step + 1e-9) + 1  # it never passes stop
+            step = step if stop >= start else -step
+        return tuple(round(float(f"{start + i * step:.13g}"), 13) + 0.0 for i in range(count))
+
+
+def _require_count(count: float) -> None:
+    if not 1 <= count <= MOST_SWEEP_POINTS:
+        raise InputError(f"this sweep has {count:,.0f} points, and may have from 1 to {MOST_SWEEP_POINTS:,}")
+
+
+def show(value: float, unit: str, digits: int = 4) -> str:
+    """A value with an SI prefix, such as "216 fF"."""
+    if isnan(value):
+        return "–"
+    return str(Quantity(value, unit).render(prec=digits - 1)).replace(f" u{unit}", f" µ{unit}")
+
+
+Volts = Annotated[float, BeforeValidator(VOLTAGE)]
+Amperes = Annotated[float, BeforeValidator(CURRENT)]
+Seconds = Annotated[float, BeforeValidator(TIME)]
+Hertz = Annotated[float, BeforeValidator(FREQUENCY)]
+Ohms = Annotated[float, BeforeValidator(RESISTANCE)]
+VoltsPerSecond = Annotated[float, BeforeValidator(SLEW_RATE)]
+Dbm = Annotated[float, BeforeValidator(RF_POWER)]
+Metres = Annotated[float, BeforeValidator(LENGTH)]
+Kelvin = Annotated[float, BeforeValidator(TEMPERATURE)]
+CurrentDensity = Annotated[float, BeforeValidator(CURRENT_DENSITY)]
+"""In A/m, which is the same number as mA/mm."""
+PowerDensity = Annotated[float, BeforeValidator(POWER_DENSITY)]
+"""In W/m."""
+Sweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(VOLTAGE))]
+"""Voltages, in the order in which they are applied."""
+FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(FREQUENCY))]
