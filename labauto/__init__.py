@@ -1,0 +1,69 @@
+"""On-wafer transistor characterisation, from probe-down to a model.
+
+The names here are the public Python interface. They load on first use, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .analysis.extractions import extract_small_signal as extract_small_signal
+    from .bench.bias import Bias as Bias
+    from .bench.vna import Vna as Vna
+    from .campaign.run import Run as Run
+    from .campaign.runner import check_campaign as check_campaign
+    from .campaign.runner import run_campaign as run_campaign
+    from .campaign.sequence import sequence as sequence
+    from .campaign.station import Station as Station
+    from .errors import DatabaseError as DatabaseError
+    from .errors import DeadDeviceError as DeadDeviceError
+    from .errors import ExtractionError as ExtractionError
+    from .errors import InputError as InputError
+    from .errors import InstrumentError as InstrumentError
+    from .errors import LabautoError as LabautoError
+    from .errors import LimitError as LimitError
+    from .errors import UnsafeBenchError as UnsafeBenchError
+    from .readings import Point as Point
+    from .readings import Trace as Trace
+    from .report.page import write_report as write_report
+    from .results.database import Database as Database
+    from .templates import write_template as write_template
+    from .units import Amperes as Amperes
+    from .units import CurrentDensity as CurrentDensity
+    from .units import Hertz as Hertz
+    from .units import Seconds as Seconds
+    from .units import Sweep as Sweep
+    from .units import Volts as Volts
+
+_PUBLIC = {
+    "analysis.extractions": ("extract_small_signal",),
+    "bench.bias": ("Bias",),
+    "bench.vna": ("Vna",),
+    "campaign.run": ("Run",),
+    "campaign.runner": ("check_campaign", "run_campaign"),
+    "campaign.sequence": ("sequence",),
+    "campaign.station": ("Station",),
+    "errors": (
+        *("DatabaseError", "DeadDeviceError", "ExtractionError", "InputError"),
+        *("InstrumentError", "LabautoError", "LimitError", "UnsafeBenchError"),
+    ),
+    "readings": ("Point", "Trace"),
+    "report.page": ("write_report",),
+    "results.database": ("Database",),
+    "templates": ("write_template",),
+    "units": ("Amperes", "CurrentDensity", "Hertz", "Seconds", "Sweep", "Volts"),
+}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+
+if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
+    __all__ = sorted(_MODULES)
+
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module(".plugins", __name__).software().removeprefix("labauto ")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'labauto' has no attribute '{name}'")
+        return getattr(import_module(f".{_MODULES[name]}", __name__), name)
+
+    def __dir__() -> list[str]:
+        return __all__

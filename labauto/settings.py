@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, mod
 
 from labauto.errors import InputError, suggest
 
+IN_FILE = {"in_file": True}
+"""The context in which the values of a file are validated."""
 Keys = tuple[str | int, ...]
 """The way to a value through nested tables and lists."""
 Locate = Callable[[Keys], str]
@@ -42,9 +44,9 @@ class Table(BaseModel):
         return matched
 
     @classmethod
-    def read(cls, given: object, locate: Locate) -> Self:
+    def read(cls, given: object, locate: Locate, in_file: bool = True) -> Self:
         try:
-            return cls.model_validate(given)
+            return cls.model_validate(given, context=IN_FILE if in_file else None)
         except ValidationError as failure:
             errors = failure.errors()
         first = next((error for error in errors if error["type"] != "missing"), errors[0])

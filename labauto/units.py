@@ -12,10 +12,11 @@ from math import floor, isfinite, isnan
 from numbers import Real
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 from quantiphy import Quantity
 
 from labauto.errors import InputError, suggest
+from labauto.settings import IN_FILE
 
 MOST_SWEEP_POINTS = 100_000
 
@@ -24,16 +25,20 @@ _LARGE = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9", "T": "1e12"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)", re.ASCII | re.DOTALL)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kind:
-    """A kind of quantity: its spellings, each with its size in SI, and whether a bare number may stand for SI."""
+    """A kind of quantity: its spellings, each with its size in SI, and whether a file may give it without a unit."""
 
     name: str
     example: str
     spellings: Mapping[str, str | Decimal]
     bare: bool = True
 
-    def __call__(self, given: object) -> float:
+    def __call__(self, given: object, info: ValidationInfo) -> float:
+        """As a validator. In Python, unlike in a file, a bare number is always SI."""
+        return self.read(given, in_file=info.context == IN_FILE)
+
+    def read(self, given: object, in_file: bool = True) -> float:
         if isinstance(given, bool) or not isinstance(given, Real | str):
             raise InputError(f'expected {self.name}, such as "{self.example}"')
         text = given.replace("−", "-").strip() if isinstance(given, str) else repr(float(given))
@@ -41,11 +46,11 @@ class Kind:
             raise InputError(f'"{given}" has a comma, which could be a decimal mark or group thousands; use a point')
         match = _QUANTITY.fullmatch(text)
         unit = "".join(match[2].split()) if match else None
-        if unit == "" and not self.bare:
+        if unit == "" and not self.bare and (in_file or isinstance(given, str)):
             raise InputError(f'{given} needs its unit, as in "{self.example}"')
         if match is None or (unit and unit not in self.spellings):
             raise InputError(f'"{given}" is not {self.name}; write it as in "{self.example}"')
-        zero = Decimal("273.15") if self is TEMPERATURE and unit != "K" else 0
+        zero = Decimal("273.15") if self is TEMPERATURE and unit not in ("", "K") else 0
         if not isfinite(value := float(Decimal(match[1]) * Decimal(self.spellings[unit] if unit else 1) + zero)):
             raise InputError(f'"{given}" is too large')
         return value
@@ -85,9 +90,9 @@ class SweepOf:
         if isinstance(given, Mapping):
             return self._stepped({str(key).lower(): value for key, value in given.items()})
         if isinstance(given, str) or not hasattr(given, "__len__"):
-            return (self.kind(given),)
+            return (self.kind.read(given),)
         _require_count(len(given))
-        return tuple(map(self.kind, given))
+        return tuple(map(self.kind.read, given))
 
     def _stepped(self, given: Mapping[str, Any]) -> tuple[float, ...]:
         keys = ("start", "stop", "step", "points")
@@ -95,7 +100,7 @@ class SweepOf:
             raise InputError(f"a sweep has no key '{key}'; {suggest(key, keys)}")
         if given.keys() not in ({"start", "stop", "step"}, {"start", "stop", "points"}):
             raise InputError("a sweep needs start, stop, and either step or points")
-        start, stop = self.kind(given["start"]), self.kind(given["stop"])
+        start, stop = self.kind.read(given["start"]), self.kind.read(given["stop"])
         if "points" in given:
             count = given["points"]
             if not isinstance(count, int) or count < 2:
@@ -103,7 +108,7 @@ class SweepOf:
             _require_count(count)
             step = (stop - start) / (count - 1)
         else:
-            if not (step := abs(self.kind(given["step"]))):
+            if not (step := abs(self.kind.read(given["step"]))):
                 raise InputError("step must not be zero")
             _require_count(abs(stop - start) / step + 1)
             count = floor(abs(stop - start) / step + 1e-9) + 1  # it never passes stop

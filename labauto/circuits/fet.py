@@ -15,8 +15,16 @@ Elements = Mapping[str, Any]
 
 EXTRINSIC = {"Cpg": "F", "Cpd": "F", "Cpgd": "F", "Lg": "H", "Ld": "H", "Ls": "H", "Rg": "Ω", "Rd": "Ω", "Rs": "Ω"}
 INTRINSIC = {
-    **{"gm": "S", "tau": "s", "Cgs": "F", "Cgd": "F", "Cds": "F"},
-    **{"Gds": "S", "Ri": "Ω", "Rj": "Ω", "Ggs": "S", "Ggd": "S"},
+    "gm": "S",
+    "tau": "s",
+    "Cgs": "F",
+    "Cgd": "F",
+    "Cds": "F",
+    "Gds": "S",
+    "Ri": "Ω",
+    "Rj": "Ω",
+    "Ggs": "S",
+    "Ggd": "S",
 }
 UNITS = EXTRINSIC | INTRINSIC
 

@@ -65,9 +65,7 @@ def columns(rows: Sequence[Mapping[str, float]]) -> Values:
     return {name: np.array([[row[name]] for row in rows]) for name in rows[0]}
 
 
-def fit(
-    shared: Values, datasets: Sequence[Dataset], ranges: Mapping[str, Range], anchors: Mapping[str, Anchor]
-) -> Fit:
+def fit(shared: Values, datasets: Sequence[Dataset], ranges: Mapping[str, Range], anchors: Mapping[str, Anchor]) -> Fit:
     """Minimise Σ w·|Smodel − Smeasured|² over all the datasets, from the starting values given."""
     stacks = [_Stack(dataset) for dataset in datasets]
 
@@ -86,7 +84,9 @@ def fit(
 
     readings = sum(stack.count.sum() for stack in stacks)
     own_variances = [n / stack.count + s / _MISFIT_ERRORS for stack, (n, s) in zip(stacks, parts, strict=True)]
-    uncertainty, own_uncertainty = solver.uncertainties(noise.sum() / readings + firmness, [*own_variances, np.zeros(1)])
+    uncertainty, own_uncertainty = solver.uncertainties(
+        noise.sum() / readings + firmness, [*own_variances, np.zeros(1)]
+    )
     misfit = float(smooth.sum() / (smooth.sum() + noise.sum()))
     on_bound = [{name: ranges[name].is_bound(value) for name, value in values.items()} for values in (shared, *own)]
     return Fit(shared, own, uncertainty, own_uncertainty[:-1], on_bound[0], on_bound[1:], converged, misfit)

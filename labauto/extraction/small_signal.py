@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
 from labauto.circuits import fet
 from labauto.circuits.twoport import Complex, Real
-from labauto.errors import ExtractionError, InputError, suggest
+from labauto.errors import ExtractionError
 from labauto.readings import Measurement
 
 from . import cold_fet
@@ -59,12 +59,12 @@ class SmallSignalModel:
     on_bound: list[str]
     warnings: list[str]
     points: list[HotPoint]
+    simulated: bool = False
+    """True if the data are known to come from a simulated bench."""
 
 
 def small_signal(measurements: Sequence[Measurement], *, method: Method = "auto") -> SmallSignalModel:
     """Model a common-source FET from cold and hot S-parameters. Points without a trace serve for the threshold."""
-    if method not in get_args(Method):
-        raise InputError(f"there is no method '{method}'; {suggest(method, get_args(Method))}")
     data = sort_measurements(measurements)
     vth = extrapolated_threshold((m.point for m in measurements if not m.point.flags), data.sign)
     try:
@@ -158,9 +158,7 @@ def _hot_point(swept: Swept, i: int, result: Fit) -> HotPoint:
     return HotPoint(point.vgs, point.vds, point.ids, intrinsic, uncertainty, on_bound, error, ft, fmax, swept.source)
 
 
-def _fit_warnings(
-    method: Method, result: Fit, points: Sequence[HotPoint]
-) -> list[str]:
+def _fit_warnings(method: Method, result: Fit, points: Sequence[HotPoint]) -> list[str]:
     warnings = []
     if not result.converged:
         warnings.append("the fit did not converge: treat every element as a rough estimate")

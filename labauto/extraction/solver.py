@@ -33,7 +33,9 @@ class Range:
     def clip(self, value: Any) -> Any:
         """The nearest value in range. One that misses a bound by rounding alone is put exactly on it."""
         near = 1e-12 * self.scale
-        return np.where(value < self.lower + near, self.lower, np.where(value > self.upper - near, self.upper, value))[()]
+        return np.where(value < self.lower + near, self.lower, np.where(value > self.upper - near, self.upper, value))[
+            ()
+        ]
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,9 @@ def _solve_arrowhead(
         right += (b[:, :n] - (h[:, :n, n:] @ own[..., n:])[..., 0]).sum(axis=0)
         eliminated.append(own)
     shared = np.linalg.solve(reduced, right)
-    free_steps = (np.hstack([np.tile(shared, (len(own), 1)), own[..., n] - own[..., :n] @ shared]) for own in eliminated)
+    free_steps = (
+        np.hstack([np.tile(shared, (len(own), 1)), own[..., n] - own[..., :n] @ shared]) for own in eliminated
+    )
     return [np.where(mask, step, free) for mask, step, free in zip(held, steps, free_steps, strict=True)]
 
 

@@ -90,7 +90,9 @@ def _measurement(path: Path, block: _Block) -> Measurement:
         raise InputError(f"{block.where}: the block needs all four S-parameters, each as a pair of numbers")
 
     acdata = any(match[3] for match in found.values())
-    unit, parameter, form, z0 = read_options(block.options, block.where) if block.options or acdata else ("hz", "s", "ri", Z0)
+    unit, parameter, form, z0 = (
+        read_options(block.options, block.where) if block.options or acdata else ("hz", "s", "ri", Z0)
+    )
     if parameter != "s":
         raise InputError(f"{block.where}: the block holds {parameter.upper()}-parameters; save it as S-parameters")
     starts = [position[found[ij][0]] for ij in ("11", "12", "21", "22")]

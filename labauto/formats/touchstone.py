@@ -28,7 +28,9 @@ def read_touchstone(path: Path) -> Measurement:
     trace = _trace(path, [line.partition("!")[0].strip() for line in lines])
     comments = "\n".join(line.partition("!")[2] for line in lines)
     statements = stated_in_name(path.stem) + stated_in_text(comments, str(path))
-    return Measurement(point_from(statements, str(path), "add comments such as '! Vgs = -2 V' and '! Vds = 5 V'"), trace)
+    return Measurement(
+        point_from(statements, str(path), "add comments such as '! Vgs = -2 V' and '! Vds = 5 V'"), trace
+    )
 
 
 def read_options(line: str, where: str) -> tuple[str, str, str, float]:

@@ -1,0 +1,3 @@
+from labauto.cli import main
+
+main()

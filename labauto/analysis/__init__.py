@@ -1,0 +1,1 @@
+"""Joins the extractions to their sources, files or a database, and stores what they find."""

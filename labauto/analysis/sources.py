@@ -1,0 +1,109 @@
+"""Where an extraction's data come from: a file, a folder, or a selection from a database."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sqlalchemy import select
+
+from labauto.errors import InputError
+from labauto.formats import mdif, touchstone
+from labauto.formats.text import require_file
+from labauto.readings import Measurement
+from labauto.results import schema
+from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
+from labauto.results.storage import Location, is_database, path_of
+
+_DUMMIES = {"open", "short"}
+_BIASED = {"channel", "cold", "hot", "vg", "vgs"}
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which devices of a database. Simulated ones are taken if asked for, or if no measured one matches."""
+
+    lot: str | None = None
+    wafer: str | None = None
+    die: tuple[int, int] | None = None
+    device: str | None = None
+    simulated: bool | None = None
+
+
+@dataclass(frozen=True)
+class DeviceData:
+    """One device's measurements. `device` is its row of the `devices` view, if they come from a database."""
+
+    label: str
+    measurements: list[Measurement]
+    device: Row | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_one(source: Location, selection: Selection) -> DeviceData:
+    path = path_of(source)
+    if is_database(path):
+        database = Database(path)
+        devices = _select(database, selection)
+        if len(devices) > 1:
+            first = devices[0]
+            raise InputError(
+                f"{path}: {len(devices)} devices match; choose one by lot, wafer, die and device, "
+                f"as in --die={first['die_x']},{first['die_y']} --device {first['name']}, or take them all with --each"
+            )
+        return read_device(database, devices[0])
+    if not path.is_dir():
+        require_file(path)
+    if selection != Selection():
+        raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
+    return _read_folder(path) if path.is_dir() else DeviceData(str(path), _read_file(path))
+
+
+def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
+    """Every selected device of a database, but for those binned dead."""
+    database = Database(source)
+    return (read_device(database, device) for device in _select(database, selection) if device["bin"] != "dead")
+
+
+def read_device(database: Database, device: Row) -> DeviceData:
+    label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
+    return DeviceData(label, read_measurements(database, latest_runs(database, device["id"])), device)
+
+
+def _select(database: Database, selection: Selection) -> list[Row]:
+    x, y = selection.die or (None, None)
+    wanted = {"lot": selection.lot, "wafer": selection.wafer, "die_x": x, "die_y": y, "name": selection.device}
+    given = {name: value for name, value in (wanted | {"simulated": selection.simulated}).items() if value is not None}
+    devices = rows(database, select(schema.device).filter_by(**given).order_by(schema.device.c.id))
+    if not devices:
+        raise InputError(f'{database.path}: no device matches; `labauto query "SELECT * FROM devices"` lists them')
+    return [device for device in devices if not device["simulated"]] or devices
+
+
+def _read_file(path: Path) -> list[Measurement]:
+    if path.suffix.lower() in mdif.SUFFIXES:
+        return mdif.read_mdif(path)
+    if path.suffix.lower() in touchstone.SUFFIXES:
+        return [touchstone.read_touchstone(path)]
+    raise InputError(f"{path} is no results database, and its name does not end in {', '.join(_SUFFIXES)}")
+
+
+_SUFFIXES = (*touchstone.SUFFIXES, *mdif.SUFFIXES)
+
+
+def _read_folder(folder: Path) -> DeviceData:
+    paths = sorted(p for p in folder.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
+    if not paths:
+        inner = sorted(p.name for p in folder.iterdir() if p.is_dir() and not p.name.startswith("."))
+        remedy = f"give the folder of one device, such as {folder / inner[0]}" if inner else "check the path"
+        raise InputError(f"{folder} holds no Touchstone or MDIF file; {remedy}")
+    dummies = [path for path in paths if _is_dummy(path)]
+    warnings = [f"the dummy {path.name} is not used: the model, fT and fmax include the pads" for path in dummies]
+    return DeviceData(
+        str(folder), [m for path in paths if path not in dummies for m in _read_file(path)], None, warnings
+    )
+
+
+def _is_dummy(path: Path) -> bool:
+    words = set(re.findall("[a-z]+", path.stem.lower()))
+    return bool(words & _DUMMIES) and not words & _BIASED

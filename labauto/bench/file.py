@@ -1,0 +1,102 @@
+"""The bench file. Each table is a role, filled by a driver."""
+
+from dataclasses import dataclass
+from math import inf
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field
+
+from labauto import plugins
+from labauto.errors import InputError, suggest
+from labauto.formats.toml import TomlFile
+from labauto.settings import Table, within
+from labauto.units import Amperes, Dbm, Ohms, Volts
+
+from .link import Connection
+from .roles import Driver
+
+
+class BiasPath(Table):
+    """The cable, bias tee and probe between an SMU and the device."""
+
+    max_voltage: Annotated[Volts, Field(gt=0)] = inf
+    max_current: Annotated[Amperes, Field(gt=0)] = inf
+    resistance: Annotated[Ohms, within(0, 1e3, "0 to 1 kohm")] = 0.0
+
+
+class RfPath(Table):
+    """The cables, bias tees and probes on the analyser's ports."""
+
+    max_power: Dbm = inf
+
+
+class _Filled(Table):
+    model_config = ConfigDict(extra="allow")
+    driver: str
+
+
+_PATHS: dict[str, type[Table]] = {"gate": BiasPath, "drain": BiasPath, "vna": RfPath}
+_REQUIRED = {"gate": "", "drain": "", "prober": '; without motors, give it driver = "manual"'}
+
+
+@dataclass(frozen=True)
+class Role:
+    name: str
+    driver_name: str
+    driver: type[Driver]
+    options: Any
+    """The driver's `Options`, with the keys of the role's `BiasPath` or `RfPath` besides."""
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    file: TomlFile
+    visa: str
+    roles: dict[str, Role]
+
+
+def read_bench(path: Path) -> BenchFile:
+    file = TomlFile(path)
+    tables = {name.lower(): table for name, table in file.tables.items()}
+    if len(tables) < len(file.tables):
+        raise InputError(f"{path}: two tables differ only in letter case; remove one")
+    visa = tables.pop("visa", "")
+    if not isinstance(visa, str):
+        raise InputError(f'{file.locate(("visa",))}: it must name a VISA library, as in visa = "@py"')
+    roles = {name: _read_role(file, name, table) for name, table in tables.items()}
+    for name, remedy in _REQUIRED.items():
+        if name not in roles:
+            raise InputError(f"{path}: there is no [{name}] table; add one{remedy}")
+    _refuse_shared_outputs(file, roles)
+    return BenchFile(file, visa, roles)
+
+
+def _read_role(file: TomlFile, name: str, table: object) -> Role:
+    if not isinstance(table, dict):
+        raise InputError(
+            f"{file.locate((name,))}: unknown key; apart from `visa`, keys go under a role, such as [gate]"
+        )
+    if "driver" not in map(str.lower, table):
+        raise InputError(
+            f"{file.locate((name,))}: there is no key 'driver' among {', '.join(table) or 'its keys'}; add it"
+        )
+    driver_name = _Filled.read(table, file.inside(name)).driver.lower()
+    driver: type[Driver] = plugins.load("driver", driver_name, file.locate((name, "driver")))
+    if name not in driver.roles:
+        raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
+    parents = (driver.Options, _PATHS[name]) if name in _PATHS else (driver.Options,)
+    keys: type[Table] = type("Options", parents, {"__annotations__": {"driver": str}, "__module__": __name__})
+    return Role(name, driver_name, driver, keys.read(table, file.inside(name)))
+
+
+def _refuse_shared_outputs(file: TomlFile, roles: dict[str, Role]) -> None:
+    wired = [role for role in roles.values() if isinstance(role.options, Connection)]
+    for i, role in enumerate(wired):
+        for other in (other for other in wired[:i] if other.options.address == role.options.address):
+            channels = {getattr(each.options, "channel", each.name) for each in (role, other)}
+            if role.driver_name != other.driver_name or len(channels) == 1:
+                raise InputError(
+                    f"{file.locate((role.name, 'address'))}: [{other.name}] is already there; "
+                    "give each role its own address, or its own channel of one instrument"
+                )

@@ -1,0 +1,44 @@
+"""What a bench stands in: a VISA library, a clock and an operator. A simulation replaces all three."""
+
+from pyvisa import ResourceManager
+
+from labauto.errors import InstrumentError
+
+from .clock import Clock
+from .link import Connection, Dialect, Link
+from .operator import Operator
+
+
+class Laboratory:
+    simulated = False
+
+    def __init__(self, visa_library: str = "", operator: Operator | None = None, clock: Clock | None = None) -> None:
+        self.operator, self.clock = operator or Operator(), clock or Clock()
+        self._visa_library = visa_library
+        self._links: dict[str, Link] = {}
+
+    def link(self, connection: Connection, dialect: Dialect) -> Link:
+        """The link to an address. Roles that are channels of one instrument share it."""
+        if connection.address not in self._links:
+            self._links[connection.address] = Link(self.visa(), connection, dialect, self.clock)
+        link = self._links[connection.address]
+        if connection.model and connection.model.lower() not in link.identity.lower():
+            raise InstrumentError(
+                f"{link} is '{link.identity}', and no {connection.model}; are two addresses swapped? "
+                "If not, correct the model in the bench file"
+            )
+        return link
+
+    def visa(self) -> ResourceManager:
+        """The vendor's VISA if one is installed, and pyvisa-py if not, unless the bench file names a library."""
+        try:
+            return ResourceManager(self._visa_library)
+        except (OSError, ValueError) as error:
+            raise InstrumentError(
+                f"the VISA library does not load ({' '.join(str(error).split())}); correct `visa` in the bench file"
+            ) from error
+
+    def close(self) -> None:
+        """Close our links only: pyvisa shares one resource manager with the rest of the program."""
+        while self._links:
+            self._links.popitem()[1].close()

@@ -1,0 +1,105 @@
+"""Sequences: plain functions that name the roles they need, and whose keyword parameters are validated."""
+
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Generic, ParamSpec, get_type_hints
+
+from pydantic import PydanticUserError, TypeAdapter, create_model
+
+from labauto import plugins
+from labauto.errors import InputError, suggest
+from labauto.formats.text import require_file
+from labauto.settings import Locate, Table
+
+P = ParamSpec("P")
+
+_GUARDED = {"gate": "take `bias`", "drain": "take `bias`", "prober": "the station moves the probes"}
+
+
+class Sequence(Generic[P]):
+    """A measurement. Called directly, as from another sequence, it is the plain function."""
+
+    def __init__(self, function: Callable[P, None]) -> None:
+        self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
+        if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
+            raise InputError(f"the sequence {self.name} must be a plain function, without `yield` or `async`")
+        parameters = inspect.signature(function).parameters.values()
+        self.roles = [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY]
+        for role in _GUARDED.keys() & self.roles:
+            raise InputError(f"the sequence {self.name} asks for `{role}`, which is under guard; {_GUARDED[role]}")
+        try:
+            types = get_type_hints(function, include_extras=True)
+            fields: dict[str, Any] = {
+                p.name: _field(p, types.get(p.name, Any)) for p in parameters if p.kind is p.KEYWORD_ONLY
+            }
+            self._parameters = create_model(self.name, __base__=Table, **fields)
+        except (NameError, PydanticUserError, ValueError) as error:
+            raise InputError(f"the sequence {self.name} has a parameter that cannot be validated: {error}") from error
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
+        self.function(*args, **kwargs)
+
+    def validate(self, given: Mapping[str, Any], locate: Locate, in_file: bool) -> dict[str, Any]:
+        """The keyword parameters in SI units, defaults included."""
+        return dict(self._parameters.read(given, locate, in_file))
+
+
+def sequence(function: Callable[P, None]) -> Sequence[P]:
+    """Make a function a sequence.
+
+    Its positional parameters name what it gets: `run`, `bias`, `vna`, or another table of the bench file. Those after
+    `*` are what a campaign may set. One that is called `vgs` or `vds`, or ends in `_vgs` or `_vds`, is checked against
+    the limits before any instrument is touched.
+    """
+    return Sequence(function)
+
+
+def _field(parameter: inspect.Parameter, kind: Any) -> tuple[Any, Any]:
+    if parameter.default is parameter.empty:
+        return kind, ...
+    return kind, None if parameter.default is None else TypeAdapter(kind).validate_python(parameter.default)
+
+
+def find_sequence(name: str, folder: Path, where: str) -> tuple[Sequence[...], Path | None]:
+    """An installed sequence by its name, or a user's own as `file.py:name`, with that file."""
+    file, _, function = name.rpartition(":")
+    if name.endswith(".py"):
+        file, function = name, Path(name).stem
+    elif not file:
+        if name.lower() in plugins.installed("sequence") or not (folder / f"{name}.py").is_file():
+            return plugins.load("sequence", name, where), None
+        file = f"{name}.py"
+    path = folder / file
+    found = {key: value for key, value in _import(path, where).items() if isinstance(value, Sequence)}
+    if function not in found:
+        remedy = suggest(function, found) if found else "put @sequence above the function"
+        raise InputError(f"{where}: {path} has no sequence '{function}'; {remedy}")
+    return found[function], path
+
+
+def _import(path: Path, where: str) -> dict[str, Any]:
+    try:
+        require_file(path)
+        specification = importlib.util.spec_from_file_location(f"labauto_user_{path.stem}", path)
+        if specification is None or specification.loader is None:
+            raise InputError(f"{path} is no Python file")
+        module = sys.modules[specification.name] = importlib.util.module_from_spec(specification)
+        specification.loader.exec_module(module)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    except Exception as error:
+        raise InputError(f"{where}: {describe(error, path)}") from error
+    return vars(module)
+
+
+def describe(error: BaseException, path: Path) -> str:
+    """An exception in a user's file, with the last line of that file that it passed through."""
+    frames = [
+        frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename).resolve() == path.resolve()
+    ]
+    line = frames[-1].lineno if frames else getattr(error, "lineno", None)
+    return f"{path}{f', line {line}' if line else ''}: {type(error).__name__}: {error}"

@@ -1,0 +1,136 @@
+"""A bench and a database, open together for one campaign. The runner and the station both work through this."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from typing import TYPE_CHECKING, Any
+
+from pydantic_core import to_jsonable_python
+from sqlalchemy import select
+
+from labauto.analysis.extractions import SmallSignal
+from labauto.analysis.sources import read_device
+from labauto.bench.bench import Bench
+from labauto.bench.laboratory import Laboratory
+from labauto.bench.operator import Operator
+from labauto.device import Site
+from labauto.errors import DatabaseError, DeadDeviceError, ExtractionError, InputError, LabautoError
+from labauto.extraction.small_signal import SmallSignalModel
+from labauto.interrupts import stop_on_signals, uninterrupted
+from labauto.results import schema
+from labauto.results.database import Database, rows
+from labauto.results.logbook import Logbook, Status
+from labauto.results.storage import Location
+
+from .file import Campaign, Step
+from .run import Run
+
+if TYPE_CHECKING:
+    pass
+
+
+def open_laboratory(campaign: Campaign, simulate: bool, operator: Operator | None) -> Laboratory:
+    settings = campaign.settings
+    if not simulate:
+        return Laboratory(campaign.bench.visa, operator)
+    simulated: Laboratory = campaign.simulator(
+        campaign.bench, campaign.simulation, list(settings.devices), settings.temperature
+    )
+    return simulated
+
+
+def connect(campaign: Campaign, laboratory: Laboratory) -> Bench:
+    """Connect, and check the campaign's biases against what the instruments can do."""
+    settings = campaign.settings
+    bench = Bench(campaign.bench, laboratory, settings.limits, settings.ramp, settings.vna)
+    for device in settings.devices:
+        for step in campaign.steps:
+            step.check_biases(bench.bias_for(device).check)
+    return bench
+
+
+class Shift:
+    def __init__(self, campaign: Campaign, db: Location, simulate: bool, operator: Operator | None) -> None:
+        self.campaign = campaign
+        with ExitStack() as held:
+            # The database goes first: if another campaign has it, that one's bench must not be brought down.
+            self._logbook = held.enter_context(closing(Logbook(db)))
+            self._logbook.take_over()
+            self.database = Database(db)
+            self.laboratory = held.enter_context(closing(open_laboratory(campaign, simulate, operator)))
+            self.bench = connect(campaign, self.laboratory)
+            self._campaign_id = self._logbook.add_campaign(
+                campaign.name, campaign.texts(), simulate, self.bench.clock.now()
+            )
+            self._held = held.pop_all()
+        self._device_id = 0
+
+    def close(self) -> None:
+        self._held.close()
+
+    def probe(self, site: Site) -> None:
+        device_id = self.register(site)
+        with stop_on_signals():
+            self.bench.step_to(site)
+        self._device_id = device_id
+
+    def register(self, site: Site) -> int:
+        wafer = self.campaign.settings.wafer
+        return self._logbook.device_id(wafer.lot, wafer.name, site, self.laboratory.simulated)
+
+    def instruments(self, step: Step) -> dict[str, Any]:
+        """Each role's identity and settings. A VNA that the step needs is set up and checked here, before any bias."""
+        record = {
+            name: {"identity": self.bench.drivers[name].identity, **role.options.model_dump()}
+            for name, role in self.campaign.bench.roles.items()
+        }
+        if self.bench.vna and "vna" in step.sequence.roles:
+            record["vna"] |= self.bench.vna.prepare()
+        return record
+
+    def _begin(self, step: Step, instruments: dict[str, Any]) -> int:
+        about = {"campaign_id": self._campaign_id, "device_id": self._device_id, "step": step.number}
+        settings = to_jsonable_python(
+            {"parameters": step.parameters, "instruments": instruments}, inf_nan_mode="null", fallback=repr
+        )
+        return self._logbook.begin_run(self.bench.clock.now(), sequence=step.sequence.name, **about, **settings)
+
+    def run_step(self, step: Step, report: Callable[[float], None]) -> int:
+        if self.bench.site is None:
+            raise InputError("no device is under the probes; call probe(die) first")
+        step.check_biases(self.bench.bias_for(self.bench.site.device).check)
+        run_id = None
+        with stop_on_signals():
+            try:
+                instruments = self.instruments(step)
+                with uninterrupted():
+                    run_id = self._begin(step, instruments)
+                run = Run(
+                    self._logbook, run_id, self._device_id, self.bench.clock, self.campaign.settings.temperature, report
+                )
+                with self.bench.guarded() as bias:
+                    roles = self.bench.drivers | {"run": run, "bias": bias, "vna": self.bench.vna}
+                    step.sequence(*(roles[name] for name in step.sequence.roles), **step.parameters)
+                with uninterrupted():
+                    self._logbook.end_run(run_id, "done", self.bench.clock.now())
+                    done, run_id = run_id, None
+            except BaseException as error:
+                if run_id is not None:
+                    self._record_failure(run_id, error)
+                raise
+        return done
+
+    def _record_failure(self, run_id: int, error: BaseException) -> None:
+        status: Status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+        text = str(error) if isinstance(error, LabautoError | KeyboardInterrupt) else f"{type(error).__name__}: {error}"
+        with uninterrupted(), suppress(DatabaseError):  # the error at hand matters more, and may be this very one
+            self._logbook.end_run(run_id, status, self.bench.clock.now(), text)
+            if isinstance(error, DeadDeviceError):
+                self._logbook.set_bin(self._device_id, "dead")
+
+    def skip(self, step: Step) -> None:
+        with uninterrupted():
+            self._logbook.end_run(self._begin(step, {}), "skipped", self.bench.clock.now())
+
+    def extract(self, extraction: SmallSignal) -> SmallSignalModel | ExtractionError:
+        [device] = rows(self.database, select(schema.device).filter_by(id=self._device_id))
+        return extraction.attempt(read_device(self.database, device), self._logbook, self.bench.clock.now())

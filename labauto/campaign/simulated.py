@@ -1,0 +1,32 @@
+"""A station for tests. Unlike a sequence or an extraction, a test may ask the simulated wafer for the truth."""
+
+from os import PathLike
+from typing import Any
+
+from labauto.errors import InputError
+from labauto.results.storage import Location
+
+from .station import Station
+
+
+class SimulatedStation(Station):
+    def __init__(self, campaign: str | PathLike[str], db: Location) -> None:
+        super().__init__(campaign, db, simulate=True)
+        self._simulation: Any = self._shift.laboratory
+        self._shift.probe(self._shift.campaign.sites[0])
+
+    @property
+    def damage(self) -> list[str]:
+        """Each harm that a device or a probe has come to."""
+        return list(self._simulation.wafer.damage)
+
+    @property
+    def history(self) -> list[Any]:
+        """What the device saw after each change: `time`, `vgs`, `vds`, `igs` and `ids`."""
+        return list(self._simulation.wafer.history)
+
+    def true_elements(self, vgs: float, vds: float) -> dict[str, float]:
+        """The extrinsic and intrinsic elements of the device under the probes, at this bias."""
+        if self._shift.bench.site is None:
+            raise InputError("no device is under the probes; call probe(die) first")
+        return dict(self._simulation.wafer.true_elements(self._shift.bench.site, vgs, vds))

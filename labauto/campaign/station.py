@@ -1,0 +1,68 @@
+"""The bench at a script's or a notebook's command, one device and one sequence at a time."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self
+
+from labauto.device import Site
+from labauto.errors import InputError, suggest
+from labauto.results.database import Database
+from labauto.results.storage import Location
+
+from .file import Campaign
+from .sequence import Sequence
+from .shift import Shift
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import skrf
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    id: int
+    database: Database
+
+    @property
+    def points(self) -> "pd.DataFrame":
+        return self.database.points(self.id)
+
+    @property
+    def networks(self) -> "list[skrf.Network]":
+        return self.database.networks(self.id)
+
+
+class Station:
+    """The bench, wafer and limits of a campaign file. Use it in a `with` block.
+
+    Nothing is live between two calls: each run brings its own bias up, and down again.
+    """
+
+    def __init__(self, campaign: str | PathLike[str], db: Location, *, simulate: bool = False) -> None:
+        self._shift = Shift(Campaign(campaign), db, simulate, operator=None)
+        self.database = self._shift.database
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Let go of the instruments and the database. The probes stay where they are."""
+        self._shift.close()
+
+    def probe(self, die: tuple[int, int], device: str | None = None) -> None:
+        """Lift the probes, step to a die, and land on the device of that name, or on the campaign's first."""
+        devices = {each.name: each for each in self._shift.campaign.settings.devices}
+        if device is not None and device not in devices:
+            raise InputError(f"the campaign has no device '{device}'; {suggest(device, devices)}")
+        self._shift.probe(Site((int(die[0]), int(die[1])), devices[device or next(iter(devices))]))
+
+    def lift(self) -> None:
+        self._shift.bench.lift()
+
+    def run(self, sequence: Sequence[...] | str, /, **parameters: Any) -> FinishedRun:
+        """Run a sequence on the device under the probes. Parameters are as in a campaign file, or bare SI numbers."""
+        step = self._shift.campaign.step(sequence, parameters)
+        return FinishedRun(self._shift.run_step(step, lambda _: None), self.database)

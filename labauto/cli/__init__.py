@@ -1,0 +1,86 @@
+"""The command line: parse, call, print. Commands import what they need as they run, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
+from labauto.errors import LabautoError, UnsafeBenchError
+
+from . import extract, measure, read
+
+_SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
+
+app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)  # type: ignore[arg-type]
+for _command in (measure.demo, measure.init, measure.check, measure.run, read.runs, read.query, read.report):
+    app.command()(_command)
+app.add_typer(extract.app, name="extract")
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """On-wafer transistor characterisation, from probe-down to a model.
+
+    Example: labauto demo --out demo
+    """
+    if version or context.invoked_subcommand is None:
+        from labauto.plugins import software
+
+        print(software() if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a Windows pipe has no Ω
+    logging.getLogger("labauto").addHandler(_Warnings())
+    sys.exit(invoke(sys.argv[1:]))
+
+
+def invoke(arguments: list[str]) -> int:
+    """Run a command, and return its exit status. A user's mistake is told in a line or two, with no traceback."""
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("labauto", arguments) as context:
+            command.invoke(context)
+        sys.stdout.flush()
+    except typer.Exit as leaving:
+        return leaving.exit_code
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BaseException as error:
+        # That a source may be live must reach the user, whatever was raised on top of it or led to it.
+        if unsafe := next((each for each in _chain(error) if isinstance(each, UnsafeBenchError)), None):
+            if (cause := unsafe.__context__) and not unsafe.__suppress_context__:
+                print(f"error: {cause}", file=sys.stderr)
+            print(f"DANGER: {unsafe}", file=sys.stderr)
+            return 3
+        if isinstance(error, KeyboardInterrupt):
+            print(f"{str(error) or 'stopped'}; what was logged is kept", file=sys.stderr)
+            return 128 + int(getattr(error, "number", 2))
+        if isinstance(error, LabautoError | OSError):
+            print(f"error: {error}", file=sys.stderr)
+            return 1
+        if hasattr(error, "format_message"):  # a mistake in the command itself
+            usage = getattr(getattr(error, "ctx", None), "command_path", "labauto")
+            print(f"error: {error.format_message()} See `{usage} --help`.", file=sys.stderr)
+            return 2
+        raise
+    return 0
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__context__
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"warning: {record.getMessage()}", file=sys.stderr)

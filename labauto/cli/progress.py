@@ -1,0 +1,47 @@
+"""The progress bar, which steps aside while the operator is asked for something."""
+
+import sys
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from labauto.bench.operator import Operator, Request
+
+
+class ProgressBar(Operator):
+    """In a terminal it is a bar with the time left. In a log file it is a line for each tenth."""
+
+    def __init__(self) -> None:
+        console = Console(stderr=True)
+        columns = (
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+            TextColumn("left  {task.description}", markup=False),
+        )
+        self._bar = Progress(
+            *columns, console=console, transient=True, disable=not console.is_interactive, speed_estimate_period=3600
+        )
+        self._task = self._bar.add_task("connecting", total=1)
+        self._tenths = 0
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def show(self, done: float, doing: str) -> None:
+        self._bar.update(self._task, completed=done, description=doing)
+        if self._bar.disable and int(10 * done) > self._tenths:
+            self._tenths = int(10 * done)
+            left = self._bar.tasks[0].time_remaining or 0
+            print(f"[{'#' * self._tenths:<10}] {done:4.0%}  {left:.0f} s left  {doing}", file=sys.stderr)
+
+    def ask(self, request: Request) -> None:
+        self.__exit__()
+        super().ask(request)
+        self.__enter__()

@@ -1,0 +1,57 @@
+"""A transistor as the campaign file describes it, and its place on a wafer."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from labauto.settings import MisplacedError, Table, within
+from labauto.units import Metres, Volts
+
+
+class Device(Table):
+    """One kind of transistor, found on every die."""
+
+    name: str = Field(min_length=1)
+    fingers: int = Field(ge=1, le=1000)
+    unit_width: Annotated[Metres, within(1e-8, 5e-3, "10 nm to 5 mm")]
+    gate_length: Annotated[Metres, within(1e-9, 1e-3, "1 nm to 1 mm")]
+    polarity: Literal["n", "p"] = "n"
+    mode: Literal["depletion", "enhancement"] = "depletion"
+    pinch_off: Volts = 0.0
+    """A Vgs that holds the device firmly off."""
+    subsite: int = Field(default=0, ge=0)
+    """Its number within the die, in the prober's own plan."""
+
+    @model_validator(mode="after")
+    def _check_pinch_off(self) -> Self:
+        side = "negative" if self.polarity == "n" else "positive"
+        if self.mode == "depletion" and self.sign * self.pinch_off >= 0:
+            raise MisplacedError(
+                f"a depletion-mode {self.polarity}-channel device is on at 0 V: give the {side} Vgs that pinches it "
+                'off, or set mode = "enhancement"',
+                "pinch_off",
+            )
+        if self.sign * self.pinch_off > 0:
+            raise MisplacedError(f"it must be zero or {side} to hold a {self.polarity}-channel device off", "pinch_off")
+        return self
+
+    @property
+    def sign(self) -> int:
+        """The sign of Vds in normal operation."""
+        return 1 if self.polarity == "n" else -1
+
+    @property
+    def width(self) -> float:
+        return self.fingers * self.unit_width
+
+
+@dataclass(frozen=True)
+class Site:
+    """One transistor on the wafer."""
+
+    die: tuple[int, int]
+    device: Device
+
+    def __str__(self) -> str:
+        return f"die {self.die}, {self.device.name}"

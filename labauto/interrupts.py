@@ -1,0 +1,74 @@
+"""Ctrl-C, SIGTERM and their kin, turned into an exception that never cuts an exchange, a commit or a ramp-down."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import inf
+from types import FrameType
+
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+_ECHO = 1.0
+"""For this many seconds after one signal has raised, others are dropped: the clean-up is on its way."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """The program was asked to stop."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name}")
+        self.number = number
+
+
+class _State(threading.local):
+    holds = 0
+    pending: int | None = None
+    raised_at = -inf
+
+
+_state = _State()
+
+
+def _on_signal(number: int, _frame: FrameType | None = None) -> None:
+    if _state.holds:
+        _state.pending = number
+    elif time.monotonic() - _state.raised_at > _ECHO:
+        _state.raised_at = time.monotonic()
+        raise Interrupted(number)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[None]:
+    """Inside, each signal that asks the program to end raises `Interrupted`. Only the main thread gets signals."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    _state.raised_at = -inf
+    # One that is ignored, as under nohup, stays so; None is a handler from outside Python, which cannot be put back.
+    wanted = [n for n in _SIGNALS if signal.getsignal(n) not in (signal.SIG_IGN, None, _on_signal)]
+    previous = {number: signal.signal(number, _on_signal) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        if previous:
+            _state.pending = None
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Inside `stop_on_signals`, a signal waits for the end of this block.
+
+    If the block fails, its own error goes first, and the signal waits for the next block to end.
+    """
+    _state.holds += 1
+    try:
+        yield
+    finally:
+        _state.holds -= 1
+    if _state.pending is not None and not _state.holds:
+        number, _state.pending = _state.pending, None
+        _state.raised_at = time.monotonic()
+        raise Interrupted(number)

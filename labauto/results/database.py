@@ -1,0 +1,140 @@
+"""Reading a results database. Nothing here can change one, and it may be read while a campaign is logging."""
+
+import sqlite3
+from collections.abc import Sequence
+from math import nan
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sqlalchemy import Executable, and_, func, select
+from sqlalchemy.exc import DBAPIError
+
+from labauto.errors import InputError
+from labauto.readings import Measurement, Point, Trace
+
+from . import schema
+from .storage import Location, explained, open_for_reading, path_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import skrf
+
+Row = dict[str, Any]
+
+_READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
+
+
+class Database:
+    """A results database, by its path or `sqlite:///` URL. It holds nothing open between calls."""
+
+    def __init__(self, location: Location) -> None:
+        self.path = path_of(location)
+        self._engine = open_for_reading(self.path)
+
+    def query(self, sql: str, *parameters: object) -> "pd.DataFrame":
+        """The result of one read-only statement, with a parameter for each `?` in it."""
+        import pandas as pd
+
+        names, rows = self._execute(sql, parameters)
+        return pd.DataFrame.from_records(rows, columns=names)
+
+    def points(self, run_id: int) -> "pd.DataFrame":
+        """A run's points, with a further column for each value that its sequence logged."""
+        self._require_run(run_id)
+        points = self.query("SELECT * FROM points WHERE run_id = ? ORDER BY n", int(run_id))
+        values = self.query("SELECT n, name, value FROM point_values WHERE run_id = ?", int(run_id))
+        values = values.astype({"value": float}).pivot(index="n", columns="name", values="value")
+        return points.astype(dict.fromkeys(schema.POINT_NUMBERS, float)).join(values, on="n")
+
+    def networks(self, run_id: int) -> "list[skrf.Network]":
+        """A run's S-parameters. Each network's `params` has its point's `n`, voltages, currents and flags."""
+        import skrf
+
+        self._require_run(run_id)
+        return [
+            skrf.Network(
+                f=m.trace.frequency, f_unit="Hz", s=m.trace.s, name=str(m.point), params=vars(m.point) | {"n": m.n}
+            )
+            for m in read_measurements(self, [run_id])
+            if m.trace
+        ]
+
+    def _require_run(self, run_id: int) -> None:
+        if not rows(self, select(schema.run.c.id).filter_by(id=int(run_id))):
+            raise InputError(f"{self.path} has no run {run_id}; `labauto runs` lists them")
+
+    def _execute(self, sql: str, parameters: Sequence[object]) -> tuple[list[str], list[tuple[Any, ...]]]:
+        with explained(self.path), self._engine.begin() as connection:
+            driver: Any = connection.connection.driver_connection
+            driver.set_authorizer(_authorise)
+            try:
+                result = connection.exec_driver_sql(sql, tuple(parameters))
+                if not result.returns_rows:
+                    raise InputError("there is no query; give a SELECT statement")
+                return _distinct(list(result.keys())), [tuple(row) for row in result]
+            except DBAPIError as error:
+                if getattr(error.orig, "sqlite_errorname", "SQLITE_ERROR") not in ("SQLITE_ERROR", "SQLITE_AUTH"):
+                    raise
+                if "authoriz" in str(error.orig) or "cannot modify" in str(error.orig):
+                    raise InputError("a query can only read; give a SELECT statement") from error
+                raise InputError(f"SQL: {error.orig}; the views are devices, runs, points and results") from error
+            finally:
+                driver.set_authorizer(None)
+
+
+def rows(database: Database, statement: Executable | str, *parameters: object) -> list[Row]:
+    """The rows of a SQLAlchemy statement, or of read-only SQL."""
+    if isinstance(statement, str):
+        names, found = database._execute(statement, parameters)
+        return [dict(zip(names, row, strict=True)) for row in found]
+    with explained(database.path), database._engine.connect() as connection:
+        return [dict(row) for row in connection.execute(statement).mappings()]
+
+
+def latest_runs(database: Database, device_id: int) -> list[int]:
+    """A device's finished runs: for each sequence, those of the last campaign that finished it."""
+    run = schema.run.c
+    done = (run.device_id == device_id) & (run.status == "done")
+    last = (
+        select(run.sequence, func.max(run.campaign_id).label("campaign_id"))
+        .where(done)
+        .group_by(run.sequence)
+        .subquery()
+    )
+    chosen = select(run.id).join(last, and_(run.sequence == last.c.sequence, run.campaign_id == last.c.campaign_id))
+    return [row["id"] for row in rows(database, chosen.where(done).order_by(run.id))]
+
+
+def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
+    point, trace, axis = schema.point, schema.trace, schema.axis
+    its_trace = (trace.c.run_id == point.c.run_id) & (trace.c.n == point.c.n) & (trace.c.name == "s")
+    statement = (
+        select(point, trace.c.data.label("s"), axis.c.data.label("frequency"))
+        .select_from(point.outerjoin(trace, its_trace).outerjoin(axis))
+        .where(point.c.run_id.in_(map(int, run_ids)))
+        .order_by(point.c.run_id, point.c.n)
+    )
+    return [_measurement(row) for row in rows(database, statement)]
+
+
+def _measurement(row: Row) -> Measurement:
+    numbers = {name: nan if row[name] is None else row[name] for name in schema.POINT_NUMBERS}
+    point = Point(**numbers, flags=frozenset(filter(None, row["flags"].split(","))))
+    if row["s"] is None:
+        return Measurement(point, None, row["run_id"], row["n"])
+    trace = Trace(np.frombuffer(row["frequency"], "<f8"), np.frombuffer(row["s"], "<c16").reshape(-1, 2, 2))
+    return Measurement(point, trace, row["run_id"], row["n"])
+
+
+def _authorise(action: int, first: str | None, *_: str | None) -> int:
+    allowed = action in _READING or (action == sqlite3.SQLITE_PRAGMA and first == "table_info")
+    return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A join can give two columns one name, and a row object would lose one of them."""
+    distinct: list[str] = []
+    for name in names:
+        numbered = (f"{name}:{i}" if i else name for i in range(len(names)))
+        distinct.append(next(each for each in numbered if each not in distinct))
+    return distinct

@@ -1,0 +1,178 @@
+"""Writing to a results database. Each call is one transaction, on the disk before it returns, and never cut by Ctrl-C."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from hashlib import sha256
+from math import isclose, nan
+from typing import Any, Literal
+from uuid import uuid4
+
+import numpy as np
+from filelock import FileLock, Timeout
+from sqlalchemy import Connection, Table, insert, select, update
+
+from labauto.device import Site
+from labauto.errors import DatabaseError, InputError
+from labauto.interrupts import uninterrupted
+from labauto.plugins import software
+from labauto.readings import Point, Trace
+
+from . import schema
+from .storage import Location, explained, open_for_writing, path_of
+
+Status = Literal["running", "done", "failed", "interrupted", "skipped"]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One extracted number. `n` is the point of the run at which it holds, or None if it holds for the device."""
+
+    name: str
+    value: float
+    unit: str
+    run_id: int | None
+    n: int | None = None
+    uncertainty: float = nan
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What an extraction found, or the `error` that says why it found nothing."""
+
+    method: str | None = None
+    results: Sequence[Result] = ()
+    warnings: Sequence[str] = field(default_factory=list)
+    error: str | None = None
+
+
+class Logbook:
+    def __init__(self, location: Location) -> None:
+        self.path = path_of(location)
+        self._held = ExitStack()
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise DatabaseError(f"{self.path}: its folder cannot be made ({error.strerror}); choose another") from error
+        with explained(self.path):
+            self._connection = self._held.enter_context(open_for_writing(self.path).connect())
+
+    def close(self) -> None:
+        self._held.close()
+
+    def take_over(self) -> None:
+        """Become the one campaign that logs here. A run that is still `running` was then killed, and is marked so."""
+        try:
+            self._held.enter_context(FileLock(f"{self.path.resolve()}.lock", timeout=0))
+        except Timeout:
+            raise DatabaseError(f"{self.path}: another campaign is logging to it; wait, or use another file") from None
+        with self._transaction() as connection:
+            killed = update(schema.run).where(schema.run.c.status == "running")
+            connection.execute(killed.values(status="interrupted", error="the program was killed"))
+        self._checkpoint()
+
+    def add_campaign(self, name: str, files: Mapping[str, str], simulated: bool, time: float) -> int:
+        with self._transaction():
+            row = {"name": name, "files": files, "simulated": simulated, "software": software()}
+            return self._insert(schema.campaign, uuid=str(uuid4()), started=_utc(time), **row)
+
+    def device_id(self, lot: str, wafer: str, site: Site, simulated: bool) -> int:
+        """A simulated device is never the real one at the same place."""
+        (x, y), device = site.die, site.device
+        identity = {"lot": lot, "wafer": wafer, "die_x": x, "die_y": y, "name": device.name, "simulated": simulated}
+        geometry = {"fingers": device.fingers, "unit_width": device.unit_width, "gate_length": device.gate_length}
+        with self._transaction() as connection:
+            known = connection.execute(select(schema.device).filter_by(**identity)).mappings().first()
+            if known is None:
+                return self._insert(schema.device, **identity, **geometry)
+        for name, value in geometry.items():
+            if not isclose(known[name], value):
+                raise InputError(
+                    f"{self.path} has {site} of this wafer with {name} = {known[name]:g}, and not {value:g}; "
+                    "correct it, or use another name or database"
+                )
+        return int(known["id"])
+
+    def set_bin(self, device_id: int, name: str) -> None:
+        with self._transaction() as connection:
+            connection.execute(update(schema.device).filter_by(id=device_id).values(bin=name))
+
+    def begin_run(self, time: float, **columns: Any) -> int:
+        with self._transaction():
+            return self._insert(schema.run, uuid=str(uuid4()), status="running", started=_utc(time), **columns)
+
+    def end_run(self, run_id: int, status: Status, time: float, error: str | None = None) -> None:
+        with self._transaction() as connection:
+            ended = {"status": status, "finished": _utc(time), "error": error}
+            connection.execute(update(schema.run).filter_by(id=run_id).values(ended))
+        self._checkpoint()
+
+    def add_point(
+        self,
+        key: Mapping[str, int],
+        time: float,
+        temperature: float,
+        point: Point,
+        s: Trace | None,
+        values: Mapping[str, float],
+    ) -> None:
+        """`key` holds the point's `run_id` and `n`."""
+        flags = ",".join(sorted(point.flags | (s.flags if s else frozenset())))
+        numbers = {name: getattr(point, name) for name in schema.POINT_NUMBERS}
+        with self._transaction() as connection:
+            connection.execute(
+                insert(schema.point), {**key, **numbers, "time": time, "temperature": temperature, "flags": flags}
+            )
+            if values:
+                connection.execute(
+                    insert(schema.point_value), [{**key, "name": k, "value": v} for k, v in values.items()]
+                )
+            if s is not None:
+                self._insert(
+                    schema.trace, **key, name="s", axis_id=self._axis_id(s), data=np.asarray(s.s, "<c16").tobytes()
+                )
+
+    def add_extraction(
+        self,
+        device_id: int,
+        kind: str,
+        options: Mapping[str, Any],
+        runs: Sequence[int],
+        findings: Findings,
+        time: float,
+    ) -> None:
+        about = {"method": findings.method, "warnings": list(findings.warnings), "error": findings.error}
+        with self._transaction() as connection:
+            row = {"device_id": device_id, "kind": kind, "options": options, "time": _utc(time), "software": software()}
+            key = {"extraction_id": self._insert(schema.extraction, **row, **about)}
+            if runs:
+                connection.execute(insert(schema.extraction_run), [key | {"run_id": run_id} for run_id in runs])
+            if findings.results:
+                connection.execute(insert(schema.result), [key | vars(result) for result in findings.results])
+        self._checkpoint()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
+        with uninterrupted(), explained(self.path), self._connection.begin():
+            yield self._connection
+
+    def _insert(self, table: Table, **row: Any) -> int:
+        key = self._connection.execute(insert(table), row).inserted_primary_key
+        assert key is not None
+        return int(key[0])
+
+    def _axis_id(self, trace: Trace) -> int:
+        data = np.asarray(trace.frequency, "<f8").tobytes()
+        digest = sha256(data).hexdigest()
+        known = self._connection.scalar(select(schema.axis.c.id).filter_by(digest=digest))
+        return self._insert(schema.axis, digest=digest, data=data) if known is None else int(known)
+
+    def _checkpoint(self) -> None:
+        """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""
+        with uninterrupted(), explained(self.path):
+            self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()  # type: ignore[attr-defined]
+
+
+def _utc(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC).replace(tzinfo=None)

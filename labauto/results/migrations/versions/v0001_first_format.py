@@ -1,0 +1,153 @@
+"""The first format of the results database."""
+
+from alembic import op
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    DateTime,
+    Double,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Integer,
+    LargeBinary,
+    Text,
+    UniqueConstraint,
+)
+
+revision = "0001"
+down_revision = None
+
+_VIEWS = {
+    "devices": """
+        SELECT id, lot, wafer, die_x, die_y, name, fingers, unit_width, gate_length, bin, simulated FROM device""",
+    "runs": """
+        SELECT r.id, c.name AS campaign, r.device_id, r.sequence, r.status, c.simulated, r.started, r.finished,
+               r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software
+        FROM run r JOIN campaign c ON c.id = r.campaign_id""",
+    "points": """
+        SELECT p.run_id, p.n, p.time, p.vgs, p.vds, p.igs, p.ids, p.temperature, p.flags, c.simulated,
+               p.vgs_smu, p.vds_smu, p.vgs_set, p.vds_set
+        FROM point p JOIN run r ON r.id = p.run_id JOIN campaign c ON c.id = r.campaign_id""",
+    "point_values": "SELECT run_id, n, name, value FROM point_value",
+    "results": """
+        SELECT e.device_id, d.lot, d.wafer, d.die_x, d.die_y, x.run_id, p.vgs, p.vds,
+               COALESCE(p.temperature, (SELECT AVG(q.temperature) FROM point q WHERE q.run_id = x.run_id))
+                   AS temperature,
+               x.frequency, e.method, x.name, x.value, x.unit, x.uncertainty, d.simulated,
+               d.name AS device, x.n, p.vgs_set, p.vds_set, p.ids, e.kind, x.extraction_id
+        FROM result x JOIN extraction e ON e.id = x.extraction_id JOIN device d ON d.id = e.device_id
+             LEFT JOIN point p ON p.run_id = x.run_id AND p.n = x.n
+        WHERE e.id = (SELECT MAX(l.id) FROM extraction l
+                      WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.error IS NULL)""",
+    "extraction_runs": "SELECT extraction_id, run_id FROM extraction_run",
+}
+
+
+def upgrade() -> None:
+    op.create_table(
+        "campaign",
+        Column("id", Integer, primary_key=True),
+        Column("uuid", Text, nullable=False, unique=True),
+        Column("name", Text, nullable=False),
+        Column("simulated", Boolean, nullable=False),
+        Column("started", DateTime, nullable=False),
+        Column("software", Text, nullable=False),
+        Column("files", JSON, nullable=False),
+    )
+    op.create_table(
+        "device",
+        Column("id", Integer, primary_key=True),
+        Column("lot", Text, nullable=False),
+        Column("wafer", Text, nullable=False),
+        Column("die_x", Integer, nullable=False),
+        Column("die_y", Integer, nullable=False),
+        Column("name", Text, nullable=False),
+        Column("simulated", Boolean, nullable=False),
+        Column("fingers", Integer),
+        Column("unit_width", Double),
+        Column("gate_length", Double),
+        Column("bin", Text),
+        UniqueConstraint("lot", "wafer", "die_x", "die_y", "name", "simulated", name="device_identity"),
+    )
+    op.create_table(
+        "run",
+        Column("id", Integer, primary_key=True),
+        Column("uuid", Text, nullable=False, unique=True),
+        Column("campaign_id", Integer, ForeignKey("campaign.id"), nullable=False),
+        Column("device_id", Integer, ForeignKey("device.id"), nullable=False),
+        Column("step", Integer),
+        Column("sequence", Text, nullable=False),
+        Column("parameters", JSON, nullable=False),
+        Column("instruments", JSON, nullable=False),
+        Column("status", Text, nullable=False),
+        Column("started", DateTime, nullable=False),
+        Column("finished", DateTime),
+        Column("error", Text),
+    )
+    op.create_table(
+        "point",
+        Column("run_id", Integer, ForeignKey("run.id"), primary_key=True),
+        Column("n", Integer, primary_key=True),
+        Column("time", Double, nullable=False),
+        *(Column(name, Double) for name in ("vgs", "vds", "igs", "ids", "vgs_smu", "vds_smu", "vgs_set", "vds_set")),
+        Column("temperature", Double),
+        Column("flags", Text, nullable=False),
+    )
+    op.create_table(
+        "point_value",
+        Column("run_id", Integer, primary_key=True),
+        Column("n", Integer, primary_key=True),
+        Column("name", Text, primary_key=True),
+        Column("value", Double),
+        ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
+    )
+    op.create_table(
+        "axis",
+        Column("id", Integer, primary_key=True),
+        Column("digest", Text, nullable=False, unique=True),
+        Column("data", LargeBinary, nullable=False),
+    )
+    op.create_table(
+        "trace",
+        Column("run_id", Integer, primary_key=True),
+        Column("n", Integer, primary_key=True),
+        Column("name", Text, primary_key=True),
+        Column("axis_id", Integer, ForeignKey("axis.id"), nullable=False),
+        Column("data", LargeBinary, nullable=False),
+        ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
+    )
+    op.create_table(
+        "extraction",
+        Column("id", Integer, primary_key=True),
+        Column("device_id", Integer, ForeignKey("device.id"), nullable=False),
+        Column("kind", Text, nullable=False),
+        Column("method", Text),
+        Column("options", JSON, nullable=False),
+        Column("time", DateTime, nullable=False),
+        Column("software", Text, nullable=False),
+        Column("warnings", JSON, nullable=False),
+        Column("error", Text),
+    )
+    op.create_table(
+        "extraction_run",
+        Column("extraction_id", Integer, ForeignKey("extraction.id"), primary_key=True),
+        Column("run_id", Integer, ForeignKey("run.id"), primary_key=True),
+    )
+    op.create_table(
+        "result",
+        Column("id", Integer, primary_key=True),
+        Column("extraction_id", Integer, ForeignKey("extraction.id"), nullable=False),
+        Column("run_id", Integer, ForeignKey("run.id"), nullable=False),
+        Column("n", Integer),
+        Column("frequency", Double),
+        Column("name", Text, nullable=False),
+        Column("value", Double),
+        Column("unit", Text, nullable=False),
+        Column("uncertainty", Double),
+    )
+    op.create_index("ix_run_device_id", "run", ["device_id"])
+    op.create_index("ix_extraction_device_kind", "extraction", ["device_id", "kind"])
+    op.create_index("ix_result_extraction_id", "result", ["extraction_id"])
+    for name, query in _VIEWS.items():
+        op.execute(f"CREATE VIEW {name} AS {query}")

@@ -1,0 +1,150 @@
+"""The tables as they are now. Users' SQL goes to the views, which the migrations define; these tables may change.
+
+SQLite turns NaN into NULL, so NULL in a column of numbers means NaN: not measured, or no valid reading.
+"""
+
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    DateTime,
+    Double,
+    ForeignKey,
+    ForeignKeyConstraint,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+)
+
+VERSION = "0001"
+"""The latest migration."""
+
+POINT_NUMBERS = ("vgs", "vds", "igs", "ids", "vgs_smu", "vds_smu", "vgs_set", "vds_set")
+
+metadata = MetaData()
+
+campaign = Table(
+    "campaign",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("uuid", Text, nullable=False, unique=True),
+    Column("name", Text, nullable=False),
+    Column("simulated", Boolean, nullable=False),
+    Column("started", DateTime, nullable=False),
+    Column("software", Text, nullable=False),
+    Column("files", JSON, nullable=False),  # the text of each file that defined it, by path
+)
+
+device = Table(
+    "device",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("lot", Text, nullable=False),
+    Column("wafer", Text, nullable=False),
+    Column("die_x", Integer, nullable=False),
+    Column("die_y", Integer, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("simulated", Boolean, nullable=False),
+    Column("fingers", Integer),
+    Column("unit_width", Double),
+    Column("gate_length", Double),
+    Column("bin", Text),
+    UniqueConstraint("lot", "wafer", "die_x", "die_y", "name", "simulated", name="device_identity"),
+)
+
+run = Table(
+    "run",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("uuid", Text, nullable=False, unique=True),
+    Column("campaign_id", ForeignKey("campaign.id"), nullable=False),
+    Column("device_id", ForeignKey("device.id"), nullable=False, index=True),
+    Column("step", Integer),  # its place in the campaign file, from 1
+    Column("sequence", Text, nullable=False),
+    Column("parameters", JSON, nullable=False),
+    Column("instruments", JSON, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("started", DateTime, nullable=False),
+    Column("finished", DateTime),
+    Column("error", Text),
+)
+
+point = Table(
+    "point",
+    metadata,
+    Column("run_id", ForeignKey("run.id"), primary_key=True),
+    Column("n", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    *(Column(name, Double) for name in POINT_NUMBERS),
+    Column("temperature", Double),
+    Column("flags", Text, nullable=False),
+)
+
+point_value = Table(
+    "point_value",
+    metadata,
+    Column("run_id", Integer, primary_key=True),
+    Column("n", Integer, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("value", Double),
+    ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
+)
+
+axis = Table(
+    "axis",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("data", LargeBinary, nullable=False),  # little-endian float64
+)
+
+trace = Table(
+    "trace",
+    metadata,
+    Column("run_id", Integer, primary_key=True),
+    Column("n", Integer, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("axis_id", ForeignKey("axis.id"), nullable=False),
+    Column("data", LargeBinary, nullable=False),  # for "s": little-endian complex128, shaped (frequency, 2, 2)
+    ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
+)
+
+extraction = Table(
+    "extraction",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("device_id", ForeignKey("device.id"), nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("method", Text),
+    Column("options", JSON, nullable=False),
+    Column("time", DateTime, nullable=False),
+    Column("software", Text, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    Column("error", Text),
+    Index("ix_extraction_device_kind", "device_id", "kind"),
+)
+
+extraction_run = Table(
+    "extraction_run",
+    metadata,
+    Column("extraction_id", ForeignKey("extraction.id"), primary_key=True),
+    Column("run_id", ForeignKey("run.id"), primary_key=True),
+)
+
+result = Table(
+    "result",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("extraction_id", ForeignKey("extraction.id"), nullable=False, index=True),
+    Column("run_id", ForeignKey("run.id"), nullable=False),
+    Column("n", Integer),  # the point that it holds at; NULL for a result of the whole device
+    Column("frequency", Double),
+    Column("name", Text, nullable=False),
+    Column("value", Double),
+    Column("unit", Text, nullable=False),
+    Column("uncertainty", Double),
+)

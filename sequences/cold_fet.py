@@ -1,0 +1,11 @@
+"""S-parameters at Vds = 0, from which the extrinsic elements follow."""
+
+from labauto import Bias, Run, Sweep, Vna, sequence
+
+
+@sequence
+def cold_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep | None = None) -> None:
+    """S-parameters pinched off, then at each `vgs`. For `forward-cold`, give three or more well above threshold."""
+    gate_voltages = dict.fromkeys((bias.device.pinch_off, *(vgs or ())))
+    for point in run.progress(bias.grid(gate_voltages, [0.0])):
+        run.log(point, s=vna.measure())

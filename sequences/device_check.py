@@ -1,0 +1,18 @@
+"""A quick look at whether a device works, before bench time is spent on it."""
+
+from labauto import Bias, CurrentDensity, DeadDeviceError, Run, Volts, sequence
+from labauto.units import show
+
+
+@sequence
+def device_check(run: Run, bias: Bias, *, vgs: Volts, vds: Volts, min_current: CurrentDensity = 10.0) -> None:
+    """Bin the device `good` if it is off at pinch-off and conducts at `vgs`, both at a low `vds`; else `dead`."""
+    run.log(bias.apply(bias.device.pinch_off, vds))  # the guard refuses a device that leaks or stays on
+    on = bias.apply(vgs, vds)
+    run.log(on)
+    if abs(on.ids) < (least := min_current * bias.device.width):
+        raise DeadDeviceError(
+            f"it does not conduct, or the probes are not in contact: {show(abs(on.ids), 'A', 2)} at {on}, "
+            f"where {show(least, 'A', 3)} is the least"
+        )
+    run.bin("good")

@@ -1,0 +1,240 @@
+"""The SCPI parser of all twins. It is strict: a bad command queues an error, gets no reply, and ends its message.
+
+Headers are written as in the manuals, `SENSe<c>:AVERage[:STATe]`: capitals are the short form, brackets are
+optional, `<c>` is the channel, and `#` is a numeric suffix that the handler gets before its arguments.
+"""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, ClassVar, Protocol
+
+from .twin import Twin
+from .wafer import Wafer
+
+Handler = Callable[..., str | bytes | None]
+
+_TEXTS = {
+    -102: "Syntax error",
+    -104: "Data type error",
+    -108: "Parameter not allowed",
+    -109: "Missing parameter",
+    -113: "Undefined header",
+    -114: "Header suffix out of range",
+    -131: "Invalid suffix",
+    -213: "Init ignored",
+    -221: "Settings conflict",
+    -222: "Data out of range",
+    -224: "Illegal parameter value",
+    -410: "Query INTERRUPTED",
+}
+_QUOTED = r"'[^']*'|\"[^\"]*\""
+_MULTIPLIERS = {"": 1.0, "G": 1e9, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9, "P": 1e-12}
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, text: str = "") -> None:
+        self.code, self.text = code, text or _TEXTS[code]
+
+
+class Parameter(Protocol):
+    def parse(self, text: str) -> Any: ...
+
+    def show(self, value: Any, twin: "ScpiTwin") -> str: ...
+
+
+@dataclass(frozen=True)
+class Number:
+    low: float
+    high: float
+    unit: str = ""
+    whole: bool = False
+    clips: bool = False
+    """Out-of-range values are taken to the nearest limit, without an error."""
+
+    def parse(self, text: str) -> float:
+        if limit := re.fullmatch(r"(MIN)(IMUM)?|MAX(IMUM)?", text.upper()):
+            return self.low if limit[1] else self.high
+        if not (match := re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", text.upper())):
+            raise ScpiError(-104)
+        prefix = match[2].removesuffix(self.unit)
+        if match[2] and (prefix == match[2] or prefix not in _MULTIPLIERS):
+            raise ScpiError(-131)
+        value = float(match[1]) * (1e6 if match[2] == "MHZ" else _MULTIPLIERS[prefix])
+        if not self.clips and not self.low <= value <= self.high:
+            raise ScpiError(-222)
+        value = min(max(value, self.low), self.high)
+        return round(value) if self.whole else value
+
+    def show(self, value: float, twin: "ScpiTwin") -> str:
+        return twin.integer(round(value)) if self.whole else twin.real(value)
+
+
+class Choice:
+    """One of some words. Its value is the short form."""
+
+    def __init__(self, *words: str) -> None:
+        self._short = {form: _short(word) for word in words for form in (word.upper(), _short(word))}
+
+    def parse(self, text: str) -> str:
+        if text.upper() not in self._short:
+            raise ScpiError(-224)
+        return self._short[text.upper()]
+
+    def show(self, value: str, twin: "ScpiTwin") -> str:
+        return value
+
+
+class Switch:
+    def parse(self, text: str) -> bool:
+        return Choice("ON", "OFF", "1", "0").parse(text) in ("ON", "1")
+
+    def show(self, value: bool, twin: "ScpiTwin") -> str:
+        return str(int(value))
+
+
+def unquote(text: str) -> str:
+    if not re.fullmatch(_QUOTED, text):
+        raise ScpiError(-104)
+    return text[1:-1]
+
+
+def block(data: bytes) -> bytes:
+    length = str(len(data))
+    return f"#{len(length)}{length}".encode() + data
+
+
+class ScpiTwin(Twin):
+    no_error: ClassVar[str] = '+0,"No error"'
+
+    def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
+        super().__init__(roles, wafer)
+        self.channel = 1
+        self.busy = False
+        """An overlapped operation is under way. It ends with an event on the clock, which calls `finish`."""
+        self._commands: list[tuple[re.Pattern[str], Handler]] = []
+        self._found: dict[str, tuple[re.Match[str], Handler]] = {}
+        self._events, self._report_completion = 0, False
+        self.on("*IDN?", self.identity)
+        self.on("*RST", self.reset)
+        self.on("*CLS", self._clear_status)
+        self.on("*ESR?", self._read_events)
+        self.on("*OPC", self._arm_completion)
+        self.on("*WAI", self._wait)
+        self.on("*OPC?", lambda: (self._wait(), self.integer(1))[1])
+        self.on(
+            "SYSTem:ERRor[:NEXT]?",
+            lambda: '{:+d},"{}"'.format(*self.errors.popleft()) if self.errors else self.no_error,
+        )
+
+    def identity(self) -> str:
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        raise NotImplementedError
+
+    def real(self, value: float) -> str:
+        return f"{value:+.11E}"
+
+    def integer(self, value: int) -> str:
+        return f"{value:+d}"
+
+    def on(self, header: str, handler: Handler) -> None:
+        self._commands.append((_pattern(header), handler))
+
+    def setting(self, header: str, name: str, kind: Parameter, changed: Callable[[], None] = lambda: None) -> None:
+        """A command and its query, for the attribute `name`."""
+
+        def assign(text: str) -> None:
+            setattr(self, name, kind.parse(text))
+            changed()
+
+        def query(limit: str | None = None) -> str:
+            return kind.show(
+                getattr(self, name) if limit is None else kind.parse(Choice("MIN", "MAX").parse(limit)), self
+            )
+
+        self.on(header, assign)
+        self.on(f"{header}?", query)
+
+    def finish(self) -> None:
+        self.busy = False
+        self._events |= self._report_completion
+        self._report_completion = False
+
+    def drops_unread_reply(self) -> bool:
+        self.queue_error(-410, _TEXTS[-410])
+        return True
+
+    def receive(self, message: bytes) -> bytes:
+        replies, path = [], ""
+        try:
+            for unit in _split(message.decode("latin-1"), ";"):
+                header, arguments = (*unit.split(maxsplit=1), "", "")[:2]
+                if not header.startswith("*"):  # after a semicolon the path stays, unless a colon returns to the root
+                    header = header if header.startswith(":") else f"{path}:{header}"
+                    path = header.rpartition(":")[0]
+                if (reply := self._execute(header.upper(), _split(arguments, ","))) is not None:
+                    replies.append(reply.encode() if isinstance(reply, str) else reply)
+        except ScpiError as error:
+            self.queue_error(error.code, error.text)
+            self._events |= 32 if -200 < error.code <= -100 else 16
+        return b";".join(replies) + self.terminator if replies else b""
+
+    def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
+        if header not in self._found:
+            matches = ((match, handler) for pattern, handler in self._commands if (match := pattern.fullmatch(header)))
+            if (found := next(matches, None)) is None:
+                raise ScpiError(-113)
+            self._found[header] = found
+        match, handler = self._found[header]
+        suffixes = {name: int(digits or 1) for name, digits in match.groupdict().items()}
+        if suffixes.pop("channel", self.channel) != self.channel:
+            raise ScpiError(-114)
+        try:
+            inspect.signature(handler).bind(*suffixes.values(), *arguments)
+        except TypeError as error:
+            raise ScpiError(-109 if "missing" in str(error) else -108) from None
+        return handler(*suffixes.values(), *arguments)
+
+    def _wait(self) -> None:
+        while self.busy:
+            self.clock.run_next()
+
+    def _arm_completion(self) -> None:
+        self._report_completion = True
+        if not self.busy:
+            self.finish()
+
+    def _read_events(self) -> str:
+        events, self._events = self._events, 0
+        return self.integer(events)
+
+    def _clear_status(self) -> None:
+        self.errors.clear()
+        self._events, self._report_completion = 0, False
+
+
+def _short(word: str) -> str:
+    return re.sub("[a-z]", "", word)
+
+
+def _split(text: str, separator: str) -> list[str]:
+    parts = re.findall(rf"(?:{_QUOTED}|[^{separator}'\"])+", text)
+    if separator.join(parts) != text.rstrip(";"):
+        raise ScpiError(-102)
+    return [part.strip() for part in parts if part.strip()]
+
+
+@cache
+def _pattern(header: str) -> re.Pattern[str]:
+    def translate(token: re.Match[str]) -> str:
+        if token[0][0].isalpha():
+            return f"(?:{token[0].upper()}|{_short(token[0])})"
+        marks = {"[": "(?:", "]": ")?", "<c>": r"(?P<channel>\d*)", "#": rf"(?P<suffix{token.start()}>\d*)"}
+        return marks.get(token[0], re.escape(token[0]))
+
+    rooted = header if header[0] in "*[:" else f":{header}"
+    return re.compile(re.sub(r"<c>|[A-Za-z][A-Za-z0-9]*|.", translate, rooted))

@@ -1,0 +1,41 @@
+"""What every simulated SMU channel has behind its commands: an output wired to the wafer, and noisy meters."""
+
+from math import copysign
+
+import numpy as np
+
+from labauto.bench.roles import Reading
+
+from .dc_solver import Drive
+from .wafer import Wafer
+
+LINE_CYCLE = 1 / 50
+
+
+class SmuHardware:
+    def __init__(self, wafer: Wafer, terminal: str | None, current_floor: float, random: np.random.Generator) -> None:
+        """`terminal` is `gate`, `drain`, or None for a channel that is wired to nothing."""
+        self._wafer, self._terminal, self._floor, self._random = wafer, terminal, current_floor, random
+        self._drive, self._forces_current = Drive(0.0, 1e-3), False
+
+    def force_voltage(self, voltage: float, current_limit: float) -> None:
+        self._apply(Drive(voltage, current_limit), forces_current=False)
+
+    def force_current(self, current: float, voltage_limit: float) -> None:
+        self._apply(Drive(copysign(voltage_limit, current) if current else 0.0, max(abs(current), 1e-15)), True)
+
+    def state(self) -> Reading:
+        """Without noise."""
+        exact = self._wafer.read(self._terminal) if self._terminal else Reading(self._drive.voltage, 0.0, False)
+        return Reading(exact.voltage, exact.current, exact.in_compliance != self._forces_current)
+
+    def measure(self, nplc: float) -> Reading:
+        exact, (a, b) = self.state(), self._random.normal(size=2) / np.sqrt(nplc)
+        voltage = exact.voltage + a * (10e-6 + 5e-6 * abs(exact.voltage))
+        current = exact.current + b * (self._floor + 3e-5 * abs(exact.current))
+        return Reading(float(voltage), float(current), exact.in_compliance)
+
+    def _apply(self, drive: Drive, forces_current: bool) -> None:
+        self._drive, self._forces_current = drive, forces_current
+        if self._terminal:
+            self._wafer.drive(self._terminal, drive)

@@ -1,0 +1,136 @@
+"""One physical model of a HEMT, from which its DC currents and its S-parameters both follow.
+
+The core has a drain current that is smooth through pinch-off and through Vds = 0, two gate junctions, and a gate
+charge Qg = q(Vgs) + q(Vgd), which is conserved since it is a function of the voltages. It heats by what it
+dissipates. The small-signal elements are derivatives of these functions at a fixed temperature: heat cannot follow
+at RF. The equations are for an n-channel device; `sign` mirrors them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labauto.readings import AMBIENT
+
+_THERMAL_VOLTAGE = 8.617333e-5  # per kelvin
+_DEPLETION_SPAN = 4.0  # volts over which the edge of the gate depletes
+
+
+@dataclass(frozen=True)
+class Process:
+    """The core of a device. Currents, conductances and capacitances are per metre of gate width; resistances Ω·m."""
+
+    threshold: float
+    softness: float
+    """The volts over which the channel turns on."""
+    transconductance: float
+    max_current: float
+    barrier_lowering: float
+    """The fall of the threshold for each volt of Vds."""
+    channel_resistance: float
+    """K in Rch = K/(Vgs − Vth)."""
+    channel_capacitance: float
+    edge_capacitance: float
+    cds: float
+    ri: float
+    rj: float
+    tau: float
+    breakdown: float
+    """The gate–drain voltage at 300 µA/mm."""
+    diode_current: float = 1e-8
+    diode_ideality: float = 2.2
+    diode_shift: float = 0.0
+    leakage: float = 2e-3
+
+
+@dataclass(frozen=True)
+class Inner:
+    """The voltages at the core, and its temperature."""
+
+    vgs: float
+    vds: float
+    temperature: float
+
+
+@dataclass(frozen=True)
+class Transistor:
+    process: Process
+    width: float
+    shell: dict[str, float]
+    """The extrinsic elements."""
+    rth: float
+    sign: int = 1
+    defect: str | None = None
+    """`open` (no channel), `gate short`, `no pinch-off`, or `destroyed` (both shorts)."""
+
+    def currents(self, vgs: Any, vds: Any, temperature: Any) -> tuple[Any, Any]:
+        """The currents into gate and drain, at inner voltages."""
+        vgs, vds = self.sign * vgs, self.sign * vds
+        igs, igd = self._junction(vgs, temperature), self._junction(vgs - vds, temperature)
+        if self.defect in ("gate short", "destroyed"):
+            igs = igs + vgs / 80
+        return self.sign * (igs + igd), self.sign * (self._channel(vgs, vds, temperature) - igd)
+
+    def gate_charge(self, vgs: Any, vds: Any) -> Any:
+        return self.sign * (self._charge(self.sign * vgs) + self._charge(self.sign * (vgs - vds)))
+
+    def elements(self, inner: Inner) -> dict[str, float]:
+        """The intrinsic small-signal elements at an operating point."""
+        p, vgs, vds, temperature = self.process, inner.vgs, inner.vds, inner.temperature
+
+        def by_gate(f: Callable[[float, float], Any]) -> Any:
+            return (np.array(f(vgs + 1e-5, vds)) - np.array(f(vgs - 1e-5, vds))) / 2e-5
+
+        def by_drain(f: Callable[[float, float], Any]) -> Any:
+            return (np.array(f(vgs, vds + 1e-5)) - np.array(f(vgs, vds - 1e-5))) / 2e-5
+
+        (y11, y21), (y12, y22) = (by(lambda g, d: self.currents(g, d, temperature)) for by in (by_gate, by_drain))
+        cgd, gds = -by_drain(self.gate_charge), y22 + y12
+        # An open channel is an RC line, which charges through Rch/6 from each end. A pinched-off one is not there.
+        cold = gds / (gds**2 + (50 * self.width) ** 2) / 6
+        hot = np.tanh(vds) ** 2
+        elements = {
+            "gm": y21 - y12,
+            "tau": p.tau,
+            "Cgs": by_gate(self.gate_charge) - cgd,
+            "Cgd": cgd,
+            "Cds": p.cds * self.width,
+            "Gds": gds,
+            "Ri": (1 - hot) * cold + hot * p.ri / self.width,
+            "Rj": (1 - hot) * cold + hot * p.rj / self.width,
+            "Ggs": y11 + y12,
+            "Ggd": -y12,
+        }
+        return {name: float(value) for name, value in elements.items()}
+
+    def _channel(self, vgs: Any, vds: Any, temperature: Any) -> Any:
+        p = self.process
+        if self.defect == "open":
+            return 1e-9 * vds
+        # The end of the channel that is at the lower potential is the source.
+        control = vgs - vds / 2 + (0.5 + p.barrier_lowering) * (np.hypot(vds, 0.02) - 0.02)
+        overdrive = p.softness * np.logaddexp(0, (control - p.threshold) / p.softness) + 1e-30
+        saturated = p.max_current * np.tanh(p.transconductance * overdrive / p.max_current)
+        current = saturated * np.tanh(overdrive * vds / (p.channel_resistance * saturated))
+        current = current * self.width * (temperature / AMBIENT) ** -0.5
+        return current + vds / 15 if self.defect in ("no pinch-off", "destroyed") else current
+
+    def _junction(self, v: Any, temperature: Any) -> Any:
+        p = self.process
+        ut = p.diode_ideality * _THERMAL_VOLTAGE * temperature
+        hotter = (1 - AMBIENT / temperature) / (p.diode_ideality * _THERMAL_VOLTAGE * AMBIENT)  # a 1 eV barrier
+        forward = p.diode_current * (_exp((v - p.diode_shift) / ut + hotter, 25) - np.exp(hotter - p.diode_shift / ut))
+        return self.width * (forward + p.leakage * v - 0.3 * _exp(-v - p.breakdown, 7))
+
+    def _charge(self, v: Any) -> Any:
+        p = self.process
+        above = v - p.threshold + 5 * p.barrier_lowering
+        edge = p.edge_capacitance * (v + _DEPLETION_SPAN * np.arcsinh(above / _DEPLETION_SPAN))
+        return self.width * (edge + p.channel_capacitance * p.softness * np.logaddexp(0, above / p.softness))
+
+
+def _exp(x: Any, knee: float) -> Any:
+    """exp(x), continued as a straight line above the knee so that Newton's steps cannot overflow."""
+    return np.exp(np.minimum(x, knee)) * (1 + np.maximum(x - knee, 0))

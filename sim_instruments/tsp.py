@@ -1,0 +1,114 @@
+"""Real Lua for the twins of TSP instruments, in a sandbox. A twin gives its commands as a tree of Python objects."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from lupa.lua51 import LuaError, LuaRuntime, lua_type
+
+_INSTRUCTIONS = 5_000_000
+_MEMORY = 32 << 20
+_STRINGS_AND_COMMENTS = re.compile(r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'|--.*")
+
+
+class TspError(Exception):
+    """A runtime error, which ends the chunk."""
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """A value that a script can read, and write if there is a `write`."""
+
+    read: Callable[[], Any]
+    write: Callable[[Any], None] | None = None
+
+
+class Node:
+    """A table of the instrument. Its members are constants, `Attribute`s, functions and other nodes."""
+
+    def __init__(self, **members: Any) -> None:
+        self.members = members
+
+    def member(self, key: str) -> Any:
+        return self.members.get(key)
+
+
+class Interpreter:
+    def __init__(self, root: Mapping[str, Any]) -> None:
+        self._root = Node(**root)
+        self._made = 0
+        self._lua = LuaRuntime(
+            encoding="latin-1",
+            register_eval=False,
+            register_builtins=False,
+            unpack_returned_tuples=True,
+            attribute_filter=_refuse,
+            max_memory=_MEMORY,
+        )
+        source = files(__package__).joinpath("tsp.lua").read_text(encoding="ascii")
+        self._run = self._lua.execute(source, *map(self._guarded, (self._get, self._set, self._call)), _INSTRUCTIONS)
+
+    def run(self, chunk: str, store_as: str | None = None) -> tuple[int, str] | None:
+        """Run a chunk, or store it as a script. Returns the error to queue, if there is one."""
+        if operator := re.search("[#%]", _STRINGS_AND_COMMENTS.sub("", chunk)):  # the instrument has Lua 5.0
+            return -285, f"TSP Syntax error at line 1: unexpected symbol near `{operator[0]}'"
+        try:
+            code, text = self._run(chunk, store_as)
+        except LuaError:
+            code, text = -286, "not enough memory"
+        return (code, f"TSP {'Syntax' if code == -285 else 'Runtime'} error at {text}") if code else None
+
+    @staticmethod
+    def _guarded(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[Any, ...]]:
+        def guarded(*arguments: Any) -> tuple[Any, ...]:
+            try:
+                return function(*arguments)
+            except (TspError, TypeError, ValueError, OverflowError) as error:  # the last three: a bad argument
+                return "error", f"line:1: {error}"
+
+        return guarded
+
+    def _find(self, path: str) -> Any:
+        found: Any = self._root
+        for key in path.split("."):
+            found = found.member(key) if isinstance(found, Node) else None
+        return found
+
+    def _get(self, path: str) -> tuple[Any, ...]:
+        found = self._find(path)
+        if isinstance(found, Node):
+            return "node", path
+        return (
+            ("function", path)
+            if callable(found)
+            else ("values", found.read() if isinstance(found, Attribute) else found)
+        )
+
+    def _set(self, path: str, value: Any) -> tuple[Any, ...]:
+        found = self._find(path)
+        if not isinstance(found, Attribute) or found.write is None:
+            raise TspError(f"attempt to set read-only or unknown attribute {path}")
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise TspError(f"{path} needs a number")
+        found.write(value)
+        return ("values",)
+
+    def _call(self, path: str, *arguments: Any) -> tuple[Any, ...]:
+        result = self._find(path)(*map(self._to_python, arguments))
+        if isinstance(result, Node):
+            self._made += 1
+            self._root.members[name := f"made {self._made}"] = result
+            self._root.members.pop(f"made {self._made - 64}", None)  # Lua's collector cannot free them
+            return "node", name
+        return "values", *(result if isinstance(result, tuple) else () if result is None else (result,))
+
+    def _to_python(self, value: Any) -> Any:
+        if isinstance(value, str) and value.startswith("\0"):
+            return self._find(value[1:])
+        return [value[i + 1] for i in range(len(value))] if lua_type(value) == "table" else value
+
+
+def _refuse(_object: Any, name: Any, _setting: bool) -> None:
+    raise AttributeError(name)
