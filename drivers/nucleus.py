@@ -43,11 +43,10 @@ class Nucleus:
         remedy = f"load a probe plan in Nucleus that has die {site.die} and subsite {subsite}"
         self._act(":syst:oper:mode remote", "check that Nucleus accepts remote control")
         self._act(f":mov:prob:abs:loc {x} {y} {subsite}", remedy)
-        reached = [*self._link.query_numbers(":mov:prob:abs:die?", 2), self._link.query_number(":mov:prob:abs:subs?")]
-        if reached != [x, y, subsite]:
-            raise InstrumentError(
-                "{} stopped at die ({:g}, {:g}), subsite {:g}; {}".format(self._link, *reached, remedy)
-            )
+        at_x, at_y = self._link.query_numbers(":mov:prob:abs:die?", 2)
+        at_subsite = self._link.query_number(":mov:prob:abs:subs?")
+        if (at_x, at_y, at_subsite) != (x, y, subsite):
+            raise InstrumentError(f"{self._link} stopped at die ({at_x:g}, {at_y:g}), subsite {at_subsite:g}; {remedy}")
 
     def contact(self) -> None:
         self._act(f":mov:cont {_CHUCK}", "set its contact height")

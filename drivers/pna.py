@@ -1,4 +1,4 @@
-"""Agilent and Keysight PNA network analysers, from the E8364A on. Only the old command forms, which all have, are used."""
+"""Agilent and Keysight PNAs, from the E8364A on. Only the old command forms, which all of them have, are used."""
 
 from pydantic import Field
 

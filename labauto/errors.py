@@ -39,6 +39,7 @@ class DatabaseError(LabautoError):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, or else all of them."""
     known = {choice.lower(): choice for choice in choices}
-    if near := get_close_matches(word.lower(), known, n=1, cutoff=0.65):
+    transposed = [choice for choice in known if sorted(choice) == sorted(word.lower())]
+    if near := transposed or get_close_matches(word.lower(), known, n=1, cutoff=0.65):
         return f"did you mean '{known[near[0]]}'?"
     return f"choose from: {', '.join(sorted(known.values()))}" if known else "none is expected here"

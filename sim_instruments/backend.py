@@ -33,7 +33,7 @@ def _resource_name(address: str) -> str:
     return rname.to_canonical_name(address if "::" in address else f"TCPIP::{address}::INSTR")  # the latter: an alias
 
 
-class _TwinSession(Session):
+class _TwinSession(Session):  # type: ignore[misc]
     def __init__(self, manager: Any, name: str, port: Port) -> None:
         super().__init__(manager, name)
         self.session_type = (self.parsed.interface_type_const, self.parsed.resource_class)
@@ -43,11 +43,11 @@ class _TwinSession(Session):
         return self.get_attribute(attribute)[0]
 
 
-class _TwinLibrary(SimVisaLibrary):
+class _TwinLibrary(SimVisaLibrary):  # type: ignore[misc]
     ports: dict[str, Port]
 
     def _init(self) -> None:
-        self.sessions = {}
+        self.sessions: dict[int, Any] = {}
 
     def parse_resource_extended(self, session: Any, resource_name: str) -> Any:
         return super().parse_resource_extended(session, _resource_name(resource_name))

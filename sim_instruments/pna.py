@@ -40,6 +40,8 @@ _POWER = Number(-90, 10, "DBM", clips=True)
 
 class PnaTwin(ScpiTwin):
     models = tuple(_RANGES)
+    stop: float
+    power: float
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
@@ -48,7 +50,7 @@ class PnaTwin(ScpiTwin):
         self.reset()
         self.calibrated: tuple[float, float] | None = _RANGES[self.model]
         """The span of the calibration. Inside it the correction is interpolated; outside it switches off."""
-        self.start, self.points, self.if_bandwidth, self.corrected = self.stop / 200, 200, 1e3, True
+        self.start, self.points, self.if_bandwidth, self.corrected = self.stop / 100, 100, 1e3, True
 
         frequency = Number(*_RANGES[self.model], "HZ", clips=True)
         self.setting("SENSe<c>:FREQuency:STARt", "start", frequency, self._restimulate)
@@ -156,10 +158,10 @@ class PnaTwin(ScpiTwin):
     def _data(self, kind: str) -> str | bytes:
         """Before a sweep has ended this is the one before it, and no error says so."""
         Choice("SDATA").parse(kind)
-        _, row, column = self._selected()
+        row, column = (int(port) - 1 for port in self._selected()[1:])
         if self.mode == "CONT" and self.trigger == "IMM":
             self._acquire(self.average_count)
-        trace = self._s[:, int(row) - 1, int(column) - 1].astype(np.complex64)  # traces are held in 32 bits
+        trace = self._s[:, row, column].astype(np.complex64)  # traces are held in 32 bits
         return self._array(trace.view(np.float32).astype(float))
 
     def _array(self, values: Real) -> str | bytes:

@@ -123,7 +123,7 @@ class ScpiTwin(Twin):
         self.on("*ESR?", self._read_events)
         self.on("*OPC", self._arm_completion)
         self.on("*WAI", self._wait)
-        self.on("*OPC?", lambda: (self._wait(), self.integer(1))[1])
+        self.on("*OPC?", self._confirm_completion)
         self.on(
             "SYSTem:ERRor[:NEXT]?",
             lambda: '{:+d},"{}"'.format(*self.errors.popleft()) if self.errors else self.no_error,
@@ -202,6 +202,10 @@ class ScpiTwin(Twin):
     def _wait(self) -> None:
         while self.busy:
             self.clock.run_next()
+
+    def _confirm_completion(self) -> str:
+        self._wait()
+        return self.integer(1)
 
     def _arm_completion(self) -> None:
         self._report_completion = True

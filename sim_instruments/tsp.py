@@ -48,7 +48,9 @@ class Interpreter:
             max_memory=_MEMORY,
         )
         source = files(__package__).joinpath("tsp.lua").read_text(encoding="ascii")
-        self._run = self._lua.execute(source, *map(self._guarded, (self._get, self._set, self._call)), _INSTRUCTIONS)
+        self._run = self._lua.execute(
+            source, self._guarded(self._get), self._guarded(self._set), self._guarded(self._call), _INSTRUCTIONS
+        )
 
     def run(self, chunk: str, store_as: str | None = None) -> tuple[int, str] | None:
         """Run a chunk, or store it as a script. Returns the error to queue, if there is one."""

@@ -1,4 +1,4 @@
-"""What every simulated network analyser has behind its commands: a source, noisy receivers and an imperfect test set."""
+"""What every simulated network analyser has behind its commands: noisy receivers and an imperfect test set."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The simulated wafer under its probes. Every twin is wired to it, and it keeps its own record of what was done to it."""
+"""The simulated wafer under its probes. Every twin is wired to it, and it keeps a record of what is done to it."""
 
 from collections import deque
 from dataclasses import dataclass, replace

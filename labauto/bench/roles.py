@@ -45,7 +45,7 @@ class Smu(Protocol):
         """The most that it can deliver at this voltage. Raises `LimitError` if the voltage is beyond it."""
 
     def hold(self) -> float | None:
-        """Stop any sweep, and keep the present voltage as a voltage source. Returns it, or None if the output is off."""
+        """Stop any sweep, and keep the present voltage as a voltage source. Returns it, or None if it is off."""
 
     def prepare(self) -> None:
         """With the output off, become a source of 0 V."""

@@ -89,8 +89,8 @@ class Vna:
         setup = self._setup
         if setup.frequency and not _same(state.frequency, setup.frequency):
             raise InstrumentError(
-                f"the VNA sweeps {len(state.frequency)} points from {state.frequency[0]:g} to {state.frequency[-1]:g} Hz,"
-                " which is not the campaign's `frequency`; keep within its range"
+                f"the VNA sweeps {len(state.frequency)} points from {state.frequency[0]:g} to "
+                f"{state.frequency[-1]:g} Hz, which is not the campaign's `frequency`; keep within its range"
             )
         if setup.power is not None and abs(state.power - setup.power) > 0.1:
             raise InstrumentError(

@@ -59,5 +59,5 @@ class Run:
         self._clock.sleep(seconds)
 
     def bin(self, name: str) -> None:
-        """Put the device in a bin, such as `good`. To bin it `dead` and spare it further steps, raise `DeadDeviceError`."""
+        """Bin the device, as `good` for one. To bin it `dead` and spare it further steps, raise `DeadDeviceError`."""
         self._logbook.set_bin(self._device_id, name)

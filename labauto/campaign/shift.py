@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic_core import to_jsonable_python
 from sqlalchemy import select
@@ -23,9 +23,6 @@ from labauto.results.storage import Location
 
 from .file import Campaign, Step
 from .run import Run
-
-if TYPE_CHECKING:
-    pass
 
 
 def open_laboratory(campaign: Campaign, simulate: bool, operator: Operator | None) -> Laboratory:

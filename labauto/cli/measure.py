@@ -67,9 +67,8 @@ def check(
     if as_json:
         print_json(asdict(plan))
         return
-    print(
-        f"{campaign} is valid: {plan.devices} devices, each through {', '.join(plan.steps + plan.extractions) or 'nothing'}."
-    )
+    steps = ", ".join(plan.steps + plan.extractions) or "nothing"
+    print(f"{campaign} is valid: {plan.devices} devices, each through {steps}.")
     for role, identity in plan.instruments.items():
         print(f"  {role}: {identity}")
 

@@ -1,5 +1,7 @@
 """The intrinsic elements in closed form. Each is fitted over a band, and none is read at one frequency."""
 
+from typing import Any
+
 import numpy as np
 
 from labauto.circuits import fet
@@ -19,7 +21,7 @@ def intrinsic_elements(trace: Trace, extrinsic: fet.Elements) -> dict[str, float
     ggd, cgd, rj = _leaky_rc(w, -y12, low)
     yds = y22 + y12
     source = (y21 - y12) * (1 + 1j * w * cgs * ri)  # gm·exp(−jωτ)
-    elements = {
+    elements: dict[str, Any] = {
         "gm": np.mean(np.abs(source)),
         "tau": -np.unwrap(np.angle(source)) @ w / (w @ w),
         "Cgs": cgs,

@@ -25,7 +25,7 @@ _ROW, _NOISE_ROW = 9, 5
 
 def read_touchstone(path: Path) -> Measurement:
     lines = read_text(path).split("\n")
-    trace = _trace(path, [line.partition("!")[0].strip() for line in lines])
+    trace = _trace(path, [" ".join(line.partition("!")[0].split()) for line in lines])
     comments = "\n".join(line.partition("!")[2] for line in lines)
     statements = stated_in_name(path.stem) + stated_in_text(comments, str(path))
     return Measurement(

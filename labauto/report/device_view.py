@@ -36,7 +36,7 @@ def _families(items: Sequence[Any], point: Callable[[Any], Point], swept: int) -
 
 
 def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Figure]:
-    """A run without traces is DC curves, whatever its sequence. The voltage that changes most often is the swept one."""
+    """A run without traces is DC curves, whatever its sequence. The voltage that changes most is the swept one."""
     points = [m.point for m in run]
     changes = [sum(a.nominal[i] != b.nominal[i] for a, b in pairwise(points)) for i in (0, 1)]
     if any(m.trace for m in run) or max(changes) < 2:
@@ -82,7 +82,7 @@ def _charts(record: DeviceRecord) -> list[dict[str, Any]]:
             int(np.argmax([np.nan_to_num(v.value[name]) for _, v in record.modelled])) for name in ("ft", "error")
         )
         chosen = [best, *chosen, worst]
-    return [_chart(*candidates[i], record.extrinsic) for i in dict.fromkeys(chosen)]
+    return [_chart(m, values, record.extrinsic) for m, values in (candidates[i] for i in dict.fromkeys(chosen))]
 
 
 def _chart(measurement: Measurement, intrinsic: Values | None, extrinsic: Values | None) -> dict[str, Any]:

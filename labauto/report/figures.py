@@ -115,8 +115,15 @@ def wafer_map(title: str, values: Mapping[tuple[int, int], float], dead: Iterabl
     blank = [[0 if not isfinite(values.get((x, y), 0)) else None for x in xs] for y in ys]
     crosses = list(dead)
     data = [
-        cells | {"z": blank, "colorscale": [[0, "#e3e6ea"], [1, "#e3e6ea"]], "showscale": False, "hovertemplate": "die (%{x}, %{y})<extra></extra>"},
-        cells | {
+        cells
+        | {
+            "z": blank,
+            "colorscale": [[0, "#e3e6ea"], [1, "#e3e6ea"]],
+            "showscale": False,
+            "hovertemplate": "die (%{x}, %{y})<extra></extra>",
+        },
+        cells
+        | {
             "z": [_numbers(values.get((x, y), nan) for x in xs) for y in ys],
             "colorscale": "Viridis",
             "colorbar": {"thickness": 10, "outlinewidth": 0, "len": 0.9},
@@ -129,7 +136,7 @@ def wafer_map(title: str, values: Mapping[tuple[int, int], float], dead: Iterabl
             "marker": {"symbol": "x-thin", "size": 11, "line": {"color": _FLAGGED, "width": 2}},
             "hovertemplate": "die (%{x}, %{y}): dead<extra></extra>",
         },
-    ]  # fmt: skip
+    ]
     axis = {
         "showgrid": False,
         "zeroline": False,

@@ -1,11 +1,12 @@
-"""Writing to a results database. Each call is one transaction, on the disk before it returns, and never cut by Ctrl-C."""
+"""Writing to a results database. Each call is one transaction, on the disk before it returns, whatever the signal."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
 from math import isclose, nan
+from pathlib import Path
 from typing import Any, Literal
 from uuid import uuid4
 
@@ -63,10 +64,12 @@ class Logbook:
 
     def take_over(self) -> None:
         """Become the one campaign that logs here. A run that is still `running` was then killed, and is marked so."""
+        lock = Path(f"{self.path.resolve()}.lock")
         try:
-            self._held.enter_context(FileLock(f"{self.path.resolve()}.lock", timeout=0))
+            self._held.enter_context(FileLock(lock, timeout=0))
         except Timeout:
             raise DatabaseError(f"{self.path}: another campaign is logging to it; wait, or use another file") from None
+        self._held.callback(_remove, lock)
         with self._transaction() as connection:
             killed = update(schema.run).where(schema.run.c.status == "running")
             connection.execute(killed.values(status="interrupted", error="the program was killed"))
@@ -171,7 +174,12 @@ class Logbook:
     def _checkpoint(self) -> None:
         """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""
         with uninterrupted(), explained(self.path):
-            self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()  # type: ignore[attr-defined]
+            self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()
+
+
+def _remove(lock: Path) -> None:
+    with suppress(OSError):  # Windows cannot while it is held, and filelock does it there
+        lock.unlink()
 
 
 def _utc(time: float) -> datetime:

@@ -124,8 +124,12 @@ def _version(path: Path, engine: Engine) -> str | None:
 def _on_network_drive(path: Path) -> bool:
     if str(path).startswith("\\\\"):  # Windows resolves a mapped drive to this form
         return True
+    mounts = ((Path(at.replace("\\040", " ")), kind) for _, at, kind, *_ in map(str.split, _mounts().splitlines()))
+    holding = {at: kind for at, kind in mounts if path.is_relative_to(at)}
+    return bool(holding) and holding[max(holding, key=lambda at: len(at.parts))] in _NETWORK_FILE_SYSTEMS
+
+
+def _mounts() -> str:
     with suppress(OSError):
-        mounts = [line.split() for line in Path("/proc/mounts").read_text(errors="replace").splitlines()]
-        holding = {Path(at): kind for _, at, kind, *_ in mounts if path.is_relative_to(at.replace("\\040", " "))}
-        return bool(holding) and holding[max(holding, key=lambda at: len(at.parts))] in _NETWORK_FILE_SYSTEMS
-    return False
+        return Path("/proc/mounts").read_text(errors="replace")
+    return ""

@@ -8,7 +8,7 @@ from labauto.errors import InputError
 
 
 def write_template(folder: str | PathLike[str]) -> Path:
-    """Write a commented bench.toml and campaign.toml, which run as they are in simulation. Returns the campaign's path."""
+    """Write a commented bench.toml and campaign.toml that run as they are in simulation. Returns the latter's path."""
     return _write(Path(folder), {"bench.toml": "bench.toml", "campaign.toml": "campaign.toml"})
 
 
