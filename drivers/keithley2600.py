@@ -8,7 +8,7 @@ from pydantic import Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles import Reading
+from labauto.bench.roles.smu import Reading
 from labauto.errors import InstrumentError, LimitError
 from labauto.readings import is_overflow
 
@@ -27,6 +27,7 @@ _LINE_CYCLE = 1 / 50
 
 class Keithley2600:
     roles = ("gate", "drain")
+    remote_sense = False
 
     class Options(Connection):
         channel: Literal["a", "b"] = "a"

@@ -2,11 +2,11 @@
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Request
-from labauto.device import Site
+from labauto.layout import Site
 from labauto.settings import Table
 
 
-class ManualProber:
+class Manual:
     roles = ("prober",)
     Options = Table
     identity = "manual prober"

@@ -6,8 +6,8 @@ guess the pitch or the direction of an axis.
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.device import Site
 from labauto.errors import InstrumentError
+from labauto.layout import Site
 
 _CHUCK = 2
 _NUCLEUS = Dialect(

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles import VnaSetup, VnaState
+from labauto.bench.roles.vna import VnaSetup, VnaState
 from labauto.circuits.twoport import matrix
 from labauto.errors import InstrumentError
 from labauto.readings import Flag, Trace

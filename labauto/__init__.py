@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .analysis.extractions import extract_small_signal as extract_small_signal
+    from .analysis.small_signal import extract_small_signal as extract_small_signal
     from .bench.bias import Bias as Bias
+    from .bench.probes import Probes as Probes
     from .bench.vna import Vna as Vna
     from .campaign.run import Run as Run
     from .campaign.runner import check_campaign as check_campaign
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .campaign.station import Station as Station
     from .errors import DatabaseError as DatabaseError
     from .errors import DeadDeviceError as DeadDeviceError
+    from .errors import DriftError as DriftError
     from .errors import ExtractionError as ExtractionError
     from .errors import InputError as InputError
     from .errors import InstrumentError as InstrumentError
@@ -36,15 +38,16 @@ if TYPE_CHECKING:
     from .units import Volts as Volts
 
 _PUBLIC = {
-    "analysis.extractions": ("extract_small_signal",),
+    "analysis.small_signal": ("extract_small_signal",),
     "bench.bias": ("Bias",),
+    "bench.probes": ("Probes",),
     "bench.vna": ("Vna",),
     "campaign.run": ("Run",),
     "campaign.runner": ("check_campaign", "run_campaign"),
     "campaign.sequence": ("sequence",),
     "campaign.station": ("Station",),
     "errors": (
-        *("DatabaseError", "DeadDeviceError", "ExtractionError", "InputError"),
+        *("DatabaseError", "DeadDeviceError", "DriftError", "ExtractionError", "InputError"),
         *("InstrumentError", "LabautoError", "LimitError", "UnsafeBenchError"),
     ),
     "readings": ("Point", "Trace"),

@@ -1,18 +1,31 @@
-"""A transistor as the campaign file describes it, and its place on a wafer."""
+"""A transistor as the campaign file describes it."""
 
-from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from labauto.settings import MisplacedError, Table, within
 from labauto.units import Metres, Volts
 
+_Offset = Annotated[Metres, within(-0.5, 0.5, "-0.5 m to 0.5 m")]
+_Index = Annotated[StrictInt, Field(gt=-(10**6), lt=10**6)]
+Die = tuple[_Index, _Index]
+"""Its column, which counts to the right, and its row, which counts upwards."""
 
-class Device(Table):
-    """One kind of transistor, found on every die."""
+
+class Pads(Table):
+    """Something for the probes to land on, and where it lies within its die."""
 
     name: str = Field(min_length=1)
+    subsite: int = Field(default=0, ge=0)
+    """Its number within the die, where the prober steps by its own map."""
+    offset: tuple[_Offset, _Offset] = (0.0, 0.0)
+    """To the right and upwards, where the wafer has a `pitch`."""
+
+
+class Device(Pads):
+    """One kind of transistor, found on every die."""
+
     fingers: int = Field(ge=1, le=1000)
     unit_width: Annotated[Metres, within(1e-8, 5e-3, "10 nm to 5 mm")]
     gate_length: Annotated[Metres, within(1e-9, 1e-3, "1 nm to 1 mm")]
@@ -20,8 +33,6 @@ class Device(Table):
     mode: Literal["depletion", "enhancement"] = "depletion"
     pinch_off: Volts = 0.0
     """A Vgs that holds the device firmly off."""
-    subsite: int = Field(default=0, ge=0)
-    """Its number within the die, in the prober's own plan."""
 
     @model_validator(mode="after")
     def _check_pinch_off(self) -> Self:
@@ -44,14 +55,3 @@ class Device(Table):
     @property
     def width(self) -> float:
         return self.fingers * self.unit_width
-
-
-@dataclass(frozen=True)
-class Site:
-    """One transistor on the wafer."""
-
-    die: tuple[int, int]
-    device: Device
-
-    def __str__(self) -> str:
-        return f"die {self.die}, {self.device.name}"

@@ -28,6 +28,10 @@ class DeadDeviceError(LabautoError):
     """The device is no working transistor. A campaign bins it and goes on."""
 
 
+class DriftError(LabautoError):
+    """A check finds that the calibration no longer holds. A campaign pauses, or runs its set-up again."""
+
+
 class ExtractionError(LabautoError):
     """The data cannot give the model that was asked for."""
 

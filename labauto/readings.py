@@ -1,6 +1,7 @@
 """What a measurement yields, whether it comes from an instrument, a file or the database. All in SI units."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import StrEnum
 from math import nan
 
@@ -25,6 +26,29 @@ def is_overflow(values: ArrayLike) -> NDArray[np.bool_]:
     return np.asarray(~(np.abs(values) < 9.8e37))
 
 
+ERROR_TERMS = tuple(
+    f"{direction} {term}"
+    for direction in ("forward", "reverse")
+    for term in (
+        "directivity",
+        "source match",
+        "reflection tracking",
+        "transmission tracking",
+        "load match",
+        "isolation",
+    )
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The twelve-term model of an analyser: `terms` is shaped (12, frequency), in the order of `ERROR_TERMS`."""
+
+    method: str
+    frequency: NDArray[np.float64]
+    terms: NDArray[np.complex128]
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One sweep of a two-port: `s` is shaped (frequency, 2, 2) and referred to 50 Ω; port 1 is the gate."""
@@ -32,6 +56,8 @@ class Trace:
     frequency: NDArray[np.float64]
     s: NDArray[np.complex128]
     flags: frozenset[str] = frozenset()
+    calibration: Calibration | None = None
+    """The one that corrected it, if that is known."""
 
 
 @dataclass(frozen=True)
@@ -65,3 +91,8 @@ class Measurement:
     trace: Trace | None = None
     run_id: int | None = None
     n: int | None = None
+    temperature: float = AMBIENT
+    structure: str | None = None
+    """What the probes were on, if not the transistor. Its dummies are `open` and `short`."""
+    conditions: Mapping[str, float | str] = field(default_factory=dict)
+    """What else its source says of it, such as a file's further variables, or the `sequence` that measured it."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from labauto.bench.roles import Reading
+from labauto.bench.roles.smu import Reading
 from labauto.circuits.twoport import Real
 
 from .transistor import Inner, Transistor
@@ -26,6 +26,8 @@ class Drive:
 
     voltage: float
     limit: float
+    remote_sense: bool = False
+    """It holds and reads its voltage at the far end of the cable."""
 
 
 OPEN_CIRCUIT = Drive(0.0, 1e-15)

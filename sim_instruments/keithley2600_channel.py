@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labauto.bench.roles import Reading
+from labauto.bench.roles.smu import Reading
 
 from .dc_solver import OPEN_CIRCUIT
 from .smu_hardware import LINE_CYCLE, SmuHardware

@@ -10,34 +10,44 @@ from labauto.bench.file import BenchFile, Role
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection
 from labauto.bench.operator import Operator, Request
-from labauto.device import Device
 from labauto.errors import InputError
+from labauto.layout import Layout
 
 from .backend import resource_manager
 from .port import Port
-from .wafer import Simulation, Wafer
+from .simulation import Simulation
+from .wafer import Wafer
 
-_SECONDS_BY_HAND = {"lift": 3.0, "land": 20.0}
+_SECONDS_BY_HAND = {"lift": 3.0, "land": 20.0, "heat": 600.0, "realign": 120.0, "attend": 60.0, "confirm": 5.0}
 
 
 class SimulatedOperator(Operator):
     def __init__(self, wafer: Wafer) -> None:
         self._wafer = wafer
 
-    def ask(self, request: Request) -> None:
-        self._wafer.clock.sleep(_SECONDS_BY_HAND[request.action])
-        if request.action == "land":
-            self._wafer.move_to(request.site)
-        self._wafer.set_contact(request.action == "land")
+    def ask(self, request: Request) -> bool:
+        wafer = self._wafer
+        wafer.clock.sleep(_SECONDS_BY_HAND[request.action])
+        match request.action:
+            case "lift":
+                wafer.set_contact(False)
+            case "land":
+                wafer.move_to(request.site)
+                wafer.set_contact(True)
+            case "heat" if request.temperature is not None:
+                wafer.set_temperature(request.temperature)
+            case "realign":
+                wafer.realign()
+        return True
 
 
 class SimulatedLaboratory(Laboratory):
     simulated = True
     Options = Simulation
 
-    def __init__(self, bench: BenchFile, options: Simulation, devices: list[Device], temperature: float) -> None:
+    def __init__(self, bench: BenchFile, options: Simulation, layout: Layout, ambient: float) -> None:
         cables = (bench.roles["gate"].options.resistance, bench.roles["drain"].options.resistance)
-        self.wafer = Wafer(options, devices, cables, temperature)
+        self.wafer = Wafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
         super().__init__(operator=SimulatedOperator(self.wafer), clock=self.wafer.clock)
         by_address: dict[str, list[Role]] = defaultdict(list)
         for role in bench.roles.values():
@@ -50,6 +60,12 @@ class SimulatedLaboratory(Laboratory):
 
     def visa(self) -> ResourceManager:
         return self._visa
+
+    def wafer_state(self) -> Any:
+        return self.wafer.state()
+
+    def restore_wafer(self, state: Any) -> None:
+        self.wafer.restore(state)
 
     def _port(self, bench: BenchFile, address: str, roles: list[Role]) -> Port:
         where = bench.file.locate((roles[0].name,))

@@ -5,8 +5,6 @@ from collections.abc import Callable, Mapping
 from math import dist
 from typing import Any
 
-from labauto.device import Site
-
 from .twin import Twin
 from .wafer import Wafer
 
@@ -77,9 +75,10 @@ class NucleusTwin(Twin):
 
     def _go_to(self, x: str, y: str, subsite: str) -> None:
         self._require_remote()
-        die, devices = (int(x), int(y)), [device for device in self.wafer.devices if device.subsite == int(subsite)]
-        if max(map(abs, die)) > _PLAN_RADIUS or not devices:
+        die = (int(x), int(y))
+        site = self.wafer.layout.at_subsite(die, int(subsite))
+        if max(map(abs, die)) > _PLAN_RADIUS or site is None:
             raise _RefusedError("Location is not in the probe plan")
         self.clock.sleep(0.4 + dist(die, self.die) * _PITCH / _SPEED)
         self.die, self.subsite = die, int(subsite)
-        self.wafer.move_to(Site(die, devices[0]))
+        self.wafer.move_to(site)

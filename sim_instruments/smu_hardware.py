@@ -4,7 +4,7 @@ from math import copysign
 
 import numpy as np
 
-from labauto.bench.roles import Reading
+from labauto.bench.roles.smu import Reading
 
 from .dc_solver import Drive
 from .wafer import Wafer

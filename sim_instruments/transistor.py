@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from labauto.circuits import fet
+from labauto.circuits.twoport import Complex, Real
 from labauto.readings import AMBIENT
 
 _THERMAL_VOLTAGE = 8.617333e-5  # per kelvin
@@ -104,6 +106,10 @@ class Transistor:
             "Ggd": -y12,
         }
         return {name: float(value) for name, value in elements.items()}
+
+    def s_parameters(self, frequency: Real, inner: Inner) -> Complex:
+        """Between the probe tips."""
+        return fet.s_parameters(frequency, self.shell | self.elements(inner))
 
     def _channel(self, vgs: Any, vds: Any, temperature: Any) -> Any:
         p = self.process

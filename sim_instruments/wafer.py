@@ -2,50 +2,29 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
-from zlib import crc32
+from typing import Any
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from labauto.bench.roles import Reading
-from labauto.circuits import fet
+from labauto.bench.roles.smu import Reading
 from labauto.circuits.twoport import Complex, Real, matrix
-from labauto.device import Device, Site
-from labauto.errors import suggest
-from labauto.settings import MisplacedError, Table, within
-from labauto.units import Volts
+from labauto.device import Device
+from labauto.layout import Layout, Site
+from labauto.structure import Structure
 
+from . import structures
 from .clock import VirtualClock
 from .dc_solver import Drive, OperatingPoint, solve
-from .presets import PRESETS
+from .population import make_transistor
+from .simulation import Simulation
 from .transistor import Transistor
 
-_DEFECTS = ("open", "gate short", "no pinch-off")
-_ENHANCEMENT_THRESHOLD = 0.9
 _FATAL_POWER = 10e3  # W/m
 _FATAL_GATE_CURRENT = 50.0  # A/m
 _FATAL_TEMPERATURE = 620.0
 _FATAL_RF_POWER = 25.0  # dBm
-_WAFER_RADIUS = 4.0  # in dies: the scale of the trends across the wafer
-
-
-class Simulation(Table):
-    """The campaign's `[simulation]` table."""
-
-    preset: str = "gan-60nm"
-    seed: int = Field(default=1, ge=0)
-    dead_fraction: float = Field(default=0.1, ge=0, le=1)
-    spread: float = Field(default=1.0, ge=0, le=3)
-    """A factor on the differences between dies."""
-    threshold: Annotated[Volts, within(-30, 30, "-30 V to 30 V")] | None = None
-    """Moves the preset's threshold to that of the user's own devices."""
-
-    @model_validator(mode="after")
-    def _check_preset(self) -> Self:
-        if self.preset not in PRESETS:
-            raise MisplacedError(f"there is no preset '{self.preset}'; {suggest(self.preset, PRESETS)}", "preset")
-        return self
+_PROBE_GIVE = 5.0  # the kelvin of thermal expansion that a probe can take up
+_SHORT = 0.02  # ohms
 
 
 @dataclass(frozen=True)
@@ -62,10 +41,12 @@ class Moment:
 
 class Wafer:
     def __init__(
-        self, simulation: Simulation, devices: list[Device], cables: tuple[float, float], ambient: float
+        self, simulation: Simulation, layout: Layout, cables: tuple[float, float], ambient: float, follows_heat: bool
     ) -> None:
+        """`follows_heat` is whether the prober corrects its contact height as heat moves the wafer."""
         self.clock = VirtualClock()
-        self.devices, self.temperature = devices, ambient
+        self.simulation, self.layout, self.temperature = simulation, layout, ambient
+        self.generator = simulation.generator
         self.site: Site | None = None
         self.in_contact = False
         self.rf_power: float | None = None
@@ -73,25 +54,33 @@ class Wafer:
         self.history: deque[Moment] = deque(maxlen=100_000)
         self.damage: list[str] = []
         """Each harm that a device or a probe has come to."""
-        self._simulation, self._cables = simulation, cables
+        self._cables = dict(zip(self.drives, simulation.cable_resistance or cables, strict=True))
+        self._follows_heat, self._aligned_at = follows_heat, ambient
+        self._landings, self._missed = self.generator("landings"), False
         self._transistors: dict[Site, Transistor] = {}
+        self._destroyed: set[str] = set()
         self._point: OperatingPoint | None = None
-
-    def generator(self, *purpose: object) -> np.random.Generator:
-        """Random numbers that depend on the seed and the purpose alone, and not on what else is simulated."""
-        return np.random.default_rng([self._simulation.seed, crc32(repr(purpose).encode())])
 
     def transistor(self, site: Site) -> Transistor:
         """The truth about a device, for tests. Sequences and extraction have no way here."""
+        assert isinstance(site.device, Device)
         if site not in self._transistors:
-            self._transistors[site] = self._make(site)
-        return self._transistors[site]
+            self._transistors[site] = make_transistor(self.simulation, site.die, site.device)
+        device = self._transistors[site]
+        return replace(device, defect="destroyed") if str(site) in self._destroyed else device
 
     def true_elements(self, site: Site, vgs: float, vds: float) -> dict[str, float]:
         """A device's extrinsic and intrinsic elements with these voltages at its terminals."""
         device = self.transistor(site)
         point = solve(device, Drive(vgs, np.inf), Drive(vds, np.inf), (0.0, 0.0), self.temperature)
         return device.shell | device.elements(point.inner)
+
+    def state(self) -> dict[str, Any]:
+        """What it has been through, as JSON."""
+        return {"damage": self.damage, "destroyed": sorted(self._destroyed)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.damage, self._destroyed = list(state["damage"]), set(state["destroyed"])
 
     def drive(self, terminal: str, drive: Drive) -> None:
         if self.drives[terminal] != drive:
@@ -100,9 +89,14 @@ class Wafer:
 
     def read(self, terminal: str) -> Reading:
         """The noiseless voltage and current at the SMU on `gate` or `drain`."""
-        if self._point is None:
-            return Reading(self.drives[terminal].voltage, 0.0, False)
-        return self._point.gate if terminal == "gate" else self._point.drain
+        drive, under = self.drives[terminal], self._touched()
+        if self._point is not None:
+            return self._point.gate if terminal == "gate" else self._point.drain
+        if isinstance(under, Structure) and under.kind.startswith("short"):
+            resistance = self._cable(terminal) + _SHORT
+            current = float(np.clip(drive.voltage / resistance, -drive.limit, drive.limit))
+            return Reading(current * resistance, current, abs(current) == drive.limit)
+        return Reading(drive.voltage, 0.0, False)
 
     def apply_rf(self, power: float | None) -> None:
         self.rf_power = power
@@ -111,12 +105,16 @@ class Wafer:
 
     def s_parameters(self, frequency: Real) -> Complex:
         """What lies between the probe tips."""
+        if self.site is not None and isinstance(under := self._touched(), Structure):
+            neighbour = self.transistor(Site(self.site.die, self.layout.devices[0]))
+            return structures.s_parameters(under, frequency, neighbour)
         if self._point is None or self.site is None:
             return matrix(np.ones_like(frequency), 0, 0, 1)
         device = self.transistor(self.site)
-        return fet.s_parameters(frequency, device.shell | device.elements(self._point.inner))
+        return device.s_parameters(frequency, self._point.inner)
 
     def move_to(self, site: Site | None) -> None:
+        """None is a place with no pads."""
         if self.in_contact and site != self.site:
             self._destroy("the probes were dragged")
         self.site = site
@@ -125,15 +123,36 @@ class Wafer:
     def set_contact(self, contact: bool) -> None:
         if contact != self.in_contact and any(abs(drive.voltage) > 0.1 for drive in self.drives.values()):
             self._destroy(f"the probes {'landed' if contact else 'lifted'} under bias")
+        if contact and not self.in_contact:
+            self._missed = self._landings.random() < self.simulation.missed_landings
+            if self._follows_heat:
+                self.realign()
         self.in_contact = contact
+        self.set_temperature(self.temperature)
+
+    def set_temperature(self, temperature: float) -> None:
+        self.temperature = temperature
+        if self.in_contact and abs(temperature - self._aligned_at) > _PROBE_GIVE:
+            self.realign()
+            self._destroy("heat moved the wafer under the probes")
         self._settle()
 
+    def realign(self) -> None:
+        """Set the contact height for the present temperature."""
+        self._aligned_at = self.temperature
+
+    def _touched(self) -> Device | Structure | None:
+        return self.site.device if self.site and self.in_contact and not self._missed else None
+
+    def _cable(self, terminal: str) -> float:
+        return 0.0 if self.drives[terminal].remote_sense else self._cables[terminal]
+
     def _settle(self) -> None:
-        if not self.in_contact or self.site is None:
+        if self.site is None or not isinstance(self._touched(), Device):
             self._point = None
             return
-        device = self.transistor(self.site)
-        point = self._point = solve(device, self.drives["gate"], self.drives["drain"], self._cables, self.temperature)
+        device, cables = self.transistor(self.site), (self._cable("gate"), self._cable("drain"))
+        point = self._point = solve(device, self.drives["gate"], self.drives["drain"], cables, self.temperature)
         gate, drain = point.gate, point.drain
         self.history.append(
             Moment(self.clock.now(), self.site, gate.voltage, drain.voltage, gate.current, drain.current)
@@ -149,31 +168,5 @@ class Wafer:
     def _destroy(self, cause: str) -> None:
         self.damage.append(f"{self.site}: {cause}")
         if self.site is not None:
-            self._transistors[self.site] = replace(self.transistor(self.site), defect="destroyed")
+            self._destroyed.add(str(self.site))
             self._settle()
-
-    def _make(self, site: Site) -> Transistor:
-        simulation, kind = self._simulation, site.device
-        preset = PRESETS[simulation.preset]
-        threshold = preset.threshold if kind.mode == "depletion" else _ENHANCEMENT_THRESHOLD
-        shift = (threshold if simulation.threshold is None else kind.sign * simulation.threshold) - preset.threshold
-
-        # Each property has a tilt and a bowl across the wafer, and a scatter of its own; together of about unit size.
-        x, y = np.tanh(np.array(site.die) / _WAFER_RADIUS)
-        trends = self.generator("trends").normal(size=(4, 3)) @ [x, y, 2 * (x * x + y * y) - 0.6]
-        random = self.generator("device", site.die, kind.name)
-        vth, gain, capacitance, access = simulation.spread * np.clip(trends + 0.6 * random.normal(size=4), -2.5, 2.5)
-        dead, defect = random.random() < simulation.dead_fraction, _DEFECTS[random.integers(len(_DEFECTS))]
-
-        device, p = preset.transistor(kind), preset.process
-        process = replace(
-            p,
-            threshold=p.threshold + shift + preset.threshold_spread * vth,
-            diode_shift=max(shift, 0.0),
-            transconductance=p.transconductance * (1 + 0.03 * gain),
-            max_current=p.max_current * (1 + 0.03 * gain),
-            channel_capacitance=p.channel_capacitance * (1 + 0.03 * capacitance),
-            edge_capacitance=p.edge_capacitance * (1 + 0.02 * capacitance),
-        )
-        shell = device.shell | {name: device.shell[name] * (1 + 0.05 * access) for name in ("Rs", "Rd")}
-        return replace(device, process=process, shell=shell, defect=defect if dead else None)

@@ -9,7 +9,8 @@ from hypothesis import settings
 
 from labauto import write_template
 from labauto.campaign.file import Campaign
-from labauto.campaign.shift import connect, open_laboratory
+from labauto.campaign.laboratories import Mode, open_laboratory
+from labauto.campaign.shift import connect
 from labauto.cli import invoke
 
 MEASURED = Path(__file__).parents[2] / "shared" / "measured"
@@ -77,7 +78,7 @@ class Rig:
 
     def __init__(self, files):
         self.campaign = Campaign(files.campaign)
-        self.laboratory = open_laboratory(self.campaign, simulate=True, operator=None)
+        self.laboratory = open_laboratory(self.campaign, Mode(simulate=True))
         self.wafer, self.ports, self.site = self.laboratory.wafer, self.laboratory.ports, self.campaign.sites[0]
 
     def connect(self):

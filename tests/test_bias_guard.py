@@ -8,7 +8,7 @@ from itertools import pairwise
 import pytest
 
 from labauto import DeadDeviceError, InputError, InstrumentError, LimitError, UnsafeBenchError
-from labauto.device import Site
+from labauto.layout import Site
 
 WIDTH = 200e-6
 KINDS = {

@@ -63,7 +63,7 @@ def test_init_overwrites_nothing(cli, files):
         ('"-20 dBm"', '"5 dBm"', "vna.power: 5 dBm is beyond the RF limit of -10 dBm"),
         ('"hot_fet"', '"hotfet"', "there is no sequence 'hotfet'; did you mean 'hot_fet'?"),
         ('"hot_fet"', '"mine.py:hot"', "mine.py does not exist"),
-        ('"small-signal"', '"small_signal"', "extractions[1].kind: it must be 'small-signal'"),
+        ('"small-signal"', '"small_signal"', "there is no extraction 'small_signal'; did you mean 'small-signal'?"),
         ('"bench.toml"', '"bnech.toml"', "bnech.toml does not exist; did you mean 'bench.toml'?"),
         ("[1, 0], [0, 1]", "[1, 0], [1, 0]", "die [1, 0] is listed twice"),
         ('"gan-60nm"', '"gan-6nm"', "did you mean 'gan-60nm'?"),

@@ -11,7 +11,7 @@ import pytest
 
 from labauto import Database, run_campaign, write_report
 from labauto.campaign.file import Campaign
-from labauto.campaign.shift import open_laboratory
+from labauto.campaign.laboratories import Mode, open_laboratory
 
 pytestmark = pytest.mark.xdist_group("demo")
 
@@ -29,7 +29,7 @@ def demo(tmp_path_factory):
 @pytest.fixture(scope="module")
 def truth(demo):
     campaign = Campaign(demo / "campaign.toml")
-    return {site.die: site for site in campaign.sites}, open_laboratory(campaign, True, None).wafer
+    return {site.die: site for site in campaign.sites}, open_laboratory(campaign, Mode(simulate=True)).wafer
 
 
 def test_each_healthy_device_is_modelled_within_three_percent(demo, truth):

@@ -3,11 +3,11 @@ import math
 from contextlib import closing
 
 import pytest
-from labauto.drivers.manual import ManualProber
+from labauto.drivers.manual import Manual
 
 from labauto import InputError, InstrumentError
 from labauto.bench.laboratory import Laboratory
-from labauto.device import Site
+from labauto.layout import Site
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_a_lost_move_is_never_followed_by_contact(rig):
 def test_the_manual_prober_asks_the_operator(rig, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO("\n\n"))
     with closing(Laboratory()) as laboratory:
-        prober = ManualProber(ManualProber.Options(), laboratory)
+        prober = Manual(Manual.Options(), laboratory)
         prober.separate()
         prober.move_to(rig.site)
         prober.contact()

@@ -8,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from labauto.sim_instruments.dc_solver import Drive, solve
 from labauto.sim_instruments.presets import PRESETS
-from labauto.sim_instruments.wafer import Simulation, Wafer
+from labauto.sim_instruments.simulation import Simulation
+from labauto.sim_instruments.wafer import Wafer
 from scipy.optimize import brentq
 
-from labauto.device import Device, Site
+from labauto.device import Device
+from labauto.layout import Layout, Site
 
 DEVICE = Device(name="d", fingers=4, unit_width=50e-6, gate_length=1e-7, pinch_off=-3)
 SITE = Site((0, 0), DEVICE)
@@ -96,7 +98,7 @@ def test_a_source_holds_its_voltage_or_else_its_current_limit(vg, vd, limits, de
 
 
 def make_wafer(**options):
-    return Wafer(Simulation(**options), [DEVICE], (0, 0), 296.0)
+    return Wafer(Simulation(**options), Layout((DEVICE,)), (0, 0), 296.0, follows_heat=False)
 
 
 def test_dies_differ_as_published_and_a_seed_repeats_them():

@@ -10,9 +10,9 @@ from sqlalchemy import select
 from labauto.errors import InputError
 from labauto.formats import mdif, touchstone
 from labauto.formats.text import require_file
-from labauto.readings import Measurement
+from labauto.readings import AMBIENT, Measurement
 from labauto.results import schema
-from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
+from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.storage import Location, is_database, path_of
 
 _DUMMIES = {"open", "short"}
@@ -28,6 +28,7 @@ class Selection:
     die: tuple[int, int] | None = None
     device: str | None = None
     simulated: bool | None = None
+    temperature: float | None = None
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class DeviceData:
     measurements: list[Measurement]
     device: Row | None = None
     warnings: list[str] = field(default_factory=list)
+    temperature: float = AMBIENT
 
 
 def read_one(source: Location, selection: Selection) -> DeviceData:
@@ -46,12 +48,16 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
         database = Database(path)
         devices = _select(database, selection)
         if len(devices) > 1:
-            first = devices[0]
+            one = devices[0]
             raise InputError(
                 f"{path}: {len(devices)} devices match; choose one by lot, wafer, die and device, "
-                f"as in --die={first['die_x']},{first['die_y']} --device {first['name']}, or take them all with --each"
+                f"as in --die={one['die_x']},{one['die_y']} --device {one['name']}, or take them all with --each"
             )
-        return read_device(database, devices[0])
+        first, *others = _at_temperatures(database, devices, selection)
+        if others:
+            known = ", ".join(f"{temperature:g} K" for _, temperature in (first, *others))
+            raise InputError(f"{path}: it was measured at {known}; choose with --temperature, or take all with --each")
+        return read_device(database, *first)
     if not path.is_dir():
         require_file(path)
     if selection != Selection():
@@ -60,14 +66,28 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
 
 
 def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
-    """Every selected device of a database, but for those binned dead."""
+    """Every selected device of a database at each of its temperatures, but for those binned dead."""
     database = Database(source)
-    return (read_device(database, device) for device in _select(database, selection) if device["bin"] != "dead")
+    found = _at_temperatures(database, _select(database, selection), selection)
+    return (read_device(database, device, temperature) for device, temperature in found if device["bin"] != "dead")
 
 
-def read_device(database: Database, device: Row) -> DeviceData:
+def read_device(database: Database, device: Row, temperature: float) -> DeviceData:
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
-    return DeviceData(label, read_measurements(database, latest_runs(database, device["id"])), device)
+    measurements = read_measurements(database, latest_runs(database, device["id"], temperature))
+    return DeviceData(
+        label if temperature == AMBIENT else f"{label}, {temperature:g} K", measurements, device, [], temperature
+    )
+
+
+def _at_temperatures(database: Database, devices: list[Row], selection: Selection) -> list[tuple[Row, float]]:
+    found = [(device, temperature) for device in devices for temperature in temperatures(database, device["id"])]
+    if (wanted := selection.temperature) is None:
+        return found
+    if not (near := [(device, temperature) for device, temperature in found if abs(temperature - wanted) < 0.5]):
+        known = ", ".join(sorted({f"{temperature:g} K" for _, temperature in found}))
+        raise InputError(f"{database.path}: nothing was measured at {wanted:g} K; choose from {known}")
+    return near
 
 
 def _select(database: Database, selection: Selection) -> list[Row]:

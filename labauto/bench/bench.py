@@ -4,15 +4,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from labauto.device import Device, Site
+from labauto.device import Device, Die
 from labauto.errors import InputError, InstrumentError, UnsafeBenchError
 from labauto.interrupts import stop_on_signals, uninterrupted
+from labauto.layout import Layout, Site
+from labauto.structure import Structure
 
 from .bias import Bias
 from .file import BenchFile
 from .laboratory import Laboratory
 from .limits import Envelope, Limits, Ramp
-from .roles import Prober, VnaSetup
+from .probes import Probes
+from .roles.prober import Prober
+from .roles.vna import VnaSetup
 from .shutdown import bring_down
 from .source import Source
 from .vna import Vna
@@ -55,7 +59,7 @@ class Bench:
         self._prober.contact()
         if not self._prober.in_contact():
             raise InstrumentError(f"the prober did not reach contact at {site}; check its contact height")
-        self.site, self._bias = site, self.bias_for(site.device)
+        self.site, self._bias = site, self.bias_for(site.device) if isinstance(site.device, Device) else None
 
     def lift(self) -> None:
         self._require_no_bias()
@@ -82,6 +86,18 @@ class Bench:
             finally:
                 if self._guarding:  # a signal came between the block and its ramp-down; a second one cannot
                     self._bring_down()
+
+    @contextmanager
+    def probing(self, layout: Layout, die: Die) -> Iterator[Probes]:
+        def land(structure: Structure) -> None:
+            self._bring_down()
+            self.step_to(layout.site(die, structure))
+
+        with stop_on_signals():
+            try:
+                yield Probes(layout.structures, land)
+            finally:
+                self._bring_down()
 
     def _bring_down(self) -> None:
         with uninterrupted():

@@ -16,7 +16,7 @@ from labauto.units import show
 
 from .clock import Clock
 from .limits import Envelope, Ramp
-from .roles import Reading
+from .roles.smu import Reading
 from .source import Source
 
 _COMPLIANCE_SPREAD = 0.9

@@ -31,12 +31,22 @@ class RfPath(Table):
     max_power: Dbm = inf
 
 
+class Stage(Table):
+    """How the prober's stage is built."""
+
+    invert_x: bool = False
+    invert_y: bool = False
+    """Its coordinate falls as the probes go up the wafer; `invert_x` likewise, as they go to the right."""
+    height_compensation: bool = False
+    """It follows the wafer as heat moves it, so that no operator need set the contact height again."""
+
+
 class _Filled(Table):
     model_config = ConfigDict(extra="allow")
     driver: str
 
 
-_PATHS: dict[str, type[Table]] = {"gate": BiasPath, "drain": BiasPath, "vna": RfPath}
+_PATHS: dict[str, type[Table]] = {"gate": BiasPath, "drain": BiasPath, "vna": RfPath, "prober": Stage}
 _REQUIRED = {"gate": "", "drain": "", "prober": '; without motors, give it driver = "manual"'}
 
 
@@ -46,7 +56,7 @@ class Role:
     driver_name: str
     driver: type[Driver]
     options: Any
-    """The driver's `Options`, with the keys of the role's `BiasPath` or `RfPath` besides."""
+    """The driver's `Options`, with the keys of the role's `BiasPath`, `RfPath` or `Stage` besides."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +95,7 @@ def _read_role(file: TomlFile, name: str, table: object) -> Role:
     driver: type[Driver] = plugins.load("driver", driver_name, file.locate((name, "driver")))
     if name not in driver.roles:
         raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
-    parents = (driver.Options, _PATHS[name]) if name in _PATHS else (driver.Options,)
+    parents = (_PATHS[name], driver.Options) if name in _PATHS else (driver.Options,)
     keys: type[Table] = type("Options", parents, {"__annotations__": {"driver": str}, "__module__": __name__})
     return Role(name, driver_name, driver, keys.read(table, file.inside(name)))
 

@@ -1,5 +1,7 @@
 """What a bench stands in: a VISA library, a clock and an operator. A simulation replaces all three."""
 
+from typing import Any
+
 from pyvisa import ResourceManager
 
 from labauto.errors import InstrumentError
@@ -37,6 +39,13 @@ class Laboratory:
             raise InstrumentError(
                 f"the VISA library does not load ({' '.join(str(error).split())}); correct `visa` in the bench file"
             ) from error
+
+    def wafer_state(self) -> Any:
+        """What a simulated wafer has been through, as JSON, for the database to keep. A real wafer keeps it itself."""
+        return None
+
+    def restore_wafer(self, state: Any) -> None:
+        """Take up an earlier `wafer_state`."""
 
     def close(self) -> None:
         """Close our links only: pyvisa shares one resource manager with the rest of the program."""

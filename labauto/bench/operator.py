@@ -4,8 +4,8 @@ import sys
 from dataclasses import dataclass
 from typing import Literal
 
-from labauto.device import Site
 from labauto.errors import InputError
+from labauto.layout import Site
 
 
 @dataclass(frozen=True)
@@ -13,17 +13,28 @@ class Request:
     """`text` is for a person; `action` and `site` say the same to a simulated one."""
 
     text: str
-    action: Literal["lift", "land"]
+    action: Literal["lift", "land", "heat", "realign", "attend", "confirm"]
+    """`realign` is to set home and contact height again, `attend` to see to a problem, `confirm` a yes or a no."""
     site: Site | None = None
+    temperature: float | None = None
 
 
 class Operator:
     """Asks on the console."""
 
-    def ask(self, request: Request) -> None:
-        """Return once it is done."""
-        print(f"{request.text} Then press Enter. ", end="", file=sys.stderr, flush=True)
-        try:
-            input()
-        except (EOFError, OSError) as error:
-            raise InputError("the bench needs an operator, and there is no keyboard; run it in a terminal") from error
+    def ask(self, request: Request) -> bool:
+        """Return once it is done. Only a `confirm` can be answered with False."""
+        if request.action != "confirm":
+            _prompt(f"{request.text} Then press Enter.")
+            return True
+        while (answer := _prompt(f"{request.text} [y/n]")) not in ("y", "yes", "n", "no"):
+            pass
+        return answer.startswith("y")
+
+
+def _prompt(text: str) -> str:
+    print(f"{text} ", end="", file=sys.stderr, flush=True)
+    try:
+        return input().strip().lower()
+    except (EOFError, OSError) as error:
+        raise InputError("the bench needs an operator, and there is no keyboard; run it in a terminal") from error

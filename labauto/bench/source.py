@@ -9,7 +9,7 @@ from labauto.errors import InstrumentError
 from .clock import Clock
 from .file import BiasPath
 from .limits import Ramp
-from .roles import Reading, Smu
+from .roles.smu import Reading, Smu
 
 
 class Source:
@@ -19,6 +19,8 @@ class Source:
         self.live = True
         """False only while the output is confirmed off. Nothing is known of it at first."""
         self.level = 0.0
+        self.resistance = 0.0 if smu.remote_sense else path.resistance
+        """Between the point at which the SMU reads its voltage and the device."""
         self._compliance: float | None = None
 
     def switch_on(self, compliance: float) -> None:
@@ -59,7 +61,7 @@ class Source:
 
     def at_device(self, voltage: float, current: float) -> float:
         """The SMU's voltage less the drop in the cable, where the current is known."""
-        return voltage if isnan(current) else voltage - current * self.path.resistance
+        return voltage if isnan(current) else voltage - current * self.resistance
 
     def take_over(self) -> bool:
         """Hold the output where it really is, which after a failure may not be where it was set. False if it is off."""

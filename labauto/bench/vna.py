@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from labauto.errors import InstrumentError, LimitError
-from labauto.readings import Flag, Trace, is_overflow
+from labauto.readings import Calibration, Flag, Trace, is_overflow
 
-from .roles import NetworkAnalyser, VnaSetup, VnaState
+from .roles.vna import NetworkAnalyser, VnaSetup, VnaState
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +28,8 @@ class Vna:
     def __init__(self, analyser: NetworkAnalyser, setup: VnaSetup, max_power: float) -> None:
         self._analyser, self._setup, self._max_power = analyser, setup, max_power
         self._configured = False
+        self.calibration: Calibration | None = None
+        """The one in force, if labauto made or read it. A campaign that is resumed puts it back."""
         self.live = True
         """False only while the RF is confirmed off."""
 

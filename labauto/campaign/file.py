@@ -9,34 +9,36 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, StrictInt, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from labauto import plugins
-from labauto.analysis.extractions import SmallSignal
+from labauto.analysis.extraction import Extraction
 from labauto.bench.file import BenchFile, read_bench
 from labauto.bench.limits import Envelope, Limits, Ramp
 from labauto.bench.link import Connection
-from labauto.bench.roles import VnaSetup
+from labauto.bench.roles.vna import VnaSetup
 from labauto.bench.vna import check_rf_power
-from labauto.device import Device, Site
+from labauto.device import Device, Die
 from labauto.errors import InputError, LimitError
 from labauto.formats.text import read_text, require_file
 from labauto.formats.toml import TomlFile
+from labauto.layout import Layout
 from labauto.readings import AMBIENT
 from labauto.settings import Locate, MisplacedError, Table, within
-from labauto.units import Kelvin
+from labauto.structure import Structure
+from labauto.units import Kelvin, Metres
 
 from .sequence import Sequence, find_sequence
 
 Check = Callable[[list[float], list[float]], None]
 """Raises `LimitError` for a Vgs or a Vds that is not allowed."""
-_Index = Annotated[StrictInt, Field(gt=-(10**6), lt=10**6)]
 
 
 class Wafer(Table):
     lot: str = Field(min_length=1)
     name: str = Field(min_length=1)
-    dies: tuple[tuple[_Index, _Index], ...] = Field(min_length=1)
+    dies: tuple[Die, ...] = Field(min_length=1)
+    pitch: tuple[Metres, Metres] | None = None
 
     @model_validator(mode="after")
     def _refuse_repeats(self) -> Self:
@@ -50,6 +52,11 @@ class _StepTable(Table):
     sequence: str
 
 
+class _ExtractionTable(Table):
+    model_config = ConfigDict(extra="allow")
+    kind: str
+
+
 class Settings(Table):
     """The tables of the file."""
 
@@ -59,11 +66,12 @@ class Settings(Table):
     temperature: Annotated[Kelvin, within(1, 900, "1 K to 900 K")] = AMBIENT
     wafer: Wafer
     devices: tuple[Device, ...] = Field(min_length=1)
+    structures: tuple[Structure, ...] = ()
     limits: Limits
     ramp: Ramp = Ramp()
     vna: VnaSetup = VnaSetup()
     steps: tuple[dict[str, Any], ...] = ()
-    extractions: tuple[SmallSignal, ...] = ()
+    extractions: tuple[dict[str, Any], ...] = ()
     simulation: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -104,9 +112,13 @@ class Campaign:
             raise InputError(f"{path} is a bench file; give the campaign file, which names its bench")
         self.settings = settings = Settings.read(self.file.tables, self.file.locate)
         self.name = settings.name or self.file.path.stem
+        self.ambient = settings.temperature
+        """The temperature of the wafer when the campaign begins."""
         self.bench = self._read_bench()
-        self.sites = [Site(die, device) for die in settings.wafer.dies for device in settings.devices]
+        self.layout = Layout(settings.devices, settings.structures, settings.wafer.pitch)
+        self.sites = [self.layout.site(die, device) for die in settings.wafer.dies for device in settings.devices]
         self.steps = [self._read_step(i, table) for i, table in enumerate(settings.steps)]
+        self.extractions = [self._read_extraction(i, table) for i, table in enumerate(settings.extractions)]
         self.simulator = plugins.load("simulator", "wafer", self.file.locate(("simulation",)))
         self.simulation = self.simulator.Options.read(settings.simulation, self.file.inside("simulation"))
         self._check_subsites()
@@ -148,8 +160,14 @@ class Campaign:
             Step(sequence, sequence.validate(given.model_extra or {}, locate, in_file=True), locate, i + 1, path)
         )
 
+    def _read_extraction(self, i: int, table: dict[str, Any]) -> Extraction[Any]:
+        locate = self.file.inside("extractions", i)
+        given = _ExtractionTable.read(table, locate)
+        kind: type[Extraction[Any]] = plugins.load("extraction", given.kind, locate(("kind",)))
+        return kind.read(given.model_extra, locate)
+
     def _checked(self, step: Step) -> Step:
-        known = ("run", "bias", *self.bench.roles)
+        known = ("run", "bias", "probes", *self.bench.roles)
         for role in (role for role in step.sequence.roles if role not in known):
             raise InputError(
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
@@ -159,7 +177,9 @@ class Campaign:
 
     def _check_subsites(self) -> None:
         subsites = [device.subsite for device in self.settings.devices]
-        if isinstance(self.bench.roles["prober"].options, Connection):  # an operator finds a device by its name
+        if (
+            isinstance(self.bench.roles["prober"].options, Connection) and not self.layout.pitch
+        ):  # an operator finds a device by its name
             for i in (i for i, subsite in enumerate(subsites) if subsite in subsites[:i]):
                 where = self.file.locate(("devices", i, "subsite"))
                 raise InputError(f"{where}: another device has subsite {subsites[i]}; give each its own")

@@ -1,18 +1,30 @@
 """One sequence on one device, as that sequence sees it."""
 
 from collections.abc import Callable, Iterable, Iterator, Sized
+from dataclasses import dataclass, field
+from math import nan
 from numbers import Real
 from typing import TypeVar
 
 from labauto.bench.clock import Clock
 from labauto.errors import InputError
 from labauto.interrupts import uninterrupted
-from labauto.readings import Point, Trace
-from labauto.results.logbook import Logbook
+from labauto.readings import Measurement, Point, Trace
+from labauto.results.logbook import Logbook, Result
 
 T = TypeVar("T")
 
-_COLUMNS = {*Point.__dataclass_fields__, "run_id", "n", "time", "temperature", "simulated"}
+_COLUMNS = {*Point.__dataclass_fields__, "run_id", "n", "time", "temperature", "simulated", "calibration_id"}
+_UNBIASED = Point(0.0, 0.0)
+
+
+@dataclass
+class Conclusions:
+    """What a sequence has concluded. It is stored with the end of its run, so an interrupted one concludes nothing."""
+
+    results: dict[str, Result] = field(default_factory=dict)
+    bin: str | None = None
+    rejection: str | None = None
 
 
 class Run:
@@ -22,18 +34,22 @@ class Run:
         self,
         logbook: Logbook,
         run_id: int,
-        device_id: int,
         clock: Clock,
         temperature: float,
         report: Callable[[float], None],
+        conclusions: Conclusions,
     ) -> None:
-        self.id = run_id
-        self._logbook, self._device_id, self._clock = logbook, device_id, clock
-        self._temperature, self._report = temperature, report
+        self.id, self.temperature = run_id, temperature
+        self._logbook, self._clock, self._report, self._conclusions = logbook, clock, report, conclusions
         self._count = 0
 
-    def log(self, point: Point, *, s: Trace | None = None, **values: float) -> None:
-        """Store a point, with its S-parameters and any further numbers. It is on the disk when this returns."""
+    def log(
+        self, point: Point = _UNBIASED, *, s: Trace | None = None, structure: str | None = None, **values: float
+    ) -> None:
+        """Store a point, with its S-parameters and any further numbers. It is on the disk when this returns.
+
+        `structure` says what the probes were on, if it was not the transistor.
+        """
         if not isinstance(point, Point) or not isinstance(s, Trace | None):
             raise InputError("run.log takes a point from `bias`, and as `s` a trace from `vna`")
         for name, value in values.items():
@@ -41,9 +57,15 @@ class Run:
                 raise InputError(f"run.log: `{name}` must be a real number, under a name that a point does not have")
         numbers = {name: float(value) for name, value in values.items()}
         with uninterrupted():
-            key = {"run_id": self.id, "n": self._count}
-            self._logbook.add_point(key, self._clock.now(), self._temperature, point, s, numbers)
+            measurement = Measurement(point, s, self.id, self._count, self.temperature, structure)
+            self._logbook.add_point(measurement, self._clock.now(), numbers)
             self._count += 1
+
+    def result(self, name: str, value: float, unit: str, uncertainty: float = nan) -> None:
+        """A figure for the `results` view, in SI units, such as a threshold."""
+        if not isinstance(value, Real):
+            raise InputError(f"run.result: `{name}` must be a real number")
+        self._conclusions.results[name] = Result(name, float(value), unit, self.id, uncertainty=float(uncertainty))
 
     def progress(self, items: Iterable[T]) -> Iterator[T]:
         """Loop over the items, and move the progress bar."""
@@ -58,6 +80,14 @@ class Run:
             raise InputError(f"run.wait cannot wait for {seconds} s")
         self._clock.sleep(seconds)
 
+    def now(self) -> float:
+        """The time in seconds, on that clock."""
+        return self._clock.now()
+
     def bin(self, name: str) -> None:
-        """Bin the device, as `good` for one. To bin it `dead` and spare it further steps, raise `DeadDeviceError`."""
-        self._logbook.set_bin(self._device_id, name)
+        """Bin the device, as `good` for one. It still gets its further steps."""
+        self._conclusions.bin = name
+
+    def reject(self, reason: str, bin: str = "rejected") -> None:
+        """Bin the device, and spare it all further steps. The sequence itself goes on to its end."""
+        self._conclusions.bin, self._conclusions.rejection = bin, reason

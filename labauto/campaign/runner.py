@@ -4,15 +4,17 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 
 from labauto.bench.operator import Operator
-from labauto.device import Site
 from labauto.errors import DeadDeviceError, ExtractionError, InputError, LabautoError
 from labauto.interrupts import stop_on_signals
+from labauto.layout import Site
 from labauto.results.storage import Location
 
 from . import shift
 from .file import Campaign, Step
+from .laboratories import Mode, open_laboratory
 from .sequence import describe
 
 Progress = Callable[[float, str], None]
@@ -55,9 +57,9 @@ def check_campaign(campaign: str | PathLike[str], *, connect: bool = False, simu
     """Validate the files and the limits. With `connect`, also the instruments; an output found live is brought down."""
     read, identities = Campaign(campaign), {}
     if connect:
-        with closing(shift.open_laboratory(read, simulate, None)) as laboratory:
+        with closing(open_laboratory(read, Mode(simulate))) as laboratory:
             identities = {role: driver.identity for role, driver in shift.connect(read, laboratory).drivers.items()}
-    steps, extractions = [step.sequence.name for step in read.steps], [str(e.kind) for e in read.settings.extractions]
+    steps, extractions = [step.sequence.name for step in read.steps], [e.kind for e in read.extractions]
     return Plan(read.name, len(read.sites), steps, extractions, identities)
 
 
@@ -66,6 +68,8 @@ def run_campaign(
     db: Location,
     *,
     simulate: bool = False,
+    record: str | PathLike[str] | None = None,
+    replay: str | PathLike[str] | None = None,
     progress: Progress = lambda done, doing: None,
     operator: Operator | None = None,
 ) -> Summary:
@@ -73,7 +77,12 @@ def run_campaign(
     read = Campaign(campaign)
     if not read.steps:
         raise InputError(f"{read.file.path} has nothing to measure; add a [[steps]] table")
-    with stop_on_signals(), closing(shift.Shift(read, db, simulate, operator)) as work:
+    with (
+        stop_on_signals(),
+        closing(
+            shift.Shift(read, db, Mode(simulate, *(Path(p) if p else None for p in (record, replay))), operator)
+        ) as work,
+    ):
         return measure_wafer(work, progress)
 
 
@@ -104,7 +113,7 @@ def _measure_device(work: shift.Shift, site: Site, report: Progress) -> Outcome:
                 work.skip(spared)
             return Outcome(site.die, site.device.name, True, str(error), [])
     errors, warnings = [], []
-    for extraction in work.campaign.settings.extractions:
+    for extraction in work.campaign.extractions:
         report(1.0, extraction.kind)
         if isinstance(found := work.extract(extraction), ExtractionError):
             errors.append(f"{extraction.kind}: {found}")

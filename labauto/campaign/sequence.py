@@ -5,8 +5,9 @@ import inspect
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, get_type_hints
+from typing import Any, Generic, ParamSpec, get_type_hints, overload
 
 from pydantic import PydanticUserError, TypeAdapter, create_model
 
@@ -17,13 +18,16 @@ from labauto.settings import Locate, Table
 
 P = ParamSpec("P")
 
-_GUARDED = {"gate": "take `bias`", "drain": "take `bias`", "prober": "the station moves the probes"}
+_GUARDED = {"gate": "take `bias`", "drain": "take `bias`", "prober": "take `probes`", "chuck": "set `temperature`"}
+Judge = Callable[[list[dict[str, float]], dict[str, Any]], list[str | None]]
+"""From each device's results and the step's parameters: for each device, why it is rejected, or None."""
 
 
 class Sequence(Generic[P]):
     """A measurement. Called directly, as from another sequence, it is the plain function."""
 
-    def __init__(self, function: Callable[P, None]) -> None:
+    def __init__(self, function: Callable[P, None], stress: bool, once: bool, judge: Judge | None) -> None:
+        self.stress, self.once, self.judge = stress, once, judge
         self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
         if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
             raise InputError(f"the sequence {self.name} must be a plain function, without `yield` or `async`")
@@ -31,6 +35,8 @@ class Sequence(Generic[P]):
         self.roles = [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY]
         for role in _GUARDED.keys() & self.roles:
             raise InputError(f"the sequence {self.name} asks for `{role}`, which is under guard; {_GUARDED[role]}")
+        if {"bias", "probes"} <= set(self.roles):
+            raise InputError(f"the sequence {self.name} asks for `bias` and `probes`, which never move under bias")
         try:
             types = get_type_hints(function, include_extras=True)
             fields: dict[str, Any] = {
@@ -48,14 +54,25 @@ class Sequence(Generic[P]):
         return dict(self._parameters.read(given, locate, in_file))
 
 
-def sequence(function: Callable[P, None]) -> Sequence[P]:
+@overload
+def sequence(function: Callable[P, None], /) -> Sequence[P]: ...
+@overload
+def sequence(
+    *, stress: bool = False, once: bool = False, judge: Judge | None = None
+) -> Callable[[Callable[P, None]], Sequence[P]]: ...
+def sequence(function: Any = None, /, *, stress: bool = False, once: bool = False, judge: Judge | None = None) -> Any:
     """Make a function a sequence.
 
-    Its positional parameters name what it gets: `run`, `bias`, `vna`, or another table of the bench file. Those after
-    `*` are what a campaign may set. One that is called `vgs` or `vds`, or ends in `_vgs` or `_vds`, is checked against
-    the limits before any instrument is touched.
+    Its positional parameters name what it gets: `run`, `bias`, `vna`, `probes`, or another table of the bench file.
+    Those after `*` are what a campaign may set. One that is called `vgs` or `vds`, or ends in `_vgs` or `_vds`, is
+    checked against the limits before any instrument is touched.
+
+    A `stress` changes the device, so it is never started again after a fault. What is done `once` is remembered for
+    each device, across campaigns. With a `judge`, every device gets this step before any gets the next, and those of
+    each name are then judged together.
     """
-    return Sequence(function)
+    make = partial(Sequence, stress=stress, once=once, judge=judge)
+    return make if function is None else make(function)
 
 
 def _field(parameter: inspect.Parameter, kind: Any) -> tuple[Any, Any]:

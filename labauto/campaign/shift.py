@@ -7,32 +7,23 @@ from typing import Any
 from pydantic_core import to_jsonable_python
 from sqlalchemy import select
 
-from labauto.analysis.extractions import SmallSignal
+from labauto.analysis.extraction import Extraction, M
 from labauto.analysis.sources import read_device
 from labauto.bench.bench import Bench
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
-from labauto.device import Site
+from labauto.device import Device
 from labauto.errors import DatabaseError, DeadDeviceError, ExtractionError, InputError, LabautoError
-from labauto.extraction.small_signal import SmallSignalModel
 from labauto.interrupts import stop_on_signals, uninterrupted
+from labauto.layout import Site
 from labauto.results import schema
 from labauto.results.database import Database, rows
-from labauto.results.logbook import Logbook, Status
+from labauto.results.logbook import Findings, Logbook, Status
 from labauto.results.storage import Location
 
 from .file import Campaign, Step
-from .run import Run
-
-
-def open_laboratory(campaign: Campaign, simulate: bool, operator: Operator | None) -> Laboratory:
-    settings = campaign.settings
-    if not simulate:
-        return Laboratory(campaign.bench.visa, operator)
-    simulated: Laboratory = campaign.simulator(
-        campaign.bench, campaign.simulation, list(settings.devices), settings.temperature
-    )
-    return simulated
+from .laboratories import Mode, open_laboratory
+from .run import Conclusions, Run
 
 
 def connect(campaign: Campaign, laboratory: Laboratory) -> Bench:
@@ -46,20 +37,26 @@ def connect(campaign: Campaign, laboratory: Laboratory) -> Bench:
 
 
 class Shift:
-    def __init__(self, campaign: Campaign, db: Location, simulate: bool, operator: Operator | None) -> None:
+    def __init__(self, campaign: Campaign, db: Location, mode: Mode, operator: Operator | None) -> None:
         self.campaign = campaign
         with ExitStack() as held:
             # The database goes first: if another campaign has it, that one's bench must not be brought down.
             self._logbook = held.enter_context(closing(Logbook(db)))
             self._logbook.take_over()
             self.database = Database(db)
-            self.laboratory = held.enter_context(closing(open_laboratory(campaign, simulate, operator)))
+            self.laboratory = held.enter_context(closing(open_laboratory(campaign, mode, operator)))
             self.bench = connect(campaign, self.laboratory)
             self._campaign_id = self._logbook.add_campaign(
-                campaign.name, campaign.texts(), simulate, self.bench.clock.now()
+                campaign.name,
+                self.bench.clock.now(),
+                files=campaign.texts(),
+                simulated=self.laboratory.simulated,
+                mode={},
+                plan={},
             )
             self._held = held.pop_all()
         self._device_id = 0
+        self.site: Site | None = None
 
     def close(self) -> None:
         self._held.close()
@@ -68,11 +65,12 @@ class Shift:
         device_id = self.register(site)
         with stop_on_signals():
             self.bench.step_to(site)
-        self._device_id = device_id
+        self._device_id, self.site = device_id, site
 
     def register(self, site: Site) -> int:
         wafer = self.campaign.settings.wafer
-        return self._logbook.device_id(wafer.lot, wafer.name, site, self.laboratory.simulated)
+        assert isinstance(site.device, Device)
+        return self._logbook.device_id(wafer.lot, wafer.name, site.die, site.device, self.laboratory.simulated)
 
     def instruments(self, step: Step) -> dict[str, Any]:
         """Each role's identity and settings. A VNA that the step needs is set up and checked here, before any bias."""
@@ -85,30 +83,53 @@ class Shift:
         return record
 
     def _begin(self, step: Step, instruments: dict[str, Any]) -> int:
-        about = {"campaign_id": self._campaign_id, "device_id": self._device_id, "step": step.number}
+        about = {
+            "campaign_id": self._campaign_id,
+            "device_id": self._device_id,
+            "step": step.number,
+            "stress": step.sequence.stress,
+            "temperature": self.campaign.ambient,
+        }
         settings = to_jsonable_python(
             {"parameters": step.parameters, "instruments": instruments}, inf_nan_mode="null", fallback=repr
         )
         return self._logbook.begin_run(self.bench.clock.now(), sequence=step.sequence.name, **about, **settings)
 
     def run_step(self, step: Step, report: Callable[[float], None]) -> int:
-        if self.bench.site is None:
+        if self.site is None:
             raise InputError("no device is under the probes; call probe(die) first")
-        step.check_biases(self.bench.bias_for(self.bench.site.device).check)
+        assert isinstance(self.site.device, Device)
+        step.check_biases(self.bench.bias_for(self.site.device).check)
+        moves = "probes" in step.sequence.roles
+        if not moves and self.bench.site != self.site:
+            self.probe(self.site)
         run_id = None
         with stop_on_signals():
             try:
                 instruments = self.instruments(step)
                 with uninterrupted():
                     run_id = self._begin(step, instruments)
-                run = Run(
-                    self._logbook, run_id, self._device_id, self.bench.clock, self.campaign.settings.temperature, report
-                )
-                with self.bench.guarded() as bias:
-                    roles = self.bench.drivers | {"run": run, "bias": bias, "vna": self.bench.vna}
+                found, now = Conclusions(), self.bench.clock.now
+                run = Run(self._logbook, run_id, self.bench.clock, self.campaign.ambient, report, found)
+                with (
+                    self.bench.probing(self.campaign.layout, self.site.die) if moves else self.bench.guarded() as guard
+                ):
+                    roles = self.bench.drivers | {"run": run, "bias": guard, "probes": guard, "vna": self.bench.vna}
                     step.sequence(*(roles[name] for name in step.sequence.roles), **step.parameters)
-                with uninterrupted():
-                    self._logbook.end_run(run_id, "done", self.bench.clock.now())
+                with self._logbook.together():
+                    if found.bin:
+                        self._logbook.set_bin(self._device_id, found.bin)
+                    if found.results:
+                        self._logbook.add_extraction(
+                            Findings(step.sequence.name, list(found.results.values())),
+                            [run_id],
+                            now(),
+                            device_id=self._device_id,
+                            temperature=run.temperature,
+                            kind=step.sequence.name,
+                            options={},
+                        )
+                    self._logbook.end_run(run_id, "done", now(), found.rejection)
                     done, run_id = run_id, None
             except BaseException as error:
                 if run_id is not None:
@@ -128,6 +149,8 @@ class Shift:
         with uninterrupted():
             self._logbook.end_run(self._begin(step, {}), "skipped", self.bench.clock.now())
 
-    def extract(self, extraction: SmallSignal) -> SmallSignalModel | ExtractionError:
+    def extract(self, extraction: Extraction[M]) -> M | ExtractionError:
         [device] = rows(self.database, select(schema.device).filter_by(id=self._device_id))
-        return extraction.attempt(read_device(self.database, device), self._logbook, self.bench.clock.now())
+        return extraction.attempt(
+            read_device(self.database, device, self.campaign.ambient), self._logbook, self.bench.clock.now()
+        )

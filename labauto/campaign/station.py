@@ -2,14 +2,15 @@
 
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from labauto.device import Site
 from labauto.errors import InputError, suggest
 from labauto.results.database import Database
 from labauto.results.storage import Location
 
 from .file import Campaign
+from .laboratories import Mode
 from .sequence import Sequence
 from .shift import Shift
 
@@ -38,8 +39,18 @@ class Station:
     Nothing is live between two calls: each run brings its own bias up, and down again.
     """
 
-    def __init__(self, campaign: str | PathLike[str], db: Location, *, simulate: bool = False) -> None:
-        self._shift = Shift(Campaign(campaign), db, simulate, operator=None)
+    def __init__(
+        self,
+        campaign: str | PathLike[str],
+        db: Location,
+        *,
+        simulate: bool = False,
+        record: str | PathLike[str] | None = None,
+        replay: str | PathLike[str] | None = None,
+    ) -> None:
+        self._shift = Shift(
+            Campaign(campaign), db, Mode(simulate, *(Path(p) if p else None for p in (record, replay))), operator=None
+        )
         self.database = self._shift.database
 
     def __enter__(self) -> Self:
@@ -57,7 +68,9 @@ class Station:
         devices = {each.name: each for each in self._shift.campaign.settings.devices}
         if device is not None and device not in devices:
             raise InputError(f"the campaign has no device '{device}'; {suggest(device, devices)}")
-        self._shift.probe(Site((int(die[0]), int(die[1])), devices[device or next(iter(devices))]))
+        self._shift.probe(
+            self._shift.campaign.layout.site((int(die[0]), int(die[1])), devices[device or next(iter(devices))])
+        )
 
     def lift(self) -> None:
         self._shift.bench.lift()

@@ -10,7 +10,7 @@ import typer
 
 from labauto.errors import LabautoError, UnsafeBenchError
 
-from . import extract, measure, read
+from . import export, extract, measure, read, sim
 
 _SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
 
@@ -18,6 +18,8 @@ app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_S
 for _command in (measure.demo, measure.init, measure.check, measure.run, read.runs, read.query, read.report):
     app.command()(_command)
 app.add_typer(extract.app, name="extract")
+app.add_typer(export.app)
+app.add_typer(sim.app, name="sim")
 
 
 @app.callback(invoke_without_command=True)

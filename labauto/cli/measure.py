@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,15 +25,17 @@ def demo(
     Example: labauto demo --out demo
     """
     from labauto.report.page import write_report
-    from labauto.templates import write_demo
+    from labauto.templates import write_template
 
-    summary = _run(write_demo(out), str(out / "results.db"), simulate=True)
+    summary = _run(write_template(out, "demo"), str(out / "results.db"), simulate=True)
     report_path = write_report(out / "results.db", out / "report.html")
     _print_summary(summary, as_json, database=str(out / "results.db"), report=str(report_path))
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the files go.")], as_json: AsJson = False
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the files go.")],
+    template: Annotated[str, typer.Option(metavar="NAME", help="Which bench; a wrong name lists them.")] = "basic",
+    as_json: AsJson = False,
 ) -> None:
     """Write a bench file and a campaign file to start from.
 
@@ -41,7 +43,7 @@ def init(
     """
     from labauto.templates import write_template
 
-    campaign = write_template(folder)
+    campaign = write_template(folder, template)
     if as_json:
         print_json({"bench": str(folder / "bench.toml"), "campaign": str(campaign)})
     else:
@@ -73,21 +75,30 @@ def check(
         print(f"  {role}: {identity}")
 
 
-def run(campaign: CampaignPath, db: Db = DEFAULT_DB, simulate: Simulate = False, as_json: AsJson = False) -> None:
+def run(
+    campaign: CampaignPath,
+    db: Db = DEFAULT_DB,
+    simulate: Simulate = False,
+    record: Annotated[Path | None, typer.Option(metavar="FILE", help="Save all bus traffic.")] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Run from a recording, with no instruments.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Measure a wafer into a results database.
 
     Example: labauto run campaign.toml --db results.db --simulate
     """
-    _print_summary(_run(campaign, db, simulate), as_json, database=db)
+    _print_summary(_run(campaign, db, simulate=simulate, record=record, replay=replay), as_json, database=db)
 
 
-def _run(campaign: Path, db: str, simulate: bool) -> "Summary":
+def _run(campaign: Path, db: str, **options: Any) -> "Summary":
     from labauto.campaign.runner import run_campaign
 
     from .progress import ProgressBar
 
     with ProgressBar() as bar:
-        return run_campaign(campaign, db, simulate=simulate, progress=bar.show, operator=bar)
+        return run_campaign(campaign, db, progress=bar.show, operator=bar, **options)
 
 
 def _print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:

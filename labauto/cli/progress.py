@@ -41,7 +41,8 @@ class ProgressBar(Operator):
             left = self._bar.tasks[0].time_remaining or 0
             print(f"[{'#' * self._tenths:<10}] {done:4.0%}  {left:.0f} s left  {doing}", file=sys.stderr)
 
-    def ask(self, request: Request) -> None:
+    def ask(self, request: Request) -> bool:
         self.__exit__()
-        super().ask(request)
+        answer = super().ask(request)
         self.__enter__()
+        return answer

@@ -10,7 +10,7 @@ from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
 _RUNS = """
     SELECT r.id, r.campaign, d.lot, d.wafer, d.die_x, d.die_y, d.name AS device, r.sequence, r.status, r.simulated,
            (SELECT COUNT(*) FROM points p WHERE p.run_id = r.id) AS points, SUBSTR(r.started, 1, 19) AS started, r.error
-    FROM runs r JOIN devices d ON d.id = r.device_id ORDER BY r.id"""
+    FROM runs r LEFT JOIN devices d ON d.id = r.device_id ORDER BY r.id"""
 
 
 def runs(db: Db = DEFAULT_DB, as_json: AsJson = False) -> None:

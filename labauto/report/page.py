@@ -14,7 +14,7 @@ from plotly.offline import get_plotlyjs
 from labauto.circuits import fet
 from labauto.errors import InputError
 from labauto.plugins import software
-from labauto.results.database import Database, rows
+from labauto.results.database import Database, rows, temperatures
 from labauto.results.storage import Location, is_database
 from labauto.units import show
 
@@ -37,7 +37,7 @@ def write_report(db: Location, out: str | PathLike[str]) -> Path:
     def devices() -> Iterator[dict[str, Any]]:
         """One at a time, as the page is written, so that memory does not grow with the wafer."""
         for device in rows(database, _DEVICES):
-            record = read_record(database, device)
+            record = read_record(database, device, temperatures(database, device["id"])[0])
             wafers[device["lot"], device["wafer"], device["name"], bool(device["simulated"])].add(record)
             yield {"record": record, "figures": device_figures(record)}
 

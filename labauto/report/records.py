@@ -42,17 +42,18 @@ class DeviceRecord:
         return None
 
 
-def read_record(database: Database, device: Row) -> DeviceRecord:
-    runs = rows(database, "SELECT * FROM runs WHERE device_id = ? ORDER BY id", device["id"])
-    results = rows(database, "SELECT * FROM results WHERE device_id = ? AND kind = 'small-signal'", device["id"])
-    tried = select(schema.extraction).filter_by(device_id=device["id"]).order_by(schema.extraction.c.id.desc()).limit(1)
+def read_record(database: Database, device: Row, temperature: float) -> DeviceRecord:
+    key, where = {"device_id": device["id"], "temperature": temperature}, "WHERE device_id = ? AND temperature = ?"
+    runs = rows(database, f"SELECT * FROM runs {where} ORDER BY id", *key.values())
+    results = rows(database, f"SELECT * FROM results {where} AND kind = 'small-signal'", *key.values())
+    tried = select(schema.extraction).filter_by(**key, kind="small-signal").order_by(schema.extraction.c.id.desc())
     values: dict[tuple[int | None, int | None], Values] = defaultdict(lambda: Values({}, {}))
     for row in results:
         at = values[None if row["n"] is None else row["run_id"], row["n"]]
         at.value[row["name"]] = nan if row["value"] is None else row["value"]
         at.uncertainty[row["name"]] = nan if row["uncertainty"] is None else row["uncertainty"]
 
-    latest = latest_runs(database, device["id"])
+    latest = latest_runs(database, device["id"], temperature)
     measurements = read_measurements(database, [*latest, *{row["run_id"] for row in results}])
     measured = {run_id: [m for m in measurements if m.run_id == run_id] for run_id in latest}
     modelled = [(m, values[m.run_id, m.n]) for m in measurements if (m.run_id, m.n) in values]

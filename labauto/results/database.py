@@ -10,7 +10,7 @@ from sqlalchemy import Executable, and_, func, select
 from sqlalchemy.exc import DBAPIError
 
 from labauto.errors import InputError
-from labauto.readings import Measurement, Point, Trace
+from labauto.readings import AMBIENT, Measurement, Point, Trace
 
 from . import schema
 from .storage import Location, explained, open_for_reading, path_of
@@ -91,10 +91,16 @@ def rows(database: Database, statement: Executable | str, *parameters: object) -
         return [dict(row) for row in connection.execute(statement).mappings()]
 
 
-def latest_runs(database: Database, device_id: int) -> list[int]:
-    """A device's finished runs: for each sequence, those of the last campaign that finished it."""
+def temperatures(database: Database, device_id: int) -> list[float]:
+    """Those at which a device has runs, from the lowest. One that has no runs is at the ambient."""
+    found = select(schema.run.c.temperature).filter_by(device_id=device_id).distinct()
+    return sorted(row["temperature"] for row in rows(database, found)) or [AMBIENT]
+
+
+def latest_runs(database: Database, device_id: int, temperature: float) -> list[int]:
+    """A device's finished runs at a temperature: for each sequence, those of the last campaign that finished it."""
     run = schema.run.c
-    done = (run.device_id == device_id) & (run.status == "done")
+    done = (run.device_id == device_id) & (run.temperature == temperature) & (run.status == "done")
     last = (
         select(run.sequence, func.max(run.campaign_id).label("campaign_id"))
         .where(done)
@@ -109,8 +115,8 @@ def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measur
     point, trace, axis = schema.point, schema.trace, schema.axis
     its_trace = (trace.c.run_id == point.c.run_id) & (trace.c.n == point.c.n) & (trace.c.name == "s")
     statement = (
-        select(point, trace.c.data.label("s"), axis.c.data.label("frequency"))
-        .select_from(point.outerjoin(trace, its_trace).outerjoin(axis))
+        select(point, schema.run.c.sequence, trace.c.data.label("s"), axis.c.data.label("frequency"))
+        .select_from(point.join(schema.run).outerjoin(trace, its_trace).outerjoin(axis, trace.c.axis_id == axis.c.id))
         .where(point.c.run_id.in_(map(int, run_ids)))
         .order_by(point.c.run_id, point.c.n)
     )
@@ -120,10 +126,11 @@ def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measur
 def _measurement(row: Row) -> Measurement:
     numbers = {name: nan if row[name] is None else row[name] for name in schema.POINT_NUMBERS}
     point = Point(**numbers, flags=frozenset(filter(None, row["flags"].split(","))))
-    if row["s"] is None:
-        return Measurement(point, None, row["run_id"], row["n"])
-    trace = Trace(np.frombuffer(row["frequency"], "<f8"), np.frombuffer(row["s"], "<c16").reshape(-1, 2, 2))
-    return Measurement(point, trace, row["run_id"], row["n"])
+    trace = row["s"] and Trace(
+        np.frombuffer(row["frequency"], "<f8"), np.frombuffer(row["s"], "<c16").reshape(-1, 2, 2)
+    )
+    about = (row["temperature"], row["structure"], {"sequence": row["sequence"]})
+    return Measurement(point, trace, row["run_id"], row["n"], *about)
 
 
 def _authorise(action: int, first: str | None, *_: str | None) -> int:

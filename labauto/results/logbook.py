@@ -1,7 +1,7 @@
 """Writing to a results database. Each call is one transaction, on the disk before it returns, whatever the signal."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -12,13 +12,14 @@ from uuid import uuid4
 
 import numpy as np
 from filelock import FileLock, Timeout
+from numpy.typing import ArrayLike
 from sqlalchemy import Connection, Table, insert, select, update
 
-from labauto.device import Site
+from labauto.device import Device, Die
 from labauto.errors import DatabaseError, InputError
 from labauto.interrupts import uninterrupted
 from labauto.plugins import software
-from labauto.readings import Point, Trace
+from labauto.readings import Calibration, Measurement
 
 from . import schema
 from .storage import Location, explained, open_for_writing, path_of
@@ -36,6 +37,7 @@ class Result:
     run_id: int | None
     n: int | None = None
     uncertainty: float = nan
+    frequency: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Findings:
     results: Sequence[Result] = ()
     warnings: Sequence[str] = field(default_factory=list)
     error: str | None = None
+    model: Mapping[str, Any] | None = None
+    """The model as its file would hold it."""
 
 
 class Logbook:
@@ -75,14 +79,14 @@ class Logbook:
             connection.execute(killed.values(status="interrupted", error="the program was killed"))
         self._checkpoint()
 
-    def add_campaign(self, name: str, files: Mapping[str, str], simulated: bool, time: float) -> int:
+    def add_campaign(self, name: str, time: float, **columns: Any) -> int:
         with self._transaction():
-            row = {"name": name, "files": files, "simulated": simulated, "software": software()}
-            return self._insert(schema.campaign, uuid=str(uuid4()), started=_utc(time), **row)
+            row = {"name": name, "uuid": str(uuid4()), "started": _utc(time), "software": software()}
+            return self._insert(schema.campaign, **row, **columns)
 
-    def device_id(self, lot: str, wafer: str, site: Site, simulated: bool) -> int:
+    def device_id(self, lot: str, wafer: str, die: Die, device: Device, simulated: bool) -> int:
         """A simulated device is never the real one at the same place."""
-        (x, y), device = site.die, site.device
+        x, y = die
         identity = {"lot": lot, "wafer": wafer, "die_x": x, "die_y": y, "name": device.name, "simulated": simulated}
         geometry = {"fingers": device.fingers, "unit_width": device.unit_width, "gate_length": device.gate_length}
         with self._transaction() as connection:
@@ -92,8 +96,8 @@ class Logbook:
         for name, value in geometry.items():
             if not isclose(known[name], value):
                 raise InputError(
-                    f"{self.path} has {site} of this wafer with {name} = {known[name]:g}, and not {value:g}; "
-                    "correct it, or use another name or database"
+                    f"{self.path} has die {die}, {device.name} of this wafer with {name} = {known[name]:g}, "
+                    f"and not {value:g}; correct it, or use another name or database"
                 )
         return int(known["id"])
 
@@ -106,58 +110,57 @@ class Logbook:
             return self._insert(schema.run, uuid=str(uuid4()), status="running", started=_utc(time), **columns)
 
     def end_run(self, run_id: int, status: Status, time: float, error: str | None = None) -> None:
-        with self._transaction() as connection:
+        with self.together():
             ended = {"status": status, "finished": _utc(time), "error": error}
-            connection.execute(update(schema.run).filter_by(id=run_id).values(ended))
-        self._checkpoint()
+            self._connection.execute(update(schema.run).filter_by(id=run_id).values(ended))
 
-    def add_point(
-        self,
-        key: Mapping[str, int],
-        time: float,
-        temperature: float,
-        point: Point,
-        s: Trace | None,
-        values: Mapping[str, float],
-    ) -> None:
-        """`key` holds the point's `run_id` and `n`."""
-        flags = ",".join(sorted(point.flags | (s.flags if s else frozenset())))
-        numbers = {name: getattr(point, name) for name in schema.POINT_NUMBERS}
+    def add_point(self, measurement: Measurement, time: float, values: Mapping[str, float]) -> None:
+        point, s, key = measurement.point, measurement.trace, {"run_id": measurement.run_id, "n": measurement.n}
+        row = {name: getattr(point, name) for name in schema.POINT_NUMBERS} | {
+            "time": time,
+            "temperature": measurement.temperature,
+            "structure": measurement.structure,
+            "flags": ",".join(sorted(point.flags | (s.flags if s else frozenset()))),
+        }
         with self._transaction() as connection:
-            connection.execute(
-                insert(schema.point), {**key, **numbers, "time": time, "temperature": temperature, "flags": flags}
-            )
+            connection.execute(insert(schema.point), key | row)
             if values:
                 connection.execute(
                     insert(schema.point_value), [{**key, "name": k, "value": v} for k, v in values.items()]
                 )
             if s is not None:
                 self._insert(
-                    schema.trace, **key, name="s", axis_id=self._axis_id(s), data=np.asarray(s.s, "<c16").tobytes()
+                    schema.trace,
+                    **key,
+                    name="s",
+                    axis_id=self._axis_id(s.frequency),
+                    calibration_id=s.calibration and self._calibration_id(s.calibration, measurement.run_id),
+                    data=np.asarray(s.s, "<c16").tobytes(),
                 )
 
-    def add_extraction(
-        self,
-        device_id: int,
-        kind: str,
-        options: Mapping[str, Any],
-        runs: Sequence[int],
-        findings: Findings,
-        time: float,
-    ) -> None:
-        about = {"method": findings.method, "warnings": list(findings.warnings), "error": findings.error}
-        with self._transaction() as connection:
-            row = {"device_id": device_id, "kind": kind, "options": options, "time": _utc(time), "software": software()}
-            key = {"extraction_id": self._insert(schema.extraction, **row, **about)}
+    def add_extraction(self, findings: Findings, runs: Sequence[int], time: float, **columns: Any) -> None:
+        """The `columns` are its `device_id`, `temperature`, `kind` and `options`."""
+        about = {name: getattr(findings, name) for name in ("method", "warnings", "error", "model")}
+        with self.together():
+            extraction_id = self._insert(schema.extraction, time=_utc(time), software=software(), **about, **columns)
+            key = {"extraction_id": extraction_id}
             if runs:
-                connection.execute(insert(schema.extraction_run), [key | {"run_id": run_id} for run_id in runs])
+                self._connection.execute(insert(schema.extraction_run), [key | {"run_id": run_id} for run_id in runs])
             if findings.results:
-                connection.execute(insert(schema.result), [key | vars(result) for result in findings.results])
-        self._checkpoint()
+                self._connection.execute(insert(schema.result), [key | vars(result) for result in findings.results])
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Make the calls inside one transaction, and then fold it into the main file."""
+        with self._transaction():
+            yield
+        if not self._connection.in_transaction():
+            self._checkpoint()
 
     @contextmanager
     def _transaction(self) -> Iterator[Connection]:
-        with uninterrupted(), explained(self.path), self._connection.begin():
+        begun = nullcontext if self._connection.in_transaction() else self._connection.begin
+        with uninterrupted(), explained(self.path), begun():
             yield self._connection
 
     def _insert(self, table: Table, **row: Any) -> int:
@@ -165,11 +168,19 @@ class Logbook:
         assert key is not None
         return int(key[0])
 
-    def _axis_id(self, trace: Trace) -> int:
-        data = np.asarray(trace.frequency, "<f8").tobytes()
-        digest = sha256(data).hexdigest()
-        known = self._connection.scalar(select(schema.axis.c.id).filter_by(digest=digest))
-        return self._insert(schema.axis, digest=digest, data=data) if known is None else int(known)
+    def _axis_id(self, frequency: ArrayLike) -> int:
+        data = np.asarray(frequency, "<f8").tobytes()
+        return self._insert_once(schema.axis, data, data=data)
+
+    def _calibration_id(self, calibration: Calibration, run_id: int | None) -> int:
+        row = {"method": calibration.method, "axis_id": self._axis_id(calibration.frequency)}
+        data = np.asarray(calibration.terms, "<c16").tobytes()
+        return self._insert_once(schema.calibration, repr(row).encode() + data, run_id=run_id, data=data, **row)
+
+    def _insert_once(self, table: Table, content: bytes, **row: Any) -> int:
+        digest = sha256(content).hexdigest()
+        known = self._connection.scalar(select(table.c.id).filter_by(digest=digest))
+        return self._insert(table, digest=digest, **row) if known is None else int(known)
 
     def _checkpoint(self) -> None:
         """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""

@@ -36,6 +36,9 @@ campaign = Table(
     Column("simulated", Boolean, nullable=False),
     Column("started", DateTime, nullable=False),
     Column("software", Text, nullable=False),
+    Column("finished", DateTime),
+    Column("mode", JSON, nullable=False),  # how it was started, so that it can be resumed
+    Column("plan", JSON, nullable=False),  # what must not change before then
     Column("files", JSON, nullable=False),  # the text of each file that defined it, by path
 )
 
@@ -62,8 +65,12 @@ run = Table(
     Column("id", Integer, primary_key=True),
     Column("uuid", Text, nullable=False, unique=True),
     Column("campaign_id", ForeignKey("campaign.id"), nullable=False),
-    Column("device_id", ForeignKey("device.id"), nullable=False, index=True),
+    Column("device_id", ForeignKey("device.id"), index=True),  # NULL for the set-up and the checks of the bench
     Column("step", Integer),  # its place in the campaign file, from 1
+    Column("stage", Text),  # the list of the campaign file that holds its step: steps, setup or checks
+    Column("temperature", Double, nullable=False),  # as it was asked for; each point has it as it was read
+    Column("stress", Boolean, nullable=False),
+    Column("verdict", Text),  # the bin with which it spared the device the rest of the campaign
     Column("sequence", Text, nullable=False),
     Column("parameters", JSON, nullable=False),
     Column("instruments", JSON, nullable=False),
@@ -82,6 +89,7 @@ point = Table(
     *(Column(name, Double) for name in POINT_NUMBERS),
     Column("temperature", Double),
     Column("flags", Text, nullable=False),
+    Column("structure", Text),
 )
 
 point_value = Table(
@@ -102,12 +110,24 @@ axis = Table(
     Column("data", LargeBinary, nullable=False),  # little-endian float64
 )
 
+calibration = Table(
+    "calibration",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("run_id", ForeignKey("run.id"), nullable=False),  # the first that used it
+    Column("method", Text, nullable=False),
+    Column("axis_id", ForeignKey("axis.id"), nullable=False),
+    Column("data", LargeBinary, nullable=False),  # little-endian complex128, shaped (12, frequency)
+)
+
 trace = Table(
     "trace",
     metadata,
     Column("run_id", Integer, primary_key=True),
     Column("n", Integer, primary_key=True),
     Column("name", Text, primary_key=True),
+    Column("calibration_id", ForeignKey("calibration.id")),
     Column("axis_id", ForeignKey("axis.id"), nullable=False),
     Column("data", LargeBinary, nullable=False),  # for "s": little-endian complex128, shaped (frequency, 2, 2)
     ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
@@ -117,9 +137,11 @@ extraction = Table(
     "extraction",
     metadata,
     Column("id", Integer, primary_key=True),
-    Column("device_id", ForeignKey("device.id"), nullable=False),
+    Column("device_id", ForeignKey("device.id")),  # NULL for the bench, or for a family of devices
     Column("kind", Text, nullable=False),
     Column("method", Text),
+    Column("temperature", Double),
+    Column("model", JSON),  # as in a model file
     Column("options", JSON, nullable=False),
     Column("time", DateTime, nullable=False),
     Column("software", Text, nullable=False),
@@ -147,4 +169,21 @@ result = Table(
     Column("value", Double),
     Column("unit", Text, nullable=False),
     Column("uncertainty", Double),
+)
+
+event = Table(
+    "event",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("campaign_id", ForeignKey("campaign.id"), nullable=False),
+    Column("time", DateTime, nullable=False),
+    Column("text", Text, nullable=False),
+)
+
+simulated_wafer = Table(
+    "simulated_wafer",
+    metadata,
+    Column("lot", Text, primary_key=True),
+    Column("wafer", Text, primary_key=True),
+    Column("state", JSON, nullable=False),
 )

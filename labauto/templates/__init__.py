@@ -1,23 +1,19 @@
-"""The files that `labauto init` and `labauto demo` write."""
+"""The files that `labauto init` and `labauto demo` write: one folder for each template."""
 
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 
-from labauto.errors import InputError
+from labauto.errors import InputError, suggest
+
+TEMPLATES = {path.parent.name: path.parent for path in sorted(Path(__file__).parent.glob("*/campaign.toml"))}
 
 
-def write_template(folder: str | PathLike[str]) -> Path:
+def write_template(folder: str | PathLike[str], template: str = "basic") -> Path:
     """Write a commented bench.toml and campaign.toml that run as they are in simulation. Returns the latter's path."""
-    return _write(Path(folder), {"bench.toml": "bench.toml", "campaign.toml": "campaign.toml"})
-
-
-def write_demo(folder: Path) -> Path:
-    return _write(folder, {"demo-bench.toml": "bench.toml", "demo-campaign.toml": "campaign.toml"})
-
-
-def _write(folder: Path, names: dict[str, str]) -> Path:
-    contents = {folder / target: files(__name__).joinpath(source).read_bytes() for source, target in names.items()}
+    if template not in TEMPLATES:
+        raise InputError(f"there is no template '{template}'; {suggest(template, TEMPLATES)}")
+    folder = Path(folder)
+    contents = {folder / path.name: path.read_bytes() for path in TEMPLATES[template].glob("*.toml")}
     try:
         for path, content in contents.items():
             if path.exists() and path.read_bytes() != content:

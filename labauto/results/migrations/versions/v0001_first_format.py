@@ -23,23 +23,32 @@ _VIEWS = {
         SELECT id, lot, wafer, die_x, die_y, name, fingers, unit_width, gate_length, bin, simulated FROM device""",
     "runs": """
         SELECT r.id, c.name AS campaign, r.device_id, r.sequence, r.status, c.simulated, r.started, r.finished,
-               r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software
+               r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software, r.stage,
+               r.temperature, r.stress, r.verdict
         FROM run r JOIN campaign c ON c.id = r.campaign_id""",
     "points": """
         SELECT p.run_id, p.n, p.time, p.vgs, p.vds, p.igs, p.ids, p.temperature, p.flags, c.simulated,
-               p.vgs_smu, p.vds_smu, p.vgs_set, p.vds_set
+               p.vgs_smu, p.vds_smu, p.vgs_set, p.vds_set, p.structure,
+               (SELECT t.calibration_id FROM trace t WHERE t.run_id = p.run_id AND t.n = p.n AND t.name = 's')
+                   AS calibration_id
         FROM point p JOIN run r ON r.id = p.run_id JOIN campaign c ON c.id = r.campaign_id""",
     "point_values": "SELECT run_id, n, name, value FROM point_value",
     "results": """
         SELECT e.device_id, d.lot, d.wafer, d.die_x, d.die_y, x.run_id, p.vgs, p.vds,
-               COALESCE(p.temperature, (SELECT AVG(q.temperature) FROM point q WHERE q.run_id = x.run_id))
-                   AS temperature,
-               x.frequency, e.method, x.name, x.value, x.unit, x.uncertainty, d.simulated,
+               r.temperature,
+               x.frequency, e.method, x.name, x.value, x.unit, x.uncertainty, c.simulated,
                d.name AS device, x.n, p.vgs_set, p.vds_set, p.ids, e.kind, x.extraction_id
-        FROM result x JOIN extraction e ON e.id = x.extraction_id JOIN device d ON d.id = e.device_id
+        FROM result x JOIN extraction e ON e.id = x.extraction_id JOIN run r ON r.id = x.run_id
+             JOIN campaign c ON c.id = r.campaign_id LEFT JOIN device d ON d.id = e.device_id
              LEFT JOIN point p ON p.run_id = x.run_id AND p.n = x.n
-        WHERE e.id = (SELECT MAX(l.id) FROM extraction l
-                      WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.error IS NULL)""",
+        WHERE e.device_id IS NULL OR e.id = (
+            SELECT MAX(l.id) FROM extraction l
+            WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.temperature = e.temperature
+                  AND l.error IS NULL)""",
+    "calibrations": "SELECT id, run_id, method FROM calibration",
+    "events": """
+        SELECT e.id, c.name AS campaign, e.campaign_id, e.time, e.text, c.simulated
+        FROM event e JOIN campaign c ON c.id = e.campaign_id""",
     "extraction_runs": "SELECT extraction_id, run_id FROM extraction_run",
 }
 
@@ -53,6 +62,9 @@ def upgrade() -> None:
         Column("simulated", Boolean, nullable=False),
         Column("started", DateTime, nullable=False),
         Column("software", Text, nullable=False),
+        Column("finished", DateTime),
+        Column("mode", JSON, nullable=False),
+        Column("plan", JSON, nullable=False),
         Column("files", JSON, nullable=False),
     )
     op.create_table(
@@ -75,8 +87,12 @@ def upgrade() -> None:
         Column("id", Integer, primary_key=True),
         Column("uuid", Text, nullable=False, unique=True),
         Column("campaign_id", Integer, ForeignKey("campaign.id"), nullable=False),
-        Column("device_id", Integer, ForeignKey("device.id"), nullable=False),
+        Column("device_id", Integer, ForeignKey("device.id")),
         Column("step", Integer),
+        Column("stage", Text),
+        Column("temperature", Double, nullable=False),
+        Column("stress", Boolean, nullable=False),
+        Column("verdict", Text),
         Column("sequence", Text, nullable=False),
         Column("parameters", JSON, nullable=False),
         Column("instruments", JSON, nullable=False),
@@ -93,6 +109,7 @@ def upgrade() -> None:
         *(Column(name, Double) for name in ("vgs", "vds", "igs", "ids", "vgs_smu", "vds_smu", "vgs_set", "vds_set")),
         Column("temperature", Double),
         Column("flags", Text, nullable=False),
+        Column("structure", Text),
     )
     op.create_table(
         "point_value",
@@ -109,10 +126,20 @@ def upgrade() -> None:
         Column("data", LargeBinary, nullable=False),
     )
     op.create_table(
+        "calibration",
+        Column("id", Integer, primary_key=True),
+        Column("digest", Text, nullable=False, unique=True),
+        Column("run_id", Integer, ForeignKey("run.id"), nullable=False),
+        Column("method", Text, nullable=False),
+        Column("axis_id", Integer, ForeignKey("axis.id"), nullable=False),
+        Column("data", LargeBinary, nullable=False),
+    )
+    op.create_table(
         "trace",
         Column("run_id", Integer, primary_key=True),
         Column("n", Integer, primary_key=True),
         Column("name", Text, primary_key=True),
+        Column("calibration_id", Integer, ForeignKey("calibration.id")),
         Column("axis_id", Integer, ForeignKey("axis.id"), nullable=False),
         Column("data", LargeBinary, nullable=False),
         ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
@@ -120,9 +147,11 @@ def upgrade() -> None:
     op.create_table(
         "extraction",
         Column("id", Integer, primary_key=True),
-        Column("device_id", Integer, ForeignKey("device.id"), nullable=False),
+        Column("device_id", Integer, ForeignKey("device.id")),
         Column("kind", Text, nullable=False),
         Column("method", Text),
+        Column("temperature", Double),
+        Column("model", JSON),
         Column("options", JSON, nullable=False),
         Column("time", DateTime, nullable=False),
         Column("software", Text, nullable=False),
@@ -145,6 +174,19 @@ def upgrade() -> None:
         Column("value", Double),
         Column("unit", Text, nullable=False),
         Column("uncertainty", Double),
+    )
+    op.create_table(
+        "event",
+        Column("id", Integer, primary_key=True),
+        Column("campaign_id", Integer, ForeignKey("campaign.id"), nullable=False),
+        Column("time", DateTime, nullable=False),
+        Column("text", Text, nullable=False),
+    )
+    op.create_table(
+        "simulated_wafer",
+        Column("lot", Text, primary_key=True),
+        Column("wafer", Text, primary_key=True),
+        Column("state", JSON, nullable=False),
     )
     op.create_index("ix_run_device_id", "run", ["device_id"])
     op.create_index("ix_extraction_device_kind", "extraction", ["device_id", "kind"])

@@ -1,0 +1,20 @@
+"""The role of `prober`."""
+
+from typing import Protocol
+
+from labauto.layout import Site
+
+
+class Prober(Protocol):
+    def in_contact(self) -> bool:
+        """True also if it cannot be known."""
+
+    def separate(self) -> None: ...
+
+    def move_to(self, site: Site) -> None:
+        """Go to the site's `position` or, if it has none, to its die and subsite in the prober's own map.
+
+        It is called at separation, and must end there. Raises `InstrumentError` unless the prober says it arrived.
+        """
+
+    def contact(self) -> None: ...

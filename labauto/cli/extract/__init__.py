@@ -1,0 +1,12 @@
+"""`labauto extract`, with one module for each kind of model."""
+
+import typer
+
+from . import dc, scaling, small_signal
+
+app = typer.Typer(
+    help="Extract a model from files or a database.\n\nExample: labauto extract small-signal device.mdif",
+    rich_markup_mode=None,
+)
+for _module in (small_signal, scaling, dc):
+    app.add_typer(_module.app)

@@ -1,0 +1,5 @@
+"""`labauto extract dc`."""
+
+import typer
+
+app = typer.Typer()

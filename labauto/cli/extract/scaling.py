@@ -1,0 +1,5 @@
+"""`labauto extract scaling`."""
+
+import typer
+
+app = typer.Typer()

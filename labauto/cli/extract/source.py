@@ -1,0 +1,74 @@
+"""What the `extract` commands share: their source, the selection from it, and running on it."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from labauto.errors import ExtractionError, InputError
+
+from ..output import print_json, warn
+
+if TYPE_CHECKING:
+    from labauto.analysis.extraction import Extraction
+    from labauto.analysis.sources import Selection
+
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A file, a folder of files, or a database.")]
+Lot = Annotated[str | None, typer.Option(help="In a database: the lot.")]
+Wafer = Annotated[str | None, typer.Option(help="In a database: the wafer.")]
+Die = Annotated[str | None, typer.Option(metavar="X,Y", help="In a database: the die.")]
+Device = Annotated[str | None, typer.Option(help="In a database: the device's name.")]
+Temperature = Annotated[str | None, typer.Option(help="In a database: the chuck's temperature, such as 85C.")]
+Simulated = Annotated[bool, typer.Option("--simulated", help="Take the rehearsal's devices, not the measured.")]
+Each = Annotated[bool, typer.Option("--each", help="Take every device that matches; the JSON is then a list.")]
+Store = Annotated[bool, typer.Option("--store", help="Write the results to the database.")]
+
+
+def select(
+    lot: str | None, wafer: str | None, die: str | None, device: str | None, temperature: str | None, simulated: bool
+) -> "Selection":
+    from labauto.analysis.sources import Selection
+    from labauto.units import TEMPERATURE
+
+    kelvin = None if temperature is None else TEMPERATURE.read(temperature)
+    return Selection(lot, wafer, _die(die), device, simulated or None, kelvin)
+
+
+def extract(
+    extraction: "Extraction[Any]",
+    source: str,
+    selection: "Selection",
+    *,
+    each: bool,
+    store: bool,
+    show: Callable[[Any], None] | None,
+) -> None:
+    """Print the model with `show`, or as JSON if that is None."""
+    if not each:
+        model = extraction.one(source, selection, store)
+        for warning in model.warnings:
+            warn(warning)
+        show(model) if show else print_json(extraction.document(model))
+        return
+    documents = []
+    for data, outcome in extraction.each(source, selection, store):
+        for warning in [str(outcome)] if isinstance(outcome, ExtractionError) else outcome.warnings:
+            warn(f"{data.label}: {warning}")
+        if isinstance(outcome, ExtractionError):
+            documents.append({"device": data.device, "error": str(outcome)})
+        elif show:
+            print(f"\n{data.label}")
+            show(outcome)
+        else:
+            documents.append({"device": data.device, **extraction.document(outcome)})
+    if not show:
+        print_json(documents)
+
+
+def _die(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"[(\[]?\s*([-+]?\d{1,9})\s*,\s*([-+]?\d{1,9})\s*[)\]]?", text.strip())):
+        raise InputError(f"--die: '{text}' is no die; give its two numbers, as in --die=-1,2")
+    return int(match[1]), int(match[2])

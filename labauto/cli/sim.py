@@ -1,0 +1,5 @@
+"""`labauto sim`: the twins, for other programs."""
+
+import typer
+
+app = typer.Typer()

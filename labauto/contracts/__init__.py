@@ -1,0 +1,15 @@
+"""What every driver of a role must be seen to do: one module for each role.
+
+A module lists its checks as `HARMLESS`, which take the driver, leave every output off and move nothing, so that they
+may run on a real bench; and as `JUDGED`, which take the driver and the simulated wafer that its twin is wired to.
+"""
+
+
+class ContractError(AssertionError):
+    """A driver does not do what its role asks."""
+
+
+def expect(holds: object, fact: str) -> None:
+    """Unlike `assert`, this is not left out under `python -O`."""
+    if not holds:
+        raise ContractError(f"expected that {fact}")
