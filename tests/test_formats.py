@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from labauto import InputError
 from labauto.formats.bias_notes import stated_in_name
 from labauto.formats.mdif import read_mdif
+from labauto.formats.mdm import read_mdm
 from labauto.formats.touchstone import read_touchstone
 
 BIAS = "! Vgs = -1.5 V\n! Vds = 5 V, Id = 20 mA, 25 °C\n"
@@ -45,12 +46,37 @@ VERSION_2 = f"""{BIAS}[Version] 2.0
 2 0.5 0.2 0.02 0 3 0 0.4 -0.2
 [End]
 """
-SAMPLES = {"a.s2p": TOUCHSTONE, "a.ts": VERSION_2, "a.mdif": MDIF, "b.mdf": ACDATA}
+MDM = """! VERSION = 6.00
+BEGIN_HEADER
+ ICCAP_INPUTS
+  vg V G GROUND SMU1 0.001 CON -1.5
+  vd V D GROUND SMU2 0.1 CON 5
+  vs V S GROUND GND 0 CON 0
+  freq F LIN 1 1e9 2e9 2 1e9
+ ICCAP_OUTPUTS
+  id I D GROUND SMU2 M
+  S S G D GROUND NWA M
+ ICCAP_VALUES
+  TEMP " 85.00 "
+  MAIN.W "200.0u"
+END_HEADER
+BEGIN_DB
+ ICCAP_VAR vg -1.5
+ ICCAP_VAR vd 5
+ ICCAP_VAR vs 0
+ #freq id R:S(1,1) I:S(1,1) R:S(1,2) I:S(1,2) R:S(2,1) I:S(2,1) R:S(2,2) I:S(2,2)
+  1e+009 0.02 0.5 0.1 0.02 0 3 0 0.4 -0.1
+  2e+009 0.02 0.5 0.2 0.02 0 3 0 0.4 -0.2
+END_DB
+"""
+SAMPLES = {"a.mdm": MDM, "a.s2p": TOUCHSTONE, "a.ts": VERSION_2, "a.mdif": MDIF, "b.mdf": ACDATA}
 
 
 def read(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    if name.endswith(".mdm"):
+        return read_mdm(path)[0]
     return read_mdif(path)[0] if ".md" in name else read_touchstone(path)
 
 
@@ -136,6 +162,10 @@ def test_bias_in_a_file_name(stem, bias):
         ("a.mdif", MDIF.replace("0.4 -0.1", "0.4"), "line 6: the header calls for 9 numbers"),
         ("a.mdif", MDIF.replace("VAR Vd", "VAR Temp"), "no Vds is given"),
         ("a.mdif", MDIF.replace("S[", "Y["), "no block with S-parameter columns"),
+        ("a.mdm", MDM.replace("END_DB", ""), "line 15: this block has no END_DB"),
+        ("a.mdm", MDM.replace(" 0.4 -0.1", " 0.4"), "line 20: the block's # line names 10 columns"),
+        ("a.mdm", MDM.replace("I:S(2,2)", "I:Y(2,2)"), r"I:S\(2,2\) is missing"),
+        ("a.mdm", "x,y\n1,2\n", "line 1: expected BEGIN_HEADER"),
         ("a.mdif", "x,y\n1,2\n", "line 1: expected VAR or BEGIN"),
     ],
 )
@@ -162,7 +192,7 @@ def test_a_damaged_file_is_read_whole_or_refused(tmp_path, name, at, lost, junk)
     cut = int(at * len(SAMPLES[name]))
     with suppress(InputError), np.errstate(all="ignore"):
         trace = read(tmp_path, name, SAMPLES[name][:cut] + junk + SAMPLES[name][cut + lost :]).trace
-        assert trace.s.shape == (len(trace.frequency), 2, 2)
+        assert trace is None or trace.s.shape == (len(trace.frequency), 2, 2)
 
 
 def test_published_mdif_files(measured):
@@ -177,3 +207,28 @@ def test_published_mdif_files(measured):
     assert len(ldmos) == 16
     assert point.point.ids == pytest.approx(27.8e-3, abs=1e-4)
     assert abs(ldmos[0].trace.s[0, 0, 0]) == pytest.approx(1.29, abs=0.01)
+
+
+def test_mdm_voltages_are_taken_from_the_source(tmp_path):
+    raised = MDM.replace("VAR vs 0", "VAR vs 1").replace("VAR vg -1.5", "VAR vg -0.5").replace("VAR vd 5", "VAR vd 6")
+    measurement = read(tmp_path, "a.mdm", raised)
+    assert_is_the_sample(measurement)
+    assert (measurement.temperature, measurement.conditions["width"]) == (358.15, 2e-4)
+
+
+def test_published_mdm_files(measured):
+    folder = measured / "ihp-nmos-dc-temperature"
+    for kelvin, largest in ((233, 6.131e-3), (398, 4.954e-3)):
+        curves = read_mdm(folder / f"SG13_nmos~W10u0_L0u13_S540_2~dc_idvd~{kelvin}K.mdm")
+        assert curves[-1].point.ids == pytest.approx(largest, abs=1e-6)
+        assert curves[-1].temperature == pytest.approx(kelvin, abs=0.2)
+    transfer = read_mdm(folder / "SG13_nmos~W10u0_L0u13_S540_2~dc_idvg~300K.mdm")
+    last = transfer[-1].conditions
+    assert len(transfer) == 38 * 5 * 3
+    assert (last["vbs"], last["swept"], last["width"], last["gate_length"]) == (-1.2, "vgs", 10e-6, 130e-9)
+
+    bipolar = read_mdm(measured / "ihp-hbt-open-short" / "spar_vcb025.mdm")
+    [point] = [m for m in bipolar if m.point.vgs == 0.86]
+    assert (len(bipolar), len(point.trace.frequency), point.point.vds) == (37, 74, 1.11)
+    assert point.point.ids == pytest.approx(6.72e-3, abs=1e-5)
+    assert abs(point.trace.s[0, 1, 0]) > 10 > 0.01 > abs(point.trace.s[0, 0, 1])

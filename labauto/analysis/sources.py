@@ -1,20 +1,21 @@
 """Where an extraction's data come from: a file, a folder, or a selection from a database."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sqlalchemy import select
 
 from labauto.errors import InputError
-from labauto.formats import mdif, touchstone
+from labauto.formats import mdif, mdm, touchstone
 from labauto.formats.text import require_file
 from labauto.readings import AMBIENT, Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.storage import Location, is_database, path_of
 
+_SUFFIXES = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
 _DUMMIES = {"open", "short"}
 _BIASED = {"channel", "cold", "hot", "vg", "vgs"}
 
@@ -55,14 +56,14 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
             )
         first, *others = _at_temperatures(database, devices, selection)
         if others:
-            known = ", ".join(f"{temperature:g} K" for _, temperature in (first, *others))
+            known = _kelvins(temperature for _, temperature in (first, *others))
             raise InputError(f"{path}: it was measured at {known}; choose with --temperature, or take all with --each")
         return read_device(database, *first)
     if not path.is_dir():
         require_file(path)
-    if selection != Selection():
+    if replace(selection, temperature=None) != Selection():
         raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
-    return _read_folder(path) if path.is_dir() else DeviceData(str(path), _read_file(path))
+    return _at_temperature(path, read_files(path), selection.temperature)
 
 
 def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
@@ -85,7 +86,7 @@ def _at_temperatures(database: Database, devices: list[Row], selection: Selectio
     if (wanted := selection.temperature) is None:
         return found
     if not (near := [(device, temperature) for device, temperature in found if abs(temperature - wanted) < 0.5]):
-        known = ", ".join(sorted({f"{temperature:g} K" for _, temperature in found}))
+        known = _kelvins(temperature for _, temperature in found)
         raise InputError(f"{database.path}: nothing was measured at {wanted:g} K; choose from {known}")
     return near
 
@@ -100,30 +101,47 @@ def _select(database: Database, selection: Selection) -> list[Row]:
     return [device for device in devices if not device["simulated"]] or devices
 
 
+def read_files(path: Path) -> list[Measurement]:
+    """A file's measurements, or those of every file in a folder. `conditions["file"]` names the one each came from."""
+    paths = [path]
+    if path.is_dir():
+        paths = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
+    if not paths:
+        inner = sorted(p.name for p in path.iterdir() if p.is_dir() and not p.name.startswith("."))
+        remedy = f"give the folder of one device, such as {path / inner[0]}" if inner else "check the path"
+        raise InputError(f"{path} holds no Touchstone, MDIF or MDM file; {remedy}")
+    return [
+        replace(m, structure=_dummy_named(p) if path.is_dir() else None, conditions={**m.conditions, "file": p.name})
+        for p in paths
+        for m in _read_file(p)
+    ]
+
+
+def _at_temperature(path: Path, measurements: list[Measurement], wanted: float | None) -> DeviceData:
+    """Dummies serve at every temperature."""
+    known = sorted({m.temperature for m in measurements if not m.structure})
+    if wanted is None:
+        return DeviceData(str(path), measurements, temperature=known[0] if len(known) == 1 else AMBIENT)
+    if not (near := [temperature for temperature in known if abs(temperature - wanted) < 0.5]):
+        raise InputError(f"{path}: nothing was measured at {wanted:g} K; choose from {_kelvins(known)}")
+    return DeviceData(str(path), [m for m in measurements if m.structure or m.temperature in near], None, [], near[0])
+
+
+def _kelvins(known: Iterable[float]) -> str:
+    return ", ".join(f"{temperature:g} K" for temperature in sorted(set(known)))
+
+
 def _read_file(path: Path) -> list[Measurement]:
     if path.suffix.lower() in mdif.SUFFIXES:
         return mdif.read_mdif(path)
+    if path.suffix.lower() in mdm.SUFFIXES:
+        return mdm.read_mdm(path)
     if path.suffix.lower() in touchstone.SUFFIXES:
         return [touchstone.read_touchstone(path)]
     raise InputError(f"{path} is no results database, and its name does not end in {', '.join(_SUFFIXES)}")
 
 
-_SUFFIXES = (*touchstone.SUFFIXES, *mdif.SUFFIXES)
-
-
-def _read_folder(folder: Path) -> DeviceData:
-    paths = sorted(p for p in folder.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
-    if not paths:
-        inner = sorted(p.name for p in folder.iterdir() if p.is_dir() and not p.name.startswith("."))
-        remedy = f"give the folder of one device, such as {folder / inner[0]}" if inner else "check the path"
-        raise InputError(f"{folder} holds no Touchstone or MDIF file; {remedy}")
-    dummies = [path for path in paths if _is_dummy(path)]
-    warnings = [f"the dummy {path.name} is not used: the model, fT and fmax include the pads" for path in dummies]
-    return DeviceData(
-        str(folder), [m for path in paths if path not in dummies for m in _read_file(path)], None, warnings
-    )
-
-
-def _is_dummy(path: Path) -> bool:
-    words = set(re.findall("[a-z]+", path.stem.lower()))
-    return bool(words & _DUMMIES) and not words & _BIASED
+def _dummy_named(path: Path) -> str | None:
+    words = set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", path.stem).lower()))
+    named = words & _DUMMIES
+    return named.pop() if len(named) == 1 and not words & _BIASED else None

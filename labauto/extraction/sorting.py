@@ -41,7 +41,7 @@ class Sorted:
 
 def sort_measurements(measurements: Sequence[Measurement]) -> Sorted:
     warnings: list[str] = []
-    usable = _usable([Swept(m, m.trace) for m in measurements if m.trace is not None], warnings)
+    usable = _usable([Swept(m, m.trace) for m in measurements if m.trace and not m.structure], warnings)
     cold = [swept for swept in usable if _is_cold(swept)]
     hot = [swept for swept in usable if not _is_cold(swept)]
     set_aside = "".join(f" ({warning})" for warning in warnings)

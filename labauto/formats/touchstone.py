@@ -6,6 +6,7 @@ That reader takes numbers wherever they fall, so the rows are checked here first
 
 import io
 import re
+from math import nan
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from skrf.io.touchstone import Touchstone
 
 from labauto.circuits.twoport import renormalise
 from labauto.errors import InputError
-from labauto.readings import Measurement, Trace
+from labauto.readings import Measurement, Point, Trace
 
 from .bias_notes import point_from, stated_in_name, stated_in_text
 from .text import read_numbers, read_text
@@ -24,10 +25,13 @@ _ROW, _NOISE_ROW = 9, 5
 
 
 def read_touchstone(path: Path) -> Measurement:
+    """A file that says nothing of its bias has NaN for it, as a dummy does. One that gives half of it is refused."""
     lines = read_text(path).split("\n")
     trace = _trace(path, [" ".join(line.partition("!")[0].split()) for line in lines])
     comments = "\n".join(line.partition("!")[2] for line in lines)
     statements = stated_in_name(path.stem) + stated_in_text(comments, str(path))
+    if not any(quantity[0] == "v" for quantity, _ in statements):
+        return Measurement(Point(nan, nan), trace)
     return Measurement(
         point_from(statements, str(path), "add comments such as '! Vgs = -2 V' and '! Vds = 5 V'"), trace
     )
