@@ -1,20 +1,23 @@
-"""A prober without motors: the operator is asked to do each move."""
+"""A prober without motors, or a chuck without a bus: the operator is asked to do each step."""
+
+from math import nan
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Request
+from labauto.bench.roles.chuck import ChuckSpan, celsius
 from labauto.layout import Site
-from labauto.settings import Table
 
 
 class Manual:
-    roles = ("prober",)
-    Options = Table
-    identity = "manual prober"
+    roles = ("prober", "chuck")
+    Options = ChuckSpan
+    identity = "the operator, by hand"
 
-    def __init__(self, options: Table, laboratory: Laboratory) -> None:
-        self._operator = laboratory.operator
+    def __init__(self, options: ChuckSpan, laboratory: Laboratory) -> None:
+        self._operator, self._span = laboratory.operator, options
         self._in_contact = True  # until the operator says otherwise
         self._site: Site | None = None
+        self._settled = False
 
     def in_contact(self) -> bool:
         return self._in_contact
@@ -29,3 +32,16 @@ class Manual:
     def contact(self) -> None:
         self._in_contact = True
         self._operator.ask(Request(f"Move to {self._site}, and lower the probes.", "land", self._site))
+
+    def set_temperature(self, temperature: float) -> None:
+        """Unlike a controller, the operator answers only once the chuck is there."""
+        self._span.require_within(temperature)
+        self._settled = False
+        text = f"Set the chuck to {celsius(temperature)} ({temperature:g} K), and wait until it is steady."
+        self._settled = self._operator.ask(Request(text, "heat", temperature=temperature))
+
+    def read_temperature(self) -> float:
+        return nan  # what was asked for is no reading
+
+    def is_settled(self) -> bool:
+        return self._settled

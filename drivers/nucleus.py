@@ -1,13 +1,12 @@
-"""Cascade Summit 12000 and S300 probers under Nucleus.
-
-Dies and subsites are those of the probe plan that is loaded and aligned in Nucleus, so that labauto never has to
-guess the pitch or the direction of an axis.
-"""
+"""Cascade Summit 12000 and S300 probers under Nucleus, and their thermal chuck."""
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
+from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
-from labauto.layout import Site
+
+from .stage import LONGEST_MOVE, MotorisedStage
+from .thermostat import Thermostat
 
 _CHUCK = 2
 _NUCLEUS = Dialect(
@@ -17,15 +16,16 @@ _NUCLEUS = Dialect(
     status_reply="TRUE|FALSE",
     opening=("$:set:mode summit", "$:set:resp on"),
 )
-_LONGEST_MOVE = 15.0
 
 
-class Nucleus:
-    roles = ("prober",)
-    Options = Connection
+class Nucleus(MotorisedStage, Thermostat):
+    roles = ("prober", "chuck")
 
-    def __init__(self, options: Connection, laboratory: Laboratory) -> None:
-        self._link = laboratory.link(options, _NUCLEUS)
+    class Options(Connection, ChuckSpan):
+        pass
+
+    def __init__(self, options: Options, laboratory: Laboratory) -> None:
+        self._link, self._span = laboratory.link(options, _NUCLEUS), options
         self.identity = self._link.identity
 
     def in_contact(self) -> bool:
@@ -35,22 +35,40 @@ class Nucleus:
         return reply == "TRUE"
 
     def separate(self) -> None:
-        self._act(":syst:oper:mode remote", "check that Nucleus accepts remote control")
-        self._act(f":mov:sep {_CHUCK}", "check its separation height")
-
-    def move_to(self, site: Site) -> None:
-        (x, y), subsite = site.die, site.device.subsite
-        remedy = f"load a probe plan in Nucleus that has die {site.die} and subsite {subsite}"
-        self._act(":syst:oper:mode remote", "check that Nucleus accepts remote control")
-        self._act(f":mov:prob:abs:loc {x} {y} {subsite}", remedy)
-        at_x, at_y = self._link.query_numbers(":mov:prob:abs:die?", 2)
-        at_subsite = self._link.query_number(":mov:prob:abs:subs?")
-        if (at_x, at_y, at_subsite) != (x, y, subsite):
-            raise InstrumentError(f"{self._link} stopped at die ({at_x:g}, {at_y:g}), subsite {at_subsite:g}; {remedy}")
+        self._act(f":mov:sep {_CHUCK}", remedy="check its separation height")
 
     def contact(self) -> None:
-        self._act(f":mov:cont {_CHUCK}", "set its contact height")
+        self._act(f":mov:cont {_CHUCK}", remedy="set its contact height")
 
-    def _act(self, command: str, remedy: str) -> None:
-        if (reply := self._link.query(command, _LONGEST_MOVE)) != "COMPLETE":
-            raise InstrumentError(f"{self._link} answers '{reply}' to `{command}`; {remedy}")
+    def _go_to_die(self, x: int, y: int, subsite: int, remedy: str) -> tuple[float, float, float]:
+        self._act(f":mov:prob:abs:loc {x} {y} {subsite}", remedy=remedy)
+        at_x, at_y = self._link.query_numbers(":mov:prob:abs:die?", 2)
+        return at_x, at_y, self._link.query_number(":mov:prob:abs:subs?")
+
+    def _go_to_position(self, x: float, y: float, remedy: str) -> tuple[float, float]:
+        """The unit is set for each move, since the station's own screen can change it to mils."""
+        self._act(f":set:unit {_CHUCK} metric", f":mov:abs {_CHUCK} {round(x)} {round(y)} none", remedy=remedy)
+        at_x, at_y, _ = self._link.query_numbers(f":mov:abs? {_CHUCK}", 3)
+        return at_x, at_y
+
+    def _aim_at(self, target: float) -> None:
+        self._act(f":ther:temp:sett {target:.1f}", ":ther:acti", remedy="check its thermal chuck, and that one's span")
+
+    def _read_target(self) -> float:
+        return self._link.query_number(":ther:temp:targ?")
+
+    def _read_celsius(self) -> float:
+        return self._link.query_number(":ther:temp:curr?")
+
+    def _is_steady(self) -> bool:
+        if (state := self._link.query(":ther:stat?")).startswith("@"):
+            raise InstrumentError(f"{self._link} answers '{state}' when asked for its chuck; see to its controller")
+        return state.upper() == "AT TEMP"
+
+    def _act(self, *commands: str, remedy: str) -> None:
+        steps = {":syst:oper:mode remote": "check that Nucleus accepts remote control"} | dict.fromkeys(
+            commands, remedy
+        )
+        for command, advice in steps.items():
+            if (reply := self._link.query(command, LONGEST_MOVE)) != "COMPLETE":
+                raise InstrumentError(f"{self._link} answers '{reply}' to `{command}`; {advice}")

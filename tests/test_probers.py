@@ -7,6 +7,7 @@ from labauto.drivers.manual import Manual
 
 from labauto import InputError, InstrumentError
 from labauto.bench.laboratory import Laboratory
+from labauto.contracts.trial import check_contract
 from labauto.layout import Site
 
 
@@ -32,7 +33,7 @@ def test_a_prober_that_does_not_separate_is_not_moved(rig):
 
 
 def test_a_die_outside_the_plan_is_never_landed_on(rig):
-    with pytest.raises(InstrumentError, match=r"load a probe plan in Nucleus that has die \(500, 0\)"):
+    with pytest.raises(InstrumentError, match=r"load a wafer map there that has die \(500, 0\)"):
         rig.connect().step_to(Site((500, 0), rig.site.device))
     assert not rig.wafer.in_contact
 
@@ -56,3 +57,9 @@ def test_the_manual_prober_asks_the_operator(rig, monkeypatch, capsys):
         with pytest.raises(InputError, match="no keyboard"):
             prober.separate()
     assert prober.in_contact()
+
+
+@pytest.mark.parametrize("role", ["prober", "chuck"])
+@pytest.mark.parametrize("keys", [{"driver": "manual"}, {"driver": "nucleus", "address": "GPIB0::28::INSTR"}])
+def test_each_driver_keeps_its_contract(role, keys):
+    assert len(check_contract(role, **keys)) == 5

@@ -1,6 +1,44 @@
 """The role of `chuck`. Temperatures are in kelvin."""
 
-from typing import Protocol
+from typing import Annotated, Protocol, Self
+
+from pydantic import model_validator
+
+from labauto.bench.file import Stage
+from labauto.errors import LimitError
+from labauto.settings import MisplacedError, Table, within
+from labauto.units import Kelvin
+
+ZERO_CELSIUS = 273.15
+_Bound = Annotated[Kelvin, within(1, 1273.15, "1 K to 1000 °C")]
+
+
+class ChuckSpan(Table):
+    """The temperatures that a chuck and its probes may be taken to. No controller can be asked for them."""
+
+    min_temperature: _Bound = ZERO_CELSIUS - 60
+    max_temperature: _Bound = ZERO_CELSIUS + 300
+
+    @model_validator(mode="after")
+    def _check_span(self) -> Self:
+        for key in self.model_fields_set & ChuckSpan.model_fields.keys():
+            if isinstance(self, Stage):  # one driver fills both tables, and under [prober] it would limit nothing
+                raise MisplacedError("this is a limit of the chuck; move it to [chuck]", key)
+            if self.min_temperature >= self.max_temperature:
+                raise MisplacedError("min_temperature must be below max_temperature; give both", key)
+        return self
+
+    def require_within(self, temperature: float) -> None:
+        if not round(self.min_temperature, 6) <= round(temperature, 6) <= round(self.max_temperature, 6):
+            raise LimitError(
+                f"{celsius(temperature)} is beyond the chuck's {celsius(self.min_temperature)} to "
+                f"{celsius(self.max_temperature)}; if it can do more, set min_temperature or max_temperature in [chuck]"
+            )
+
+
+def celsius(temperature: float) -> str:
+    """As a controller's display has it."""
+    return f"{round(temperature - ZERO_CELSIUS, 2) + 0.0:g} °C"
 
 
 class Chuck(Protocol):
