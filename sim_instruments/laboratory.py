@@ -1,6 +1,7 @@
 """A user's own bench file, with a twin at each of its addresses and an operator who is always there."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from pyvisa import ResourceManager
@@ -15,6 +16,7 @@ from labauto.layout import Layout
 
 from .backend import resource_manager
 from .port import Port
+from .server import Server
 from .simulation import Simulation
 from .wafer import Wafer
 
@@ -46,6 +48,7 @@ class SimulatedLaboratory(Laboratory):
     Options = Simulation
 
     def __init__(self, bench: BenchFile, options: Simulation, layout: Layout, ambient: float) -> None:
+        self.bench = bench
         cables = (bench.roles["gate"].options.resistance, bench.roles["drain"].options.resistance)
         self.wafer = Wafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
         super().__init__(operator=SimulatedOperator(self.wafer), clock=self.wafer.clock)
@@ -60,6 +63,9 @@ class SimulatedLaboratory(Laboratory):
 
     def visa(self) -> ResourceManager:
         return self._visa
+
+    def serve(self, tcp_ports: Mapping[str, int] | None = None) -> Server:
+        return Server(self, tcp_ports)
 
     def wafer_state(self) -> Any:
         return self.wafer.state()

@@ -3,11 +3,13 @@
 import re
 from collections import deque
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
+
+from labauto.errors import InputError, suggest
 
 from .twin import Twin
 
-FaultKind = Literal["timeout", "late reply", "cut block", "dropped connection", "queued error"]
+FaultKind = Literal["timeout", "late reply", "cut block", "dropped connection", "queued error", "open interlock"]
 
 _LATENCY = 0.5e-3
 _BYTES_PER_SECOND = 400e3
@@ -43,39 +45,51 @@ class Port:
         """Plant a fault on the messages in which the pattern `when` is found, after `skip` of them have passed.
 
         `timeout` loses the message. `late reply` delays its reply by 8 s, and `cut block` loses the second half of
-        it. `times=math.inf` makes the fault last.
+        it. `open interlock` opens it just before the message, for good. `times=math.inf` makes the fault last.
         """
-        self._faults.append(_Fault(kind, re.compile(when.encode()), skip, times))
+        if kind not in get_args(FaultKind):
+            raise InputError(f"there is no fault '{kind}'; {suggest(kind, get_args(FaultKind))}")
+        if kind == "open interlock" and type(self.twin).open_interlock is Twin.open_interlock:
+            self.twin.open_interlock()  # its refusal belongs here, and not in the middle of an exchange
+        try:
+            self._faults.append(_Fault(kind, re.compile(when.encode()), skip, times))
+        except re.error as error:
+            raise InputError(f"'{when}' is no regular expression ({error}); put \\ before * ? ( and [") from error
 
     def write(self, data: bytes) -> None:
-        *messages, self._partial = (self._partial + data).split(self.twin.terminator)
+        messages, self._partial = self.twin.frame(self._partial + data)
         for message in messages:
-            self._deliver(message.removesuffix(b"\r"))
+            if reply := self.deliver(message):
+                self.replies.append(reply)
 
     def clear(self) -> None:
         """A device clear. A raw socket has none: it can only drop what has arrived."""
         self._partial = b""
         self.replies = deque(reply for reply in self.replies if self._raw_socket and reply.delay > reply.spent)
 
-    def _deliver(self, message: bytes) -> None:
+    def deliver(self, message: bytes) -> Reply | None:
+        """Take one whole message to the twin, past the faults."""
         clock, fault = self.twin.clock, self._fault_for(message)
         clock.sleep(_LATENCY + len(message) / _BYTES_PER_SECOND)
         if fault == "dropped connection":
             self.replies.clear()
             raise ConnectionResetError("the connection was dropped")
         if fault == "timeout":
-            return
+            return None
         if fault == "queued error":
             self.twin.queue_error(-300, "Device-specific error")
+        if fault == "open interlock":
+            self.twin.open_interlock()
         if self.replies and not self._raw_socket and self.twin.drops_unread_reply():
             self.replies.clear()
         self.received.append(message.decode("latin-1"))
         start = clock.elapsed
-        if reply := self.twin.receive(message):
-            spent = clock.elapsed - start
-            clock.sleep(len(reply) / _BYTES_PER_SECOND)
-            data = reply[: len(reply) // 2] if fault == "cut block" else reply
-            self.replies.append(Reply(data, spent + (_LATENESS if fault == "late reply" else 0), spent))
+        if not (reply := self.twin.receive(message)):
+            return None
+        spent = clock.elapsed - start
+        clock.sleep(len(reply) / _BYTES_PER_SECOND)
+        data = reply[: len(reply) // 2] if fault == "cut block" else reply
+        return Reply(data, spent + (_LATENESS if fault == "late reply" else 0), spent)
 
     def _fault_for(self, message: bytes) -> FaultKind | None:
         for fault in self._faults:

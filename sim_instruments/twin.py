@@ -29,6 +29,11 @@ class Twin:
             raise InputError(f"there is no twin of the model '{wanted}'; {suggest(wanted, self.models)}")
         self.model = matching[0]
 
+    def frame(self, data: bytes) -> tuple[list[bytes], bytes]:
+        """The whole messages in what has arrived, without their terminators, and the rest."""
+        *messages, rest = data.split(self.terminator)
+        return [message.removesuffix(b"\r") for message in messages], rest
+
     def receive(self, message: bytes) -> bytes:
         """Act on one message, which comes without its terminator. A reply has its own."""
         raise NotImplementedError
@@ -36,6 +41,10 @@ class Twin:
     def drops_unread_reply(self) -> bool:
         """A message has come while a reply was still unread. Returns whether that reply is lost."""
         return False
+
+    def open_interlock(self) -> None:
+        """Open the safety interlock, as the lid of the probe station would."""
+        raise InputError(f"the {self.model} has no interlock; open that of an SMU")
 
     def queue_error(self, code: int, text: str) -> None:
         if len(self.errors) < _QUEUE_LENGTH:

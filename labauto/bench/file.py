@@ -1,5 +1,8 @@
 """The bench file. Each table is a role, filled by a driver."""
 
+import json
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 from pathlib import Path
@@ -64,6 +67,8 @@ class BenchFile:
     file: TomlFile
     visa: str
     roles: dict[str, Role]
+    control: tuple[str, int] | None = None
+    """Where the server of its twins shares their clock and their operator."""
 
 
 def read_bench(path: Path) -> BenchFile:
@@ -74,12 +79,43 @@ def read_bench(path: Path) -> BenchFile:
     visa = tables.pop("visa", "")
     if not isinstance(visa, str):
         raise InputError(f'{file.locate(("visa",))}: it must name a VISA library, as in visa = "@py"')
+    control = _read_control(file, tables.pop("control")) if "control" in tables else None
     roles = {name: _read_role(file, name, table) for name, table in tables.items()}
     for name, remedy in _REQUIRED.items():
         if name not in roles:
             raise InputError(f"{path}: there is no [{name}] table; add one{remedy}")
     _refuse_shared_outputs(file, roles)
-    return BenchFile(file, visa, roles)
+    return BenchFile(file, visa, roles, control)
+
+
+def bench_text(tables: Mapping[str, Any]) -> str:
+    """The TOML of a bench file's keys and tables."""
+    lines = [_pair(key, value) for key, value in tables.items() if not isinstance(value, dict)]
+    for name, table in tables.items():
+        if isinstance(table, dict):
+            lines += ["", f"[{name}]", *(_pair(key, value) for key, value in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _literal(key)} = {_literal(value)}"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(_pair(*item) for item in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    return str(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _read_control(file: TomlFile, given: object) -> tuple[str, int]:
+    found = re.fullmatch(r"(?i)(?:127\.0\.0\.1|localhost):([0-9]{1,5})", str(given).strip())
+    if not found or not 0 < int(found[1]) < 65536:
+        raise InputError(
+            f'{file.locate(("control",))}: it must be a port of this computer, as in control = "127.0.0.1:5020"'
+        )
+    return "127.0.0.1", int(found[1])
 
 
 def _read_role(file: TomlFile, name: str, table: object) -> Role:

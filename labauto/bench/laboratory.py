@@ -1,5 +1,6 @@
 """What a bench stands in: a VISA library, a clock and an operator. A simulation replaces all three."""
 
+import re
 from typing import Any
 
 from pyvisa import ResourceManager
@@ -8,14 +9,21 @@ from labauto.errors import InstrumentError
 
 from .clock import Clock
 from .link import Connection, Dialect, Link
-from .operator import Operator
+from .operator import Operator, Request
+
+_TWIN = "SIMULATED"
+_LOOPBACK = r"(?i)::(127\.0\.0\.1|localhost)::"
 
 
 class Laboratory:
     simulated = False
+    """Read it after connecting: it also turns true when an instrument says that it is a twin."""
 
     def __init__(self, visa_library: str = "", operator: Operator | None = None, clock: Clock | None = None) -> None:
-        self.operator, self.clock = operator or Operator(), clock or Clock()
+        self.operator: Operator = operator or Operator()
+        if not self.simulated:
+            self.operator = _SparedOperator(self.operator, self)
+        self.clock = clock or Clock()
         self._visa_library = visa_library
         self._links: dict[str, Link] = {}
 
@@ -24,6 +32,7 @@ class Laboratory:
         if connection.address not in self._links:
             self._links[connection.address] = Link(self.visa(), connection, dialect, self.clock)
         link = self._links[connection.address]
+        self.simulated = self.simulated or _TWIN in link.identity
         if connection.model and connection.model.lower() not in link.identity.lower():
             raise InstrumentError(
                 f"{link} is '{link.identity}', and no {connection.model}; are two addresses swapped? "
@@ -40,6 +49,12 @@ class Laboratory:
                 f"the VISA library does not load ({' '.join(str(error).split())}); correct `visa` in the bench file"
             ) from error
 
+    def has_only_twins(self) -> bool:
+        """A twin of an instrument that has no identity to give is known by its address."""
+        return self.simulated and all(
+            _TWIN in link.identity or re.search(_LOOPBACK, address) for address, link in self._links.items()
+        )
+
     def wafer_state(self) -> Any:
         """What a simulated wafer has been through, as JSON, for the database to keep. A real wafer keeps it itself."""
         return None
@@ -51,3 +66,13 @@ class Laboratory:
         """Close our links only: pyvisa shares one resource manager with the rest of the program."""
         while self._links:
             self._links.popitem()[1].close()
+
+
+class _SparedOperator(Operator):
+    """Nobody need confirm what can harm only a simulated device."""
+
+    def __init__(self, operator: Operator, laboratory: Laboratory) -> None:
+        self._operator, self._laboratory = operator, laboratory
+
+    def ask(self, request: Request) -> bool:
+        return (request.action == "confirm" and self._laboratory.has_only_twins()) or self._operator.ask(request)

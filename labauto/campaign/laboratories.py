@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from labauto.bench.file import BenchFile
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
 
@@ -18,6 +19,15 @@ class Mode:
 
 def open_laboratory(campaign: Campaign, mode: Mode, operator: Operator | None = None) -> Laboratory:
     if not mode.simulate:
-        return Laboratory(campaign.bench.visa, operator)
+        return open_bench_laboratory(campaign.bench, operator)
     simulated: Laboratory = campaign.simulator(campaign.bench, campaign.simulation, campaign.layout, campaign.ambient)
     return simulated
+
+
+def open_bench_laboratory(bench: BenchFile, operator: Operator | None = None) -> Laboratory:
+    """The laboratory at a bench file's own addresses: the real one, or the served one that its `control` names."""
+    if bench.control is None:
+        return Laboratory(bench.visa, operator)
+    from labauto.bench.served import ServedLaboratory  # pyvisa-py is slow to import
+
+    return ServedLaboratory(bench)

@@ -1,24 +1,25 @@
 """Putting a driver and its twin through the contract of their role."""
 
-import json
 import tomllib
-from contextlib import closing
+from contextlib import ExitStack, closing
 from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from labauto.bench.file import bench_text, read_bench
 from labauto.campaign.file import Campaign
-from labauto.campaign.laboratories import Mode, open_laboratory
+from labauto.campaign.laboratories import Mode, open_bench_laboratory, open_laboratory
 from labauto.templates import write_template
 
 _MODULES = {"gate": "smu", "drain": "smu"}
 
 
-def check_contract(role: str, driver: str, **keys: Any) -> list[str]:
+def check_contract(role: str, driver: str, *, over_sockets: bool = False, **keys: Any) -> list[str]:
     """Run each check of a role on a new simulated bench, and return their names. `keys` are as in a bench file.
 
-    The wafer is that of `labauto init`, with a pitch of 5 mm. Its probes are up, and its outputs off.
+    The wafer is that of `labauto init`, with a pitch of 5 mm. Its probes are up, and its outputs off. With
+    `over_sockets` the twins are served on loopback ports, and the driver reaches its own through pyvisa-py.
     """
     contract = import_module(f".{_MODULES.get(role, role)}", __package__)
     with TemporaryDirectory() as folder:
@@ -26,16 +27,17 @@ def check_contract(role: str, driver: str, **keys: Any) -> list[str]:
         path.write_text(path.read_text().replace("[wafer]", '[wafer]\npitch = ["5 mm", "5 mm"]'))
         _fill(path.with_name("bench.toml"), role, {"driver": driver, **keys})
         campaign = Campaign(path)
-    filled = campaign.bench.roles[role]
-    for check in (*contract.HARMLESS, *contract.JUDGED):
-        laboratory: Any = open_laboratory(campaign, Mode(simulate=True))
-        with closing(laboratory):
-            check(filled.driver(filled.options, laboratory), *[laboratory.wafer] * (check in contract.JUDGED))
+        for check in (*contract.HARMLESS, *contract.JUDGED):
+            with ExitStack() as held:
+                simulated: Any = held.enter_context(closing(open_laboratory(campaign, Mode(simulate=True))))
+                bench, laboratory = campaign.bench, simulated
+                if over_sockets:
+                    bench = read_bench(held.enter_context(simulated.serve()).write_bench(path.with_name("served.toml")))
+                    laboratory = held.enter_context(closing(open_bench_laboratory(bench)))
+                filled = bench.roles[role]
+                check(filled.driver(filled.options, laboratory), *[simulated.wafer] * (check in contract.JUDGED))
     return [check.__name__ for check in (*contract.HARMLESS, *contract.JUDGED)]
 
 
 def _fill(bench: Path, role: str, keys: dict[str, Any]) -> None:
-    lines = []
-    for name, table in (tomllib.loads(bench.read_text()) | {role: keys}).items():
-        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in table.items())]
-    bench.write_text("\n".join(lines))
+    bench.write_text(bench_text(tomllib.loads(bench.read_text()) | {role: keys}), encoding="utf-8")
