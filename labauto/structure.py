@@ -104,7 +104,7 @@ class Structure(Pads):
         line = standards.line(frequency, self.transit, self.impedance, self.loss or 0.0)
         if self.kind in ("thru", "line"):
             return line
-        rise = np.polynomial.polynomial.polyval(frequency, (0.0, *self.polynomial))
+        rise: Any = np.polynomial.polynomial.polyval(frequency, (0.0, *self.polynomial))
         if self.kind == "open":
             return standards.pair(line, standards.termination(frequency, None, self.capacitance + rise))
         resistance = self.resistance if self.kind == "load" else 0.0

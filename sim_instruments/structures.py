@@ -54,4 +54,4 @@ def _at_the_end(structure: Structure, frequency: Real) -> tuple[Complex, Complex
     if structure.kind == "open":
         return one, jw * (structure.capacitance + rise)
     v = jw * ((structure.inductance or 0.0) + rise) + (structure.resistance if structure.kind == "load" else 0.0)
-    return v, one + jw * structure.capacitance * v
+    return v * one, one + jw * structure.capacitance * v

@@ -1,0 +1,111 @@
+"""SOLT and LRRM: from raw sweeps of standards to an analyser's error terms. scikit-rf solves the equations.
+
+It solves them for any data, so a probe that missed its pad would give a calibration too. What goes in and what comes
+out are therefore checked here. Isolation is left at zero: between probes it changes with what they stand on.
+"""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import skrf
+
+from labauto.errors import ExtractionError
+from labauto.readings import ERROR_TERMS, Calibration
+
+from .twoport import Complex, Real
+
+REMEDY = "check the contact on each standard, and that each is what the campaign file says"
+_LEAST_CONTRAST = 0.3
+"""How much of the defined difference between two reflects must show, against the pair that shows most of it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """What the analyser's receivers read on a standard, and the S-parameters that its definition gives it."""
+
+    name: str
+    raw: Complex
+    defined: Complex
+
+
+def solt(frequency: Real, short: Standard, open_: Standard, load: Standard, thru: Standard) -> Calibration:
+    """All four standards are taken as defined. It needs no switch terms."""
+    standards = (short, open_, load, thru)
+    check_contact([short, open_, load], [thru])
+    with solving():
+        return from_solver("solt", skrf.calibration.SOLT(*_measured_and_ideal(frequency, standards), n_thrus=1))
+
+
+def lrrm(
+    frequency: Real, short: Standard, open_: Standard, load: Standard, thru: Standard, switch_terms: Complex
+) -> tuple[Calibration, float]:
+    """The calibration, and the load's inductance, which is found from the open's having no loss.
+
+    The thru and the resistance of port 1's load are taken as defined. The short and the open need only be alike on
+    both ports; their definitions choose between roots.
+    """
+    check_contact([short, open_, load], [thru])
+    with solving():
+        solver = skrf.calibration.LRRM(
+            *_measured_and_ideal(frequency, (thru, short, open_, load)), switch_terms=networks(frequency, switch_terms)
+        )
+        return from_solver("lrrm", solver), float(solver.solved_l[0])
+
+
+def check_contact(reflects: Sequence[Standard], lines: Sequence[Standard]) -> None:
+    """A probe that does not touch sees an open: no line transmits, and a short or a load looks like the open."""
+    for standard in (*reflects, *lines):
+        if not np.isfinite(standard.raw).all():
+            raise ExtractionError(f"the receivers were overloaded on '{standard.name}'; lower `power` under [vna]")
+    leak = min(_transmission(each) for each in reflects)
+    for line in lines:
+        if _transmission(line) <= 5 * leak:
+            raise ExtractionError(f"'{line.name}' transmits no more than a reflect does; {REMEDY}")
+    for reflect in reflects:
+        if _transmission(reflect) > 0.5 * max(map(_transmission, lines)):
+            raise ExtractionError(f"'{reflect.name}' transmits as a line does; {REMEDY}")
+    for port in (0, 1):
+        apart = {
+            (a.name, b.name): np.median(np.abs(a.raw - b.raw)[:, port, port])
+            / np.median(np.abs(a.defined - b.defined)[:, port, port])
+            for a, b in combinations(reflects, 2)
+        }
+        for (one, other), distance in apart.items():
+            if distance <= _LEAST_CONTRAST * max(apart.values()):
+                raise ExtractionError(f"'{one}' and '{other}' look alike on port {port + 1}; {REMEDY}")
+
+
+def from_solver(method: str, solver: Any) -> Calibration:
+    coefficients = solver.coefs_12term
+    terms = np.array([coefficients[name] for name in ERROR_TERMS], dtype=np.complex128)
+    matches = np.abs(terms[["match" in name for name in ERROR_TERMS]])
+    if not np.isfinite(terms).all() or np.median(matches, axis=1).max() > 0.9:
+        raise ExtractionError(f"the standards give error terms that no analyser has; {REMEDY}")
+    return Calibration(method, np.array(solver.frequency.f, dtype=float), terms)
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """scikit-rf warns of single points, in its own terms. The result is judged as a whole instead."""
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        try:
+            yield
+        except ValueError as error:
+            raise ExtractionError(f"the standards do not determine the error terms ({error}); {REMEDY}") from error
+
+
+def networks(frequency: Real, each: Sequence[Complex] | Complex) -> list[Any]:
+    return [skrf.Network(f=frequency, f_unit="Hz", s=s) for s in each]
+
+
+def _measured_and_ideal(frequency: Real, standards: Sequence[Standard]) -> tuple[list[Any], list[Any]]:
+    return networks(frequency, [s.raw for s in standards]), networks(frequency, [s.defined for s in standards])
+
+
+def _transmission(standard: Standard) -> float:
+    return float(np.median(np.abs(standard.raw[:, [1, 0], [0, 1]]), axis=0).min())
