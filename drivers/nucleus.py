@@ -11,10 +11,12 @@ from .thermostat import Thermostat
 _CHUCK = 2
 _NUCLEUS = Dialect(
     "Nucleus prober",
-    identity="Cascade Microtech",
+    identity="Cascade Microtech(?!.*Velox)",
     status_query=f":mov:cont? {_CHUCK}",  # it has no error queue: each action answers for itself
     status_reply="TRUE|FALSE",
     opening=("$:set:mode summit", "$:set:resp on"),
+    write_termination="\r\n",
+    serial_termination="\r",
 )
 
 
@@ -29,10 +31,7 @@ class Nucleus(MotorisedStage, Thermostat):
         self.identity = self._link.identity
 
     def in_contact(self) -> bool:
-        reply = self._link.query(f":mov:cont? {_CHUCK}").upper()
-        if reply not in ("TRUE", "FALSE"):
-            raise InstrumentError(f"{self._link} answers '{reply}' when asked whether it is in contact; check Nucleus")
-        return reply == "TRUE"
+        return self._link.query_match(f":mov:cont? {_CHUCK}", "TRUE|FALSE")[0].upper() == "TRUE"
 
     def separate(self) -> None:
         self._act(f":mov:sep {_CHUCK}", remedy="check its separation height")
@@ -70,5 +69,5 @@ class Nucleus(MotorisedStage, Thermostat):
             commands, remedy
         )
         for command, advice in steps.items():
-            if (reply := self._link.query(command, LONGEST_MOVE)) != "COMPLETE":
+            if (reply := self._link.query_match(command, "COMPLETE|@.*", LONGEST_MOVE)[0]).startswith("@"):
                 raise InstrumentError(f"{self._link} answers '{reply}' to `{command}`; {advice}")

@@ -26,6 +26,8 @@ class NucleusTwin(Twin):
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
         self.responds, self.remote, self.unit = False, False, "english"  # as the last user may have left it
+        if any(options.is_serial for options in roles.values()):
+            self.terminator = b"\r"  # type: ignore[misc]
         self.stage, self.chuck = stage, chuck = StageHardware(wafer), ChuckHardware(wafer)
         self._commands: dict[str, Callable[..., str | None]] = {
             r"\*idn\?": lambda: f"Cascade Microtech, {self.model} Theta, SIMULATED, 3, 3",
@@ -60,7 +62,7 @@ class NucleusTwin(Twin):
             reply = f"@{refusal}" if self.responds else ""
         if reply is None:
             reply = "COMPLETE" if self.responds else ""
-        return reply.encode() + self.terminator if reply else b""
+        return f"{reply}\n".encode() if reply else b""
 
     def _execute(self, text: str) -> str | None:
         for pattern, handler in self._commands.items():

@@ -4,6 +4,7 @@ import socket
 import threading
 import time
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ DIALECT = Dialect("box", identity="Acme")
 
 @pytest.fixture
 def serve():
-    """Starts an instrument that answers each command with the pieces listed for it. A number is a pause."""
+    """Starts an instrument that answers each command with the pieces listed for it. A number is a pause,
+    and None hangs up."""
     with ExitStack() as held:
 
         def start(replies, dialect=DIALECT):
@@ -43,6 +45,9 @@ def answer(server, script):
         with client, suppress(OSError):
             for line in client.makefile():
                 for piece in script.get(line.strip(), []):
+                    if piece is None:
+                        client.shutdown(socket.SHUT_RDWR)
+                        break
                     time.sleep(piece) if isinstance(piece, float) else client.sendall(piece)
 
 
@@ -100,6 +105,51 @@ def test_a_silent_instrument_is_named(serve):
 def test_another_instrument_at_the_address_is_named(serve):
     with pytest.raises(InstrumentError, match="is 'Other,9', and no box; correct the address"):
         serve({"*IDN?": [b"Other,9\n"]})
+
+
+def test_an_instrument_that_hangs_up_is_an_error_and_is_called_again(serve):
+    link = serve({"BYE?": [None]})
+    with pytest.raises(InstrumentError, match=r"at `BYE\?`"):
+        link.query("BYE?")
+    assert link.query("ONE?") == "1"
+
+
+def test_an_instrument_without_idn_is_known_by_another_question(serve):
+    link = serve({"*IDN?": [], "RI": [b"I0\r\n"]}, replace(DIALECT, identity=r"^I\d$", identity_query="RI"))
+    assert (link.identity, link.query("ONE?")) == ("I0", "1")
+
+
+@pytest.mark.parametrize("pieces", [[b"42"], [b"4", 0.02, b"2"], [b"42\r"], [b"42\r\n"], [b"42", 0.2, b"\n"]])
+def test_a_reply_may_lack_its_terminator(serve, pieces):
+    link = serve({"TWO?": pieces}, replace(DIALECT, unterminated=True))
+    assert [link.query("TWO?"), link.query("ONE?")] == ["42", "1"]
+
+
+def test_a_late_reply_without_a_terminator_is_dropped_too(serve):
+    link = serve({"SLOW?": [0.9, b"42"]}, replace(DIALECT, unterminated=True))
+    with pytest.raises(InstrumentError, match="answers again now"):
+        link.query("SLOW?")
+    assert link.query("ONE?") == "1"
+
+
+def test_a_reply_of_the_wrong_form_puts_the_link_back_in_step(serve):
+    link = serve({"GO": [b"stray\n", b"done\n"]})
+    with pytest.raises(InstrumentError, match="answered `stray` at `GO`"):
+        link.query_match("GO", "done")
+    assert link.query("ONE?") == "1"
+
+
+@pytest.mark.parametrize(
+    ("empty", "dialect"),
+    [
+        (b'+0,"No Error."\r\n', replace(DIALECT, status_query="ERRX?", read_termination="\r\n")),
+        (b"No Error\n", replace(DIALECT, status_reply=f"No Error|{DIALECT.status_reply}")),
+    ],
+)
+def test_an_empty_error_queue_is_known_in_each_spelling(serve, empty, dialect):
+    link = serve({dialect.status_query: [empty]}, dialect)
+    link.send("SET")
+    assert link.query("ONE?") == "1"
 
 
 def test_a_bad_query_is_explained_from_the_error_queue(rig):

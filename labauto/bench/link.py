@@ -3,65 +3,29 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import field_validator
-from pyvisa import ResourceManager, rname
+from pyvisa import ResourceManager
 from pyvisa.constants import StatusCode
 from pyvisa.errors import Error as VisaError
 from pyvisa.resources import MessageBasedResource
 
 from labauto.errors import InstrumentError
 from labauto.interrupts import uninterrupted
-from labauto.settings import Table, within
-from labauto.units import Seconds
 
 from .clock import Clock
+from .dialect import Connection, Dialect
+
+__all__ = ["Connection", "Dialect", "Link"]
 
 _MOST_STALE_LINES = 20_000  # a late binary block holds a line feed in every few hundred bytes
 _MOST_ERRORS = 200
 _BYTES_PER_SECOND = 20_000  # a slow GPIB adapter
 _TERMINATOR_WAIT = 0.5
-
-
-class Connection(Table):
-    """The keys that every instrument on VISA has in the bench file. A driver's `Options` extend these."""
-
-    address: str
-    model: str | None = None
-    """If given, the instrument must be this model: two instruments with their addresses swapped are then refused."""
-    timeout: Annotated[Seconds, within(0.01, 600, "10 ms to 10 min")] = 5.0
-    """How long a plain reply may take. Sweeps, moves and transfers get their own time on top."""
-
-    @field_validator("address")
-    @classmethod
-    def _normalise(cls, address: str) -> str:
-        address = address.strip()
-        if re.fullmatch(r"[A-Za-z][\w-]*", address):
-            return address  # an alias of the vendor's VISA
-        try:
-            return rname.to_canonical_name(re.sub(r"(?i)::(instr|socket)$", lambda m: m[0].upper(), address))
-        except rname.InvalidResourceName:
-            raise ValueError(f"'{address}' is no VISA address; write it as in \"GPIB0::16::INSTR\"") from None
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """How one family of instruments talks. The defaults are SCPI's."""
-
-    name: str
-    identity: str
-    """A pattern that the reply to `*IDN?` must hold."""
-    status_query: str = "SYST:ERR?"
-    status_reply: str = r'(?P<code>[-+]?\d+),\s*"?(?P<text>[^"]*)"?'
-    """Its reply. With the groups `code` and `text` it is the next entry of an error queue, and code 0 is none."""
-    opening: tuple[str, ...] = ()
-    """Commands without a reply, sent once the instrument is known to be the right one."""
-    write_termination: str = "\n"
-    read_termination: str = "\n"
+_PAUSE = 0.1
+_LONGEST_LINE = 1_000_000
 
 
 class Link:
@@ -70,7 +34,8 @@ class Link:
     def __init__(self, visa: ResourceManager, connection: Connection, dialect: Dialect, clock: Clock) -> None:
         self._visa, self._connection, self._dialect, self._clock = visa, connection, dialect, clock
         self._resource: MessageBasedResource | None = None
-        self._in_step = False
+        self._in_step = self._status_owed = False
+        self._serial_termination = dialect.serial_termination if connection.is_serial else ""
         self.identity = ""
         try:
             self._get_in_step()  # it also drops the replies and errors that another program left behind
@@ -94,6 +59,13 @@ class Link:
         """The reply to a command that is expected to take `duration` seconds."""
         with self._exchange(command, duration) as resource:
             return self._ask(resource, command)
+
+    def query_match(self, command: str, pattern: str, duration: float = 0.0) -> re.Match[str]:
+        """A reply of a known form. Any other may belong to another question, so the link then gets back in step."""
+        with self._exchange(command, duration) as resource:
+            if match := re.fullmatch(pattern, reply := self._ask(resource, command), re.IGNORECASE):
+                return match
+            raise _GarbledError(f"answered `{_short(reply)}`")
 
     def query_numbers(self, command: str, count: int, duration: float = 0.0) -> list[float]:
         """A reply of `count` numbers. `true` and `false` count as 1 and 0."""
@@ -182,27 +154,36 @@ class Link:
         A raw socket has no device clear, and a late reply may still come. So two questions with unmistakable
         answers are asked, and everything before each answer is dropped.
         """
+        is_new = self._resource is None
         resource = self._resource = self._resource or self._open()
         dialect, heard = self._dialect, ""
 
         def skip_to(pattern: str) -> str:
             nonlocal heard
             for _ in range(_MOST_STALE_LINES):
-                heard = _decode(resource.read_raw())
+                heard = self._read(resource)
                 if re.search(pattern, heard, re.IGNORECASE):
                     return heard
             raise _GarbledError("it does not stop talking")
 
         try:
             resource.timeout = 1000 * self._connection.timeout
-            with suppress(VisaError, NotImplementedError):
-                resource.clear()
-            resource.write("*IDN?")
+            if not self._connection.is_socket:  # where the peer has hung up, pyvisa-py's clear never returns
+                with suppress(VisaError, NotImplementedError):
+                    resource.clear()
+            if is_new and dialect.registration:
+                heard = self._ask(resource, dialect.registration)
+            for command in (*dialect.preamble, dialect.identity_query):
+                resource.write(command)
             identity = skip_to(dialect.identity)
             self.identity, heard = self.identity or identity, ""
             for command in (*dialect.opening, dialect.status_query):
                 resource.write(command)
-            errors = self._queued_errors(resource, skip_to(f"^(?:{dialect.status_reply})$"))
+            doubtful, self._status_owed = self._status_owed, self._connection.is_serial or self._connection.is_socket
+            status = skip_to(f"^(?:{dialect.status_reply})$")
+            if doubtful:  # both answers may have been those of the last attempt, so ours must be waited out
+                self._await_silence(resource)
+            errors, self._status_owed = self._queued_errors(resource, status), False
         except Exception as error:
             self.close()
             address = self._connection.address
@@ -217,13 +198,28 @@ class Link:
         self._in_step = True
         return errors
 
+    def _await_silence(self, resource: MessageBasedResource) -> None:
+        for _ in range(_MOST_STALE_LINES):
+            try:
+                self._read(resource)
+            except VisaError as error:
+                if _is_timeout(error):
+                    return
+                raise
+        raise _GarbledError("it does not stop talking")
+
     def _open(self) -> MessageBasedResource:
+        connection = self._connection
+        serial: dict[str, Any] = (
+            {"baud_rate": connection.baud_rate} if connection.is_serial and connection.baud_rate else {}
+        )
         try:
             resource = self._visa.open_resource(
-                self._connection.address,
-                open_timeout=int(1000 * self._connection.timeout),
-                write_termination=self._dialect.write_termination,
+                connection.address,
+                open_timeout=int(1000 * connection.timeout),
+                write_termination=self._serial_termination or self._dialect.write_termination,
                 read_termination=self._dialect.read_termination,
+                **serial,
             )
         except Exception as error:
             raise InstrumentError(
@@ -245,10 +241,34 @@ class Link:
             reply = self._ask(resource, self._dialect.status_query)
         return ", ".join(errors[:3])
 
-    @staticmethod
-    def _ask(resource: MessageBasedResource, command: str) -> str:
+    def _ask(self, resource: MessageBasedResource, command: str) -> str:
         resource.write(command)
+        return self._read(resource)
+
+    def _read(self, resource: MessageBasedResource) -> str:
+        if self._dialect.unterminated or self._serial_termination:
+            return _decode(_read_bytewise(resource, self._dialect.unterminated))
         return _decode(resource.read_raw())
+
+
+def _read_bytewise(resource: MessageBasedResource, ends_at_pause: bool) -> bytes:
+    """A line that ends in CR or LF. VISA knows only one terminator, and drops what it has read if none comes."""
+    line, timeout = b"", resource.timeout
+    try:
+        for _ in range(_LONGEST_LINE):
+            if (byte := resource.read_bytes(1)) not in b"\r\n":
+                if ends_at_pause and not line:
+                    resource.timeout = 1000 * _PAUSE
+                line += byte
+            elif line:  # before that, it is the rest of the last line's terminator
+                return line
+    except VisaError as error:
+        if ends_at_pause and line and _is_timeout(error):
+            return line
+        raise
+    finally:
+        resource.timeout = timeout
+    raise _GarbledError("does not stop talking")
 
 
 class _GarbledError(Exception):
