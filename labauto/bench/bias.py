@@ -6,9 +6,10 @@ goes first, so that no point on the way is hotter than both ends.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import product
-from math import isnan, nan
+from math import ceil, inf, isnan, nan
 
 from labauto.errors import DeadDeviceError, InputError
 from labauto.readings import Flag, Point, is_overflow
@@ -17,6 +18,7 @@ from labauto.units import show
 from .clock import Clock
 from .limits import Envelope, Ramp
 from .roles.smu import Reading
+from .servo import MOST_READINGS, TOLERANCE, OutOfReachError, Trial, next_vgs
 from .source import Source
 
 _COMPLIANCE_SPREAD = 0.9
@@ -38,7 +40,12 @@ class Bias:
         self._gate, self._drain, self._envelope, self._ramp, self._clock = gate, drain, envelope, ramp, clock
         self._pinch_off_confirmed = False
         self._guarded = guarded
+        self._gate_cap = self._drain_cap = inf
+        self._trials: dict[float, list[Trial]] = {}
+        """What the servo has read on this contact, by Vds."""
         self.device = envelope.device
+        self.vgs_span = envelope.vgs_span()
+        """The furthest that the gate may go towards off, and towards on."""
 
     def apply(self, vgs: float, vds: float) -> Point:
         """Go to a bias, let it settle, and read it. The voltages are set at the SMUs."""
@@ -53,10 +60,65 @@ class Bias:
             raise InputError("there is no bias to measure yet; call bias.apply(vgs, vds) first")
         return self._point(self._gate.smu.measure(), self._drain.smu.measure(), self._drain.level)
 
+    def hold(self, vgs: float, vds: float, seconds: float, every: float = 1.0) -> Iterator[Point]:
+        """Stay at a bias for a time that includes the readings: one at once, and then one `every` so many seconds."""
+        self.check([vgs], [vds])
+        if not (0 <= seconds < inf and every > 0):
+            raise InputError(f"bias.hold cannot stay for {seconds} s and read every {every} s")
+        self._move(vgs, vds)
+        start = self._clock.now()
+        self._clock.sleep(self._ramp.settle)
+        for i in range(1, max(1, ceil(seconds / every - 1e-9)) + 1):
+            yield self.measure()
+            self._clock.sleep(max(0.0, start + min(i * every, seconds) - self._clock.now()))
+            if self._clock.now() >= start + seconds:
+                return
+
+    def servo(self, jd: float, vds: float) -> Point:
+        """Go to the Vgs that gives this current density, within 0.5 %, and read it.
+
+        `jd` is a magnitude. `vds` is at the device: the drop in the cable is added, as far as the limits allow. If no
+        Vgs gives it, this raises `OutOfReachError`, and a device that was searched is left pinched off.
+        """
+        self.check([], [vds])
+        if not 0 < jd < inf:
+            raise InputError(f"the servo cannot find {jd} mA/mm; give a magnitude above zero, whatever the polarity")
+        sign, width, wanted = self.device.sign, self.device.width, f"{jd:.4g} mA/mm at Vds = {vds:g} V"
+        at_smu = sign * min(abs(vds) + jd * width * self._drain.resistance, self._envelope.most_vds())
+        if not vds or jd * width >= self.drain_limit(at_smu):
+            most = self.drain_limit(at_smu) / width if vds else 0
+            raise OutOfReachError(f"{wanted} is beyond the {most:.4g} mA/mm that the limits allow there")
+        off, top = sign * self.device.pinch_off, sign * self.vgs_span[1]
+        # The method pinches a depletion-mode device off 1.2 V below its threshold.
+        start = off + (min(1.2, -0.4 * off) if self.device.mode == "depletion" else min(1.0, 0.3 * (top - off)))
+        earlier = self._trials[min(self._trials, key=lambda v: abs(v - vds))] if self._trials else []
+        trials: list[Trial] = []
+        while len(trials) < MOST_READINGS and (vgs := next_vgs(jd, trials, earlier, (off, top), start)) is not None:
+            point = self.apply(sign * vgs, at_smu)
+            found = sign * point.ids / width
+            if not point.flags and abs(found / jd - 1) <= TOLERANCE:
+                self._trials[vds] = [*self._trials.get(vds, []), *trials, Trial(vgs, found)][-MOST_READINGS:]
+                return replace(point, vds_set=vds)
+            if Flag.GATE_COMPLIANCE in point.flags and found < jd:
+                break
+            trials.append(Trial(vgs, inf if point.flags else found))
+        self._gate.ramp_to(self.device.pinch_off)
+        why = (
+            "the gate current is at its limit" if Flag.GATE_COMPLIANCE in point.flags else "the gate can go no further"
+        )
+        why = "the current does not settle" if len(trials) == MOST_READINGS else why
+        raise OutOfReachError(f"{wanted} is out of reach: {why}, with {found:.4g} mA/mm at Vgs = {point.vgs:.3f} V")
+
     def grid(self, vgs: Iterable[float], vds: Iterable[float]) -> "Grid":
         """Each Vgs at each Vds. All are checked now; each is applied as the loop over them reaches it."""
         grid = Grid(self, tuple(vgs), tuple(vds))
         self.check(grid.vgs, grid.vds)
+        return grid
+
+    def servo_grid(self, jd: Iterable[float], vds: Iterable[float], missed: Callable[[str], None]) -> "ServoGrid":
+        """Each current density at each Vds. One that is out of reach is left out, and `missed` is told why."""
+        grid = ServoGrid(self, tuple(jd), tuple(vds), missed)
+        self.check([], grid.vds)
         return grid
 
     def sweep_drain(self, vgs: float, vds: Iterable[float]) -> Iterator[Point]:
@@ -69,7 +131,7 @@ class Bias:
         self.check([vgs], voltages)
         for part in self._parts(voltages):
             self._move(vgs, part[0])
-            self._drain.limit_current(min(map(self._drain_compliance, part)))
+            self._drain.limit_current(min(map(self.drain_limit, part)))
             before = self._gate.smu.measure()
             readings = self._drain.sweep(part)
             after = self._gate.smu.measure()
@@ -84,23 +146,43 @@ class Bias:
         self._gate.smu.max_current(max(vgs, key=abs))
         self._drain.smu.max_current(max(vds, key=abs))
 
+    def gate_limit(self) -> float:
+        """The most gate current that is let through, as a magnitude."""
+        return min(self._envelope.gate_compliance(), self._gate.smu.max_current(self.device.pinch_off), self._gate_cap)
+
+    def drain_limit(self, vds: float) -> float:
+        """The most drain current that is let through at this voltage, as a magnitude."""
+        return min(self._envelope.drain_compliance(vds), self._drain.smu.max_current(vds), self._drain_cap)
+
+    @contextmanager
+    def restricted(self, *, igs: float = inf, ids: float = inf) -> Iterator[None]:
+        """Lower the compliances for the biases that are applied in the block. A source held by one forces it."""
+        if not (igs > 0 and ids > 0):
+            raise InputError("bias.restricted takes currents as magnitudes above zero")
+        before = self._gate_cap, self._drain_cap
+        self._gate_cap, self._drain_cap = min(igs, before[0]), min(ids, before[1])
+        try:
+            yield
+        finally:
+            self._gate_cap, self._drain_cap = before
+
     def _move(self, vgs: float, vds: float) -> None:
         gate, drain = self._gate, self._drain
         if not self._guarded(self):
             raise InputError("bias can be applied only while a sequence runs on this device")
         if not gate.live:
-            gate.switch_on(self._gate_compliance())
+            gate.switch_on(self.gate_limit())
+        gate.limit_current(self.gate_limit())
         if not drain.live or (vds and not drain.level):
             self._pinch_off(confirm=bool(vds))
         elif self.device.sign * vgs < self.device.sign * gate.level:
             gate.ramp_to(vgs)
         if abs(vds) > abs(drain.level):
-            drain.limit_current(self._drain_compliance(vds))
+            drain.limit_current(self.drain_limit(vds))
             drain.ramp_to(vds)
         else:
             drain.ramp_to(vds)
-            drain.limit_current(self._drain_compliance(vds))
-        gate.limit_current(self._gate_compliance())
+            drain.limit_current(self.drain_limit(vds))
         gate.ramp_to(vgs)
 
     def _pinch_off(self, confirm: bool) -> None:
@@ -114,11 +196,11 @@ class Bias:
                 f"at {reading.voltage:.2f} V, short of pinch-off"
             )
         if not drain.live:
-            drain.switch_on(self._drain_compliance(0.0))
+            drain.switch_on(self.drain_limit(0.0))
         if confirm and not self._pinch_off_confirmed:
             vds = self.device.sign * min(limits.pinch_off_vds, limits.vds_max, drain.path.max_voltage)
             most = limits.pinch_off_current * self.device.width
-            drain.limit_current(min(2 * most, self._drain_compliance(vds)))
+            drain.limit_current(min(2 * most, self.drain_limit(vds)))
             drain.ramp_to(vds)
             self._clock.sleep(self._ramp.settle)
             reading = drain.smu.measure()
@@ -130,18 +212,12 @@ class Bias:
                 )
             self._pinch_off_confirmed = True
 
-    def _gate_compliance(self) -> float:
-        return min(self._envelope.gate_compliance(), self._gate.smu.max_current(self.device.pinch_off))
-
-    def _drain_compliance(self, vds: float) -> float:
-        return min(self._envelope.drain_compliance(vds), self._drain.smu.max_current(vds))
-
     def _parts(self, voltages: Sequence[float]) -> Iterator[list[float]]:
         """Runs of voltages that can share a compliance, and that have no jump in them that needs a ramp."""
         part: list[float] = []
         low = high = 0.0
         for voltage in voltages:
-            own = self._drain_compliance(voltage)
+            own = self.drain_limit(voltage)
             jump = bool(part) and abs(voltage - part[-1]) > self._ramp.step * (1 + 1e-9)
             if jump or (part and min(low, own) < _COMPLIANCE_SPREAD * max(high, own)):
                 yield part
@@ -178,3 +254,23 @@ class Grid:
 
     def __iter__(self) -> Iterator[Point]:
         return (self.bias.apply(vgs, vds) for vds, vgs in product(self.vds, self.vgs))
+
+
+@dataclass(frozen=True)
+class ServoGrid:
+    """Current densities to loop over."""
+
+    bias: Bias
+    jd: tuple[float, ...]
+    vds: tuple[float, ...]
+    missed: Callable[[str], None]
+
+    def __len__(self) -> int:
+        return len(self.jd) * len(self.vds)
+
+    def __iter__(self) -> Iterator[Point]:
+        for vds, jd in product(self.vds, self.jd):
+            try:
+                yield self.bias.servo(jd, vds)
+            except OutOfReachError as error:
+                self.missed(str(error))

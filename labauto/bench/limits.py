@@ -81,6 +81,14 @@ class Envelope:
         if abs(vds) > self.drain.max_voltage:
             raise LimitError(_beyond("Vds", vds, "the bench's drain.max_voltage", self.drain.max_voltage))
 
+    def vgs_span(self) -> tuple[float, float]:
+        """The furthest that the gate may go towards off, and towards on."""
+        low, high = max(self.limits.vgs_min, -self.gate.max_voltage), min(self.limits.vgs_max, self.gate.max_voltage)
+        return (low, high) if self.device.sign > 0 else (high, low)
+
+    def most_vds(self) -> float:
+        return min(self.limits.vds_max, self.drain.max_voltage)
+
     def gate_compliance(self) -> float:
         return min(self.limits.gate_current * self.device.width, self.gate.max_current)
 
