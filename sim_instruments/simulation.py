@@ -17,6 +17,8 @@ class Simulation(Table):
     preset: str = "gan-60nm"
     seed: int = Field(default=1, ge=0)
     dead_fraction: float = Field(default=0.1, ge=0, le=1)
+    outlier_fraction: float = Field(default=0.0, ge=0, le=1)
+    """The share of working devices that are weak, or whose threshold is far from the others'."""
     spread: float = Field(default=1.0, ge=0, le=3)
     """A factor on the differences between dies."""
     threshold: Annotated[Volts, within(-30, 30, "-30 V to 30 V")] | None = None

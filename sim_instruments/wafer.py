@@ -12,9 +12,10 @@ from labauto.device import Device
 from labauto.layout import Layout, Site
 from labauto.structure import Structure
 
-from . import structures
+from . import ageing, structures
 from .clock import VirtualClock
 from .dc_solver import Drive, OperatingPoint, solve
+from .outliers import Outlier, plant
 from .population import make_transistor
 from .simulation import Simulation
 from .transistor import Transistor
@@ -59,15 +60,24 @@ class Wafer:
         self._landings, self._missed = self.generator("landings"), False
         self._transistors: dict[Site, Transistor] = {}
         self._destroyed: set[str] = set()
+        self._doses: dict[str, float] = {}
+        self._dosed_until, self._solved_at_age = self.clock.now(), 0.0
         self._point: OperatingPoint | None = None
 
     def transistor(self, site: Site) -> Transistor:
-        """The truth about a device, for tests. Sequences and extraction have no way here."""
-        assert isinstance(site.device, Device)
-        if site not in self._transistors:
-            self._transistors[site] = make_transistor(self.simulation, site.die, site.device)
-        device = self._transistors[site]
+        """The truth about a device as it is now, for tests. Sequences and extraction have no way here."""
+        device = ageing.aged(self._fresh(site), self.settled(site))
         return replace(device, defect="destroyed") if str(site) in self._destroyed else device
+
+    def outlier(self, site: Site) -> Outlier | None:
+        """What `outlier_fraction` has planted at a site, for tests."""
+        assert isinstance(site.device, Device)
+        return plant(self.simulation, site.die, site.device, make_transistor(self.simulation, site.die, site.device))
+
+    def settled(self, site: Site) -> float:
+        """The share of its drift that a device has behind it: 0 when fresh, and 1 when burnt in."""
+        self._add_dose()
+        return ageing.settled(self._doses.get(str(site), 0.0))
 
     def true_elements(self, site: Site, vgs: float, vds: float) -> dict[str, float]:
         """A device's extrinsic and intrinsic elements with these voltages at its terminals."""
@@ -77,18 +87,26 @@ class Wafer:
 
     def state(self) -> dict[str, Any]:
         """What it has been through, as JSON."""
-        return {"damage": self.damage, "destroyed": sorted(self._destroyed)}
+        self._add_dose()
+        return {"damage": self.damage, "destroyed": sorted(self._destroyed), "doses": dict(self._doses)}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.damage, self._destroyed = list(state["damage"]), set(state["destroyed"])
+        self._doses = dict(state.get("doses", {}))
 
     def drive(self, terminal: str, drive: Drive) -> None:
-        if self.drives[terminal] != drive:
-            self.drives[terminal] = drive
-            self._settle()
+        before, self.drives[terminal] = self.drives[terminal], drive
+        if before == drive:
+            return
+        if self._point is not None and replace(before, limit=drive.limit) == drive:
+            reading = self._point.gate if terminal == "gate" else self._point.drain
+            if not reading.in_compliance and abs(reading.current) < drive.limit:
+                return  # a limit that holds nothing back changes nothing, and the solver is dear
+        self._settle()
 
     def read(self, terminal: str) -> Reading:
         """The noiseless voltage and current at the SMU on `gate` or `drain`."""
+        self._follow_drift()
         drive, under = self.drives[terminal], self._touched()
         if self._point is not None:
             return self._point.gate if terminal == "gate" else self._point.drain
@@ -108,6 +126,7 @@ class Wafer:
         if self.site is not None and isinstance(under := self._touched(), Structure):
             neighbour = self.transistor(Site(self.site.die, self.layout.devices[0]))
             return structures.s_parameters(under, frequency, neighbour)
+        self._follow_drift()
         if self._point is None or self.site is None:
             return matrix(np.ones_like(frequency), 0, 0, 1)
         device = self.transistor(self.site)
@@ -115,6 +134,7 @@ class Wafer:
 
     def move_to(self, site: Site | None) -> None:
         """None is a place with no pads."""
+        self._add_dose()
         if self.in_contact and site != self.site:
             self._destroy("the probes were dragged")
         self.site = site
@@ -147,11 +167,32 @@ class Wafer:
     def _cable(self, terminal: str) -> float:
         return 0.0 if self.drives[terminal].remote_sense else self._cables[terminal]
 
+    def _fresh(self, site: Site) -> Transistor:
+        assert isinstance(site.device, Device)
+        if site not in self._transistors:
+            device, outlier = make_transistor(self.simulation, site.die, site.device), self.outlier(site)
+            self._transistors[site] = outlier.spoil(device) if outlier else device
+        return self._transistors[site]
+
+    def _add_dose(self) -> None:
+        """Count the time that the device has spent at its present operating point."""
+        now = self.clock.now()
+        if self._point is not None and self.site is not None and self._point.drain.voltage and now > self._dosed_until:
+            more = ageing.dose(self._fresh(self.site), self._point.inner.vds, now - self._dosed_until)
+            self._doses[str(self.site)] = self._doses.get(str(self.site), 0.0) + more
+        self._dosed_until = now
+
+    def _follow_drift(self) -> None:
+        if self._point is not None and self.site is not None and self.settled(self.site) != self._solved_at_age:
+            self._settle()
+
     def _settle(self) -> None:
+        self._add_dose()
         if self.site is None or not isinstance(self._touched(), Device):
             self._point = None
             return
         device, cables = self.transistor(self.site), (self._cable("gate"), self._cable("drain"))
+        self._solved_at_age = self.settled(self.site)
         point = self._point = solve(device, self.drives["gate"], self.drives["drain"], cables, self.temperature)
         gate, drain = point.gate, point.drain
         self.history.append(

@@ -1,0 +1,49 @@
+"""The drift of a fresh device: its traps fill under drain voltage, so its threshold rises and its current falls.
+
+The dose counts time constants of that filling, which quickens exponentially with the voltage. It is sized to the
+burn-in of Colangeli et al., Electronics 10, 134 (2021): their 15 s at 15 V leave under 1 % of the drift to come,
+while the same time at 12 V leaves half. They publish no size for the drift, so that is this model's own.
+"""
+
+from dataclasses import replace
+from math import exp
+
+from .transistor import Transistor
+
+_VOLTAGE, _TIME_CONSTANT = 15.0, 3.0
+_SHARE_OF_BREAKDOWN = 0.42
+"""A process that breaks down early ages at a voltage lower in proportion."""
+_STEEPNESS = 10.0
+_THRESHOLD_DRIFT = 0.5  # in units of the process's softness: 60 mV for gan-60nm
+_CURRENT_DRIFT = -0.04
+_STAGES = 250
+
+
+def dose(device: Transistor, vds: float, seconds: float) -> float:
+    """What a time at a drain voltage adds."""
+    share = abs(vds) / min(_VOLTAGE, _SHARE_OF_BREAKDOWN * device.process.breakdown)
+    return seconds / _TIME_CONSTANT * (exp(_STEEPNESS * (min(share, 5.0) - 1)) - exp(-_STEEPNESS))
+
+
+def settled(total_dose: float) -> float:
+    """The share of its drift that a device has behind it. It moves in stages, as each calls for a new solution."""
+    return round((1 - exp(-total_dose)) * _STAGES) / _STAGES
+
+
+def aged(fresh: Transistor, share: float) -> Transistor:
+    if not share:
+        return fresh
+    return altered(fresh, share * _THRESHOLD_DRIFT * fresh.process.softness, 1 + share * _CURRENT_DRIFT)
+
+
+def altered(device: Transistor, shift: float, strength: float) -> Transistor:
+    """With its threshold moved towards off by `shift`, and its channel's current times `strength`."""
+    p = device.process
+    process = replace(
+        p,
+        threshold=p.threshold + shift,
+        transconductance=p.transconductance * strength,
+        max_current=p.max_current * strength,
+        channel_resistance=p.channel_resistance / strength,
+    )
+    return replace(device, process=process)
