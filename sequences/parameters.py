@@ -1,0 +1,21 @@
+"""Kinds of parameter that several sequences share."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator
+
+from labauto import CurrentDensity, Seconds, Volts
+from labauto.settings import within
+from labauto.units import CURRENT_DENSITY, SweepOf
+
+Density = Annotated[CurrentDensity, within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")]
+"""A current per gate width, as a magnitude."""
+DensitySweep = Annotated[tuple[Density, ...], BeforeValidator(SweepOf(CURRENT_DENSITY))]
+Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
+Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
+
+
+def steps(start: float, stop: float, step: float) -> list[float]:
+    """The voltages after `start`, a `step` apart, and at last `stop` itself."""
+    direction, count = (1 if stop > start else -1), int(abs(stop - start) / step - 1e-9)
+    return [*(round(start + direction * i * step, 9) for i in range(1, count + 1)), stop] if stop != start else []
