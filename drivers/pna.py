@@ -1,101 +1,122 @@
 """Agilent and Keysight PNAs, from the E8364A on. Only the old command forms, which all of them have, are used."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
 from pydantic import Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles.vna import VnaSetup, VnaState
-from labauto.circuits.twoport import matrix
+from labauto.circuits.twoport import Complex
 from labauto.errors import InstrumentError
-from labauto.readings import Flag, Trace
+
+from .scpi_vna import PARAMETERS, Commands, ScpiVna
+from .vna_sweep import SweepPlan
 
 _SCPI = Dialect("PNA", identity=r"(Agilent|Keysight)[^,]*,\s*(E83[56]\d|E880\d|N338\d|N52\d\d)")
-_PARAMETERS = ("S11", "S12", "S21", "S22")
+_SWITCH_TERMS = {"forward": "R2B,1", "reverse": "R1A,2"}  # two receivers, and the port that drives
 _OPERATION_COMPLETE = 1
 
 
-class Pna:
-    roles = ("vna",)
+class Pna(ScpiVna):
+    _commands = Commands(
+        binary=("FORM REAL,64", "FORM:BORD SWAP"),
+        text="FORM ASC,0",
+        hold=("SENS{c}:SWE:MODE HOLD", "TRIG:SOUR IMM"),
+        frequencies="SENS{c}:X?",
+        data="CALC{c}:DATA? SDATA",
+        correction="SENS{c}:CORR",
+        read_term="CALC{c}:DATA? {term}",
+        write_term="CALC{c}:DATA {term},{data}",
+        terms=tuple(f"SCORR{n}" for n in (1, 2, 3, 6, 5, 4, 7, 8, 9, 12, 11, 10)),  # its fourth is the isolation
+    )
 
     class Options(Connection):
         channel: int = Field(default=1, ge=1, le=200)
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
-        self._link = laboratory.link(options, _SCPI)
-        self._sense, self._source, self._calc = (f"{root}{options.channel}" for root in ("SENS", "SOUR", "CALC"))
-        self._names = {parameter: f"labauto{options.channel}_{parameter}" for parameter in _PARAMETERS}
-        self._state: VnaState | None = None
+        super().__init__(laboratory.link(options, _SCPI), options.channel)
         self._duration = 0.0
-        self.identity = self._link.identity
-
-    def read_state(self) -> VnaState:
-        link, sense = self._link, self._sense
-        if (kind := link.query(f"{sense}:SWE:TYPE?")) in ("POW", "CW"):  # a power sweep would escape the RF limit
-            raise InstrumentError(f"{link} is set to a {kind} sweep; set it to sweep frequency, and calibrate it")
-        self._define_measurements()
-        link.send("FORM REAL,64", "FORM:BORD NORM")  # 32 bits would round the frequencies
-        frequency = link.query_block(f"{sense}:X?", ">f8", round(link.query_number(f"{sense}:SWE:POIN?")))
-        self._state = VnaState(
-            frequency.astype(float),
-            power=max(link.query_number(f"{self._source}:POW{port}?") for port in (1, 2)),
-            if_bandwidth=link.query_number(f"{sense}:BWID?"),
-            averages=round(link.query_number(f"{sense}:AVER:COUN?")) if link.query_number(f"{sense}:AVER?") else 1,
-            corrected=all(self._select(parameter) for parameter in _PARAMETERS),
-        )
-        self._duration = 2 * self._state.averages * link.query_number(f"{sense}:SWE:TIME?")  # forward and reverse
-        return self._state
-
-    def configure(self, setup: VnaSetup) -> None:
-        sense, commands = self._sense, [f"{self._sense}:SWE:MODE HOLD", "TRIG:SOUR IMM"]
-        if setup.frequency:
-            start, stop, points = setup.frequency[0], setup.frequency[-1], len(setup.frequency)
-            commands += [
-                f"{sense}:SWE:TYPE LIN",
-                f"{sense}:FREQ:STAR {start!r};STOP {stop!r}",
-                f"{sense}:SWE:POIN {points}",
-            ]
-        if setup.power is not None:
-            commands += [f"{self._source}:POW{port} {setup.power!r}" for port in (1, 2)]
-        if setup.if_bandwidth:
-            commands += [f"{sense}:BWID {setup.if_bandwidth!r}"]
-        if setup.averages:
-            commands += [f"{sense}:AVER:COUN {setup.averages}", f"{sense}:AVER {'ON' if setup.averages > 1 else 'OFF'}"]
-        self._link.send(*commands)
 
     def switch_rf(self, on: bool) -> None:
-        self._link.send(f"OUTP {'ON' if on else 'OFF'}")
+        self._send(f"OUTP {'ON' if on else 'OFF'}")
 
     def is_rf_on(self) -> bool:
-        return bool(self._link.query_number("OUTP?"))
+        return bool(self._number("OUTP?"))
 
     def start(self) -> None:
         """One trigger is one sweep and not one average, so a whole group of sweeps is started."""
-        sense, state = self._sense, self._state or self.read_state()
-        self._link.send(f"{sense}:SWE:MODE HOLD")  # ends a sweep that was cut short, whose *OPC would pass for ours
-        self._link.query_number("*ESR?")
-        self._link.send(f"{sense}:AVER:CLE", f"{sense}:SWE:GRO:COUN {state.averages}", f"{sense}:SWE:MODE GRO;*OPC")
+        averages = self._known_state().averages
+        self._send(*self._commands.hold)  # ends a sweep that was cut short, whose *OPC would pass for ours
+        self._duration = 2 * averages * self._number("SENS{c}:SWE:TIME?")  # forward and reverse
+        self._number("*ESR?")
+        self._send("SENS{c}:AVER:CLE", f"SENS{{c}}:SWE:GRO:COUN {averages}", "SENS{c}:SWE:MODE GRO;*OPC")
 
-    def fetch(self) -> Trace:
-        """Each parameter is read by name: the column order of the SNP query is not documented."""
-        link, state = self._link, self._state or self.read_state()
-        link.wait_until(
-            lambda: bool(int(link.query_number("*ESR?")) & _OPERATION_COMPLETE), self._duration, "its sweep"
+    def measure_switch_terms(self) -> tuple[Complex, Complex]:
+        with ExitStack() as afterwards:
+            for direction, ratio in _SWITCH_TERMS.items():
+                self._define({direction: ratio})
+                afterwards.callback(self._send, f"CALC{{c}}:PAR:DEL {self._name(direction)}")
+            self.start()
+            self._finish()
+            return self._read("forward"), self._read("reverse")
+
+    def _finish(self) -> None:
+        self._link.wait_until(
+            lambda: bool(int(self._number("*ESR?")) & _OPERATION_COMPLETE), self._duration, "its sweep"
         )
-        frequency = link.query_block(f"{self._sense}:X?", ">f8", len(state.frequency)).astype(float)
-        corrected, s = [], []
-        for parameter in _PARAMETERS:
-            corrected.append(self._select(parameter))
-            s.append(link.query_block(f"{self._calc}:DATA? SDATA", ">c16", len(frequency)))
-        return Trace(frequency, matrix(*s), frozenset() if all(corrected) else frozenset({Flag.UNCORRECTED}))
+
+    def _count_points(self) -> int:
+        if (kind := self._word("SENS{c}:SWE:TYPE?")) not in ("LIN", "LOG", "SEGM"):
+            raise InstrumentError(f"{self._link} is set to a {kind} sweep; set it to sweep frequency, and calibrate it")
+        return round(sum(self._number(f"{root}:SWE:POIN?") for root in self._segments() or ["SENS{c}"]))
+
+    def _segments(self) -> list[str]:
+        """The headers of those that it sweeps."""
+        count = round(self._number("SENS{c}:SEGM:COUN?")) if self._word("SENS{c}:SWE:TYPE?") == "SEGM" else 0
+        return [root for n in range(1, count + 1) if self._number((root := f"SENS{{c}}:SEGM{n}") + "?")]
+
+    def _set_sweep(self, plan: SweepPlan) -> None:
+        def span(root: str, start: float, stop: float, points: int) -> tuple[str, ...]:
+            return f"{root}:FREQ:STAR {start!r};STOP {stop!r}", f"{root}:SWE:POIN {points}"
+
+        if plan.kind != "segmented":
+            self._send(f"SENS{{c}}:SWE:TYPE {plan.kind[:3].upper()}", *span("SENS{c}", *plan.segments[0]))
+            return
+        self._send("SENS{c}:SEGM:DEL:ALL", "SENS{c}:SEGM:POW:CONT OFF")
+        for n, segment in enumerate(plan.segments, 1):
+            root = f"SENS{{c}}:SEGM{n}"
+            self._send(f"{root}:ADD", *span(root, *segment), f"{root} ON")
+        self._send("SENS{c}:SWE:TYPE SEGM")  # last: with no segment on, it falls back to linear
+
+    def _read_power(self) -> float:
+        segments = self._segments()
+        roots = segments if segments and self._number("SENS{c}:SEGM:POW:CONT?") else ["SOUR{c}"]
+        return max(self._number(f"{root}:POW{port}?") for root in roots for port in (1, 2))
+
+    def _set_power(self, power: float) -> None:
+        self._send(*(f"SOUR{{c}}:POW{port} {power!r}" for port in (1, 2)))
+        if self._segments():
+            self._send("SENS{c}:SEGM:POW:CONT OFF")
+
+    @contextmanager
+    def _receiving_terms(self) -> Iterator[None]:
+        self._send("SENS{c}:CORR:COLL:METH SPARSOLT")
+        yield
+        self._send("SENS{c}:CORR:COLL:APPL")
 
     def _define_measurements(self) -> None:
-        """Ours go beside the user's measurements, on the channel that holds the calibration."""
-        catalogue = self._link.query(f"{self._calc}:PAR:CAT?").strip('"').split(",")
-        for parameter, name in self._names.items():
-            if name not in catalogue:
-                self._link.send(f"{self._calc}:PAR:DEF '{name}',{parameter}")
+        self._define({parameter: parameter for parameter in PARAMETERS})
 
-    def _select(self, parameter: str) -> bool:
-        """Select a measurement, and say whether it is corrected: a one-port calibration covers only one of them."""
-        self._link.send(f"{self._calc}:PAR:SEL '{self._names[parameter]}'")
-        return bool(self._link.query_number(f"{self._sense}:CORR?"))
+    def _define(self, ratios: dict[str, str]) -> None:
+        """Ours go beside the user's measurements, on the channel that holds the calibration."""
+        catalogue = self._word("CALC{c}:PAR:CAT?").split(",")
+        for parameter, ratio in ratios.items():
+            if self._name(parameter).strip("'").upper() not in catalogue:
+                self._send(f"CALC{{c}}:PAR:DEF {self._name(parameter)},{ratio}")
+
+    def _select(self, parameter: str) -> None:
+        self._send(f"CALC{{c}}:PAR:SEL {self._name(parameter)}")
+
+    def _name(self, parameter: str) -> str:
+        return f"'labauto{self._channel}_{parameter}'"

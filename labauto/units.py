@@ -116,6 +116,39 @@ class SweepOf:
         return tuple(round(float(f"{start + i * step:.13g}"), 13) + 0.0 for i in range(count))
 
 
+def _frequency_sweep(given: Any) -> tuple[float, ...]:
+    """As any sweep, but a table may have `spacing = "log"`, and a list may hold tables, which are its segments."""
+    if isinstance(given, Mapping):
+        return _frequency_segment({str(key).lower(): value for key, value in given.items()})
+    if not isinstance(given, list | tuple) or not any(isinstance(part, Mapping) for part in given):
+        return SweepOf(FREQUENCY)(given)
+    frequency: list[float] = []
+    for number, part in enumerate(given, 1):
+        try:
+            segment = _frequency_sweep(part)
+        except InputError as error:
+            raise InputError(f"in segment {number}, {error}") from None
+        frequency += segment[1:] if frequency and segment[0] == frequency[-1] else segment  # they may share an end
+        _require_count(len(frequency))
+    return tuple(frequency)
+
+
+def _frequency_segment(given: dict[str, Any]) -> tuple[float, ...]:
+    keys, spacings = ("start", "stop", "step", "points", "spacing"), ("linear", "log")
+    for key in given.keys() - keys:
+        raise InputError(f"a sweep has no key '{key}'; {suggest(key, keys)}")
+    spacing = str(given.pop("spacing", "linear")).strip().lower()
+    if spacing not in (*spacings, "lin", "logarithmic"):
+        raise InputError(f"there is no spacing '{spacing}'; {suggest(spacing, spacings)}")
+    linear = SweepOf(FREQUENCY)(given)
+    if spacing.startswith("lin"):
+        return linear
+    start, stop, steps = linear[0], linear[-1], len(linear) - 1
+    if "step" in given or min(start, stop) <= 0:
+        raise InputError("a log sweep needs a start and a stop above zero, and points instead of a step")
+    return tuple(float(f"{start * (stop / start) ** (i / steps):.13g}") for i in range(steps + 1))
+
+
 def _require_count(count: float) -> None:
     if not 1 <= count <= MOST_SWEEP_POINTS:
         raise InputError(f"this sweep has {count:,.0f} points, and may have from 1 to {MOST_SWEEP_POINTS:,}")
@@ -143,4 +176,4 @@ PowerDensity = Annotated[float, BeforeValidator(POWER_DENSITY)]
 """In W/m."""
 Sweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(VOLTAGE))]
 """Voltages, in the order in which they are applied."""
-FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(FREQUENCY))]
+FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(_frequency_sweep)]

@@ -1,18 +1,12 @@
-"""The twin of a PNA. It knows only the old command forms, as an E8364A is assumed to.
-
-It starts as a user leaves it: calibrated over its whole range, sweeping, and with its RF on.
-"""
+"""The twin of a PNA. As an E8364A it knows only the old command forms, as that model is assumed to."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from labauto.circuits.twoport import Real
-
-from . import vna_hardware
-from .scpi import Choice, Number, ScpiError, ScpiTwin, Switch, block, unquote
+from .scpi import Choice, Number, ScpiError, Switch, unquote
+from .vna import FORWARD_SWITCH, REVERSE_SWITCH, S_PARAMETER, Segment, VnaTwin
 from .wafer import Wafer
 
 _RANGES = {
@@ -36,54 +30,69 @@ _RANGES = {
 }
 _BANDWIDTHS = np.append(np.outer(10.0 ** np.arange(4), (1, 1.5, 2, 3, 5, 7)), (10e3, 15e3, 20e3, 30e3, 35e3, 40e3))
 _POWER = Number(-90, 10, "DBM", clips=True)
+_SWITCH_TERMS = {"R2/B,1": FORWARD_SWITCH, "R1/A,2": REVERSE_SWITCH}
+_TERMS = {
+    f"SCORR{6 * reverse + n}": f"{direction} {term}"
+    for reverse, direction in enumerate(("forward", "reverse"))
+    for n, term in enumerate(
+        ("directivity", "source match", "reflection tracking", "isolation", "load match", "transmission tracking"), 1
+    )
+}
 
 
-class PnaTwin(ScpiTwin):
-    models = tuple(_RANGES)
-    stop: float
+class PnaTwin(VnaTwin):
+    models, ranges, overheads = tuple(_RANGES), _RANGES, (0.0, 0.05)
     power: float
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
-        self.channel = roles["vna"].channel
-        self._sweeps_started = 0
-        self.reset()
-        self.calibrated: tuple[float, float] | None = _RANGES[self.model]
-        """The span of the calibration. Inside it the correction is interpolated; outside it switches off."""
-        self.start, self.points, self.if_bandwidth, self.corrected = self.stop / 100, 100, 1e3, True
-
-        frequency = Number(*_RANGES[self.model], "HZ", clips=True)
-        self.setting("SENSe<c>:FREQuency:STARt", "start", frequency, self._restimulate)
-        self.setting("SENSe<c>:FREQuency:STOP", "stop", frequency, self._restimulate)
-        most = 16001 if self.model == "E8364A" else 20001
-        self.setting("SENSe<c>:SWEep:POINts", "points", Number(1, most, whole=True), self._restimulate)
-        self.setting("SENSe<c>:SWEep:TYPE", "kind", Choice("LINear", "LOGarithmic", "POWer", "CW"), self._restimulate)
-        self.on("SENSe<c>:SWEep:TIME?", lambda: self.real(vna_hardware.sweep_time(self.points, self.if_bandwidth)))
-        self.on("SENSe<c>:X[:VALues]?", lambda: self._array(self._frequency()))
+        old = self.model == "E8364A"
+        points = Number(1, 16001 if old else 20001, whole=True)
+        self.add_sweep_commands("SENSe<c>", "POINts", points)
+        kinds = Choice("LINear", "LOGarithmic", "POWer", "CW", "SEGMent")
+        self.setting("SENSe<c>:SWEep:TYPE", "kind", kinds, self.restimulate)
+        self.on("SENSe<c>:SWEep:TIME?", lambda: self.real(self.sweep_time()))
+        self.on("SENSe<c>:X[:VALues]?", lambda: self.array(self.frequency()))
         for word in ("BANDwidth", "BWIDth"):
             self.setting(f"SENSe<c>:{word}[:RESolution]", "if_bandwidth", Number(1, 40e3, "HZ"), self._round_bandwidth)
         self.setting("SENSe<c>:AVERage[:STATe]", "averaging", Switch())
-        self.setting("SENSe<c>:AVERage:COUNt", "average_count", Number(1, 1024, whole=True))
-        self.on("SENSe<c>:AVERage:CLEar", partial(setattr, self, "averaged", 0))
+        self.setting("SENSe<c>:AVERage:COUNt", "average_count", Number(1, 1024 if old else 65536, whole=True))
+
+        self.on("SENSe<c>:SEGMent:DELete:ALL", self._delete_segments)
+        self.on("SENSe<c>:SEGMent:COUNt?", lambda: self.integer(len(self.segments)))
+        self.on("SENSe<c>:SEGMent#:ADD", self._add_segment)
+        self.setting("SENSe<c>:SEGMent:POWer[:LEVel]:CONTrol", "segment_power", Switch(), self.apply_rf)
+        self.segment_setting("SENSe<c>:SEGMent#[:STATe]", "on", Switch())
+        self.segment_setting("SENSe<c>:SEGMent#:FREQuency:STARt", "start", self.frequencies)
+        self.segment_setting("SENSe<c>:SEGMent#:FREQuency:STOP", "stop", self.frequencies)
+        self.segment_setting("SENSe<c>:SEGMent#:SWEep:POINts", "points", points)
+        for suffix, name in (("", "power1"), ("1", "power1"), ("2", "power2")):
+            self.segment_setting(f"SENSe<c>:SEGMent#:POWer{suffix}[:LEVel]", name, _POWER)
+
         self.on("SENSe<c>:CORRection[:STATe]", self._switch_correction)
         self.on("SENSe<c>:CORRection[:STATe]?", lambda: str(int(bool(self._selected()) and self.corrected)))
+        self.on("SENSe<c>:CORRection:COLLect:METHod", self._choose_method)
+        self.on("SENSe<c>:CORRection:COLLect:APPLy", self.apply_terms)
 
         level = "SOURce<c>:POWer#[:LEVel][:IMMediate][:AMPLitude]"
         self.on(level, self._set_power)
         self.on(f"{level}?", lambda port: self.real(self.power))
-        self.setting("OUTPut[:STATe]", "rf_on", Switch(), self._apply_rf)
+        self.setting("OUTPut[:STATe]", "rf_on", Switch(), self.apply_rf)
 
         self.on("CALCulate<c>:PARameter[:DEFine]", self._define)
+        self.on("CALCulate<c>:PARameter:DELete[:NAME]", self._delete)
         self.on("CALCulate<c>:PARameter:SELect", self._select)
         self.on("CALCulate<c>:PARameter:CATalog?", self._catalogue)
         self.on("CALCulate<c>:DATA?", self._data)
-        self.on("FORMat[:DATA]", self._set_format)
-        self.setting("FORMat:BORDer", "byte_order", Choice("NORMal", "SWAPped"))
+        self.on("CALCulate<c>:DATA", self._write_data)
+        self.on("FORMat[:DATA]", self.set_format)
+        self.on("FORMat[:DATA]?", lambda: f"{'REAL' if self.bits else 'ASC'},{self.bits:+d}")
 
-        self.setting("TRIGger[:SEQuence]:SOURce", "trigger", Choice("IMMediate", "MANual", "EXTernal"))
+        sources, modes = Choice("IMMediate", "MANual", "EXTernal"), ("HOLD", "CONTinuous", "GROups", "SINGle")
+        self.setting("TRIGger[:SEQuence]:SOURce", "source", sources, self._run_free)
         self.setting("SENSe<c>:SWEep:GROups:COUNt", "group", Number(1, 2e6, whole=True))
-        self.setting("SENSe<c>:SWEep:MODE", "mode", Choice("HOLD", "CONTinuous", "GROups"), self._change_mode)
-        self.on("INITiate:CONTinuous", lambda on: setattr(self, "trigger", "IMM" if Switch().parse(on) else "MAN"))
+        self.setting("SENSe<c>:SWEep:MODE", "mode", Choice(*modes[: 3 if old else 4]), self._change_mode)
+        self.on("INITiate:CONTinuous", self._set_continuous)
         self.on("INITiate<c>[:IMMediate]", self._initiate)
 
     def identity(self) -> str:
@@ -94,33 +103,39 @@ class PnaTwin(ScpiTwin):
         return f"{mantissa}E{int(exponent):+04d}"
 
     def reset(self) -> None:
-        """A preset drops the calibration."""
-        self.start, self.stop = _RANGES[self.model]
-        self.points, self.kind, self.if_bandwidth = 201, "LIN", 35e3
-        self.calibrated, self.corrected = None, False
-        self.averaging, self.average_count, self.averaged = False, 1, 0
-        self.power, self.rf_on = -17.0, True
+        super().reset()
+        self.if_bandwidth, self.power, self.rf_on, self.segment_power = 35e3, -17.0, True, False
         self.measurements, self.selection = {"CH1_S11_1": "S11"}, ""
-        self.bits, self.byte_order = 0, "NORM"
-        self.trigger, self.mode, self.group = "IMM", "CONT", 1
-        self._restimulate()
-        self._apply_rf()
+        self.source, self.mode, self.group = "IMM", "CONT", 1
+        self.apply_rf()
 
-    def _frequency(self) -> Real:
-        return (np.geomspace if self.kind == "LOG" else np.linspace)(self.start, self.stop, self.points)
+    def rf_power(self) -> float | None:
+        levels = [max(segment.power1, segment.power2) for segment in self.swept_segments() if self.segment_power]
+        return max(levels, default=self.power) if self.rf_on else None
 
-    def _restimulate(self) -> None:
-        self._s, self.averaged = np.zeros((self.points, 2, 2), dtype=complex), 0
-        self.corrected = self.corrected and self._can_correct()
+    def restimulate(self) -> None:
+        """With no segment on, a segmented sweep falls back to a linear one."""
+        self.kind = "LIN" if self.kind == "SEGM" and not self.swept_segments() else self.kind
+        super().restimulate()
 
-    def _can_correct(self) -> bool:
-        return self.calibrated is not None and self.calibrated[0] <= self.start and self.stop <= self.calibrated[1]
+    def _add_segment(self, number: int) -> None:
+        if not 1 <= number <= len(self.segments) + 1:
+            raise ScpiError(-114)
+        low = self.segments[number - 2].stop if number > 1 else self.frequencies.low
+        self.segments.insert(number - 1, Segment(low, low, 21, self.if_bandwidth, self.power, self.power, on=False))
+
+    def _delete_segments(self) -> None:
+        self.segments.clear()
+        self.restimulate()
 
     def _switch_correction(self, on: str) -> None:
         self._selected()
-        if Switch().parse(on) and not self._can_correct():
-            raise ScpiError(-221)
-        self.corrected = Switch().parse(on)
+        self.switch_correction(on)
+
+    def _choose_method(self, method: str) -> None:
+        self._selected()
+        Choice("SPARSOLT").parse(method)
+        self.expect_terms()
 
     def _round_bandwidth(self) -> None:
         self.if_bandwidth = float(_BANDWIDTHS[np.searchsorted(_BANDWIDTHS, self.if_bandwidth)])
@@ -129,20 +144,25 @@ class PnaTwin(ScpiTwin):
         if port not in (1, 2):
             raise ScpiError(-114)
         self.power = _POWER.parse(level)  # the ports are coupled
-        self._apply_rf()
+        self.apply_rf()
 
-    def _apply_rf(self) -> None:
-        self.wafer.apply_rf(self.power if self.rf_on else None)
-
-    def _define(self, name: str, parameter: str) -> None:
+    def _define(self, name: str, parameter: str, port: str = "1") -> None:
         if unquote(name) in self.measurements:
             raise ScpiError(-221)
-        self.measurements[unquote(name)] = Choice("S11", "S12", "S21", "S22").parse(parameter)
+        parameter = parameter.strip("'\"").upper()
+        ratio = f"{parameter[:2]}/{parameter[2:]},{port}"
+        self.measurements[unquote(name)] = ratio if ratio in _SWITCH_TERMS else S_PARAMETER.parse(parameter)
 
-    def _select(self, name: str) -> None:
+    def _known(self, name: str) -> str:
         if unquote(name) not in self.measurements:
             raise ScpiError(-224)
-        self.selection = unquote(name)
+        return unquote(name)
+
+    def _delete(self, name: str) -> None:
+        del self.measurements[self._known(name)]
+
+    def _select(self, name: str) -> None:
+        self.selection = self._known(name)
 
     def _selected(self) -> str:
         if self.selection not in self.measurements:
@@ -152,49 +172,32 @@ class PnaTwin(ScpiTwin):
     def _catalogue(self) -> str:
         return '"{}"'.format(",".join(f"{name},{what}" for name, what in self.measurements.items()) or "NO CATALOG")
 
-    def _set_format(self, kind: str, bits: str = "32") -> None:
-        self.bits = 0 if Choice("ASCii", "REAL").parse(kind) == "ASC" else int(Choice("32", "64").parse(bits))
-
     def _data(self, kind: str) -> str | bytes:
-        """Before a sweep has ended this is the one before it, and no error says so."""
-        Choice("SDATA").parse(kind)
-        row, column = (int(port) - 1 for port in self._selected()[1:])
-        if self.mode == "CONT" and self.trigger == "IMM":
-            self._acquire(self.average_count)
-        trace = self._s[:, row, column].astype(np.complex64)  # traces are held in 32 bits
-        return self._array(trace.view(np.float32).astype(float))
+        kind, parameter = Choice("SDATA", *_TERMS).parse(kind), self._selected()
+        if kind in _TERMS:
+            return self.error_term(_TERMS[kind])
+        return self.complex_array(self.ratio(_SWITCH_TERMS.get(parameter, parameter)))
 
-    def _array(self, values: Real) -> str | bytes:
-        if not self.bits:
-            return ",".join(map(self.real, values))
-        return block(values.astype(f"{'>' if self.byte_order == 'NORM' else '<'}f{self.bits // 8}").tobytes())
+    def _write_data(self, kind: str, *numbers: str) -> None:
+        self._selected()
+        self.write_term(_TERMS[Choice(*_TERMS).parse(kind)], numbers)
+
+    def _set_continuous(self, on: str) -> None:
+        self.source = "IMM" if Switch().parse(on) else "MAN"
+        self._run_free()
+
+    def _run_free(self) -> None:
+        self.continuous = self.mode == "CONT" and self.source == "IMM"
 
     def _initiate(self) -> None:
-        if self.trigger != "MAN":
+        if self.source != "MAN":
             raise ScpiError(-213)
-        self._start(1)
+        self.trigger(1)
 
     def _change_mode(self) -> None:
-        if self.mode == "GRO":
-            self._start(self.group if self.trigger == "IMM" else np.inf)
+        self._run_free()
+        if self.mode in ("GRO", "SING"):
+            sweeps = self.group if self.mode == "GRO" else 1
+            self.trigger(sweeps if self.source == "IMM" else np.inf, lambda: setattr(self, "mode", "HOLD"))
         else:
-            self._sweeps_started += 1
-            self.finish()
-
-    def _start(self, sweeps: float) -> None:
-        def end(number: int) -> None:
-            if number == self._sweeps_started:
-                self._acquire(int(min(sweeps, 2e6)))
-                self.mode = "HOLD" if self.mode == "GRO" else self.mode
-                self.finish()
-
-        self._sweeps_started += 1
-        self.busy = True
-        duration = 2 * sweeps * vna_hardware.sweep_time(self.points, self.if_bandwidth)
-        self.clock.call_later(min(duration, 1e6), partial(end, self._sweeps_started))
-
-    def _acquire(self, sweeps: int) -> None:
-        self.averaged = min(self.averaged + sweeps, self.average_count) if self.averaging else 1
-        self._s = vna_hardware.measure(
-            self.wafer, self._frequency(), self.if_bandwidth, self.averaged, self.corrected, self.random
-        )
+            self.abort()

@@ -24,9 +24,11 @@ _TEXTS = {
     -113: "Undefined header",
     -114: "Header suffix out of range",
     -131: "Invalid suffix",
+    -161: "Invalid block data",
     -213: "Init ignored",
     -221: "Settings conflict",
     -222: "Data out of range",
+    -223: "Too much data",
     -224: "Illegal parameter value",
     -410: "Query INTERRUPTED",
 }

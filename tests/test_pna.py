@@ -61,7 +61,7 @@ def test_uncorrected_data_can_be_asked_for_and_are_flagged(files, make_rig):
 
 def test_a_frequency_that_the_analyser_clips_is_noticed(files, make_rig):
     files.edit('# frequency = { start = "0.5 GHz", stop = "50 GHz"', 'frequency = { start = "0.5 GHz", stop = "67 GHz"')
-    with pytest.raises(InstrumentError, match=r"to 5e\+10 Hz, which is not the campaign's"):
+    with pytest.raises(LimitError, match="to 50 GHz when asked for 100 points from 500 MHz to 67 GHz"):
         measure(make_rig())
 
 

@@ -7,23 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
-from labauto.readings import Trace
+from labauto.readings import Calibration, Trace
 from labauto.settings import Table
 from labauto.units import Dbm, FrequencySweep, Hertz
 
 
-def _require_linear(frequency: tuple[float, ...]) -> tuple[float, ...]:
+def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
     if frequency[0] <= 0 or np.any(np.diff(frequency) <= 0):
-        raise ValueError("the frequencies must be positive and rise")
-    if not np.allclose(frequency, np.linspace(frequency[0], frequency[-1], len(frequency)), rtol=1e-9):
-        raise ValueError("the frequencies must be evenly spaced; give start, stop and points")
+        raise ValueError("the frequencies must be positive and rise, and segments must not overlap")
     return frequency
 
 
 class VnaSetup(Table):
     """The campaign's `[vna]` table. What is left out stays as the analyser was calibrated."""
 
-    frequency: Annotated[FrequencySweep, AfterValidator(_require_linear)] | None = None
+    frequency: Annotated[FrequencySweep, AfterValidator(_require_rising)] | None = None
     power: Dbm | None = None
     if_bandwidth: Annotated[Hertz, Field(gt=0)] | None = None
     averages: Annotated[int, Field(ge=1, le=1024)] | None = None
@@ -45,14 +43,35 @@ class NetworkAnalyser(Protocol):
     def read_state(self) -> VnaState: ...
 
     def configure(self, setup: VnaSetup) -> None:
-        """Get ready to take all four S-parameters. Raises `LimitError` for a setting that is beyond it."""
+        """Get ready to take all four S-parameters. Raises `LimitError` for a setting that is beyond it.
+
+        So does a sweep that would cost it its correction, unless `allow_uncorrected` is set. Both are then as before.
+        """
 
     def switch_rf(self, on: bool) -> None: ...
 
     def is_rf_on(self) -> bool: ...
 
     def start(self) -> None:
-        """Begin one measurement, averages included, and return at once."""
+        """Begin one measurement, averages included, and return at once.
 
-    def fetch(self) -> Trace:
-        """Wait for the end of that measurement. The trace is flagged if any of it is uncorrected."""
+        An analyser that is deaf while it sweeps may leave the sweep itself to `fetch`.
+        """
+
+    def fetch(self, raw: bool = False) -> Trace:
+        """Wait for the end of that measurement. The trace is flagged if any of it is uncorrected.
+
+        `raw` gives the uncorrected ratios whatever the analyser's own correction, and leaves that as it was.
+        """
+
+    def measure_switch_terms(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]] | None:
+        """Forward (a2/b2) and reverse (a1/b1), from a sweep of their own, or None if it cannot measure them.
+
+        The RF must be on, and the probes on a thru.
+        """
+
+    def read_error_terms(self) -> Calibration | None:
+        """Those with which it corrects its present sweep, or None if its two-port correction is off."""
+
+    def write_error_terms(self, calibration: Calibration) -> None:
+        """Replace its calibration: it then sweeps the frequencies of this one, and corrects with it."""
