@@ -15,7 +15,6 @@ _NUCLEUS = Dialect(
     status_query=f":mov:cont? {_CHUCK}",  # it has no error queue: each action answers for itself
     status_reply="TRUE|FALSE",
     opening=("$:set:mode summit", "$:set:resp on"),
-    write_termination="\r\n",
     serial_termination="\r",
 )
 
@@ -27,7 +26,7 @@ class Nucleus(MotorisedStage, Thermostat):
         pass
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
-        self._link, self._span = laboratory.link(options, _NUCLEUS), options
+        super().__init__(laboratory.link(options, _NUCLEUS), options, laboratory.clock)
         self.identity = self._link.identity
 
     def in_contact(self) -> bool:

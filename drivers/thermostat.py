@@ -1,26 +1,31 @@
 """What the drivers of thermal chucks share. Their controllers all count in tenths of a degree Celsius."""
 
 from abc import ABC, abstractmethod
+from math import inf
 
+from labauto.bench.clock import Clock
 from labauto.bench.link import Link
 from labauto.bench.roles.chuck import ZERO_CELSIUS, ChuckSpan
 from labauto.errors import InstrumentError
 
 _RESOLUTION = 0.1
 _WINDOW = 1.0
+_WAKING = 30.0  # seconds
 
 
 class Thermostat(ABC):
     """Fills the role of `chuck` from four exchanges with a controller, all in °C."""
 
-    _link: Link
-    _span: ChuckSpan
-    _target: float | None = None
+    def __init__(self, link: Link, span: ChuckSpan, clock: Clock) -> None:
+        self._link, self._span, self._clock = link, span, clock
+        self._target: float | None = None
+        self._awake_by = inf
 
     def set_temperature(self, temperature: float) -> None:
         self._span.require_within(temperature)
         self._target = round(temperature - ZERO_CELSIUS, 1) + 0.0
         self._aim_at(self._target)
+        self._awake_by = self._clock.now() + _WAKING
         self._confirm_target("check the span of its chuck")
 
     def read_temperature(self) -> float:
@@ -38,8 +43,8 @@ class Thermostat(ABC):
         return target
 
     def _require_control(self, controlling: bool, state: str) -> None:
-        """A controller that is idle is no fault until it has been given a target."""
-        if not controlling and self._target is not None:
+        """A controller that is idle is no fault until it has had a target for a while."""
+        if not controlling and self._clock.now() > self._awake_by:
             raise InstrumentError(
                 f"{self._link} will not reach {self._target:g} °C, for its chuck is {state}; see to its controller"
             )

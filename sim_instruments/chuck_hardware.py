@@ -25,6 +25,8 @@ class ChuckHardware:
         self.target, self.controlling = round(self._room, 1), False
         self.failed = False
         """For a test to set: the controller has tripped, and the chuck drifts back to the room."""
+        self.floor = self.span[0]
+        """It waits here, however cold its target, as it would above the dew point."""
         self._arrived: float | None = None
         self._moving = False
 
@@ -64,10 +66,12 @@ class ChuckHardware:
 
     def _advance(self) -> None:
         driven = self.controlling and not self.failed
-        goal, fall, rise = (self.target, _COOLING, _HEATING) if driven else (self._room, _DRIFTING, _DRIFTING)
+        goal, fall, rise = (max(self.target, self.floor), _COOLING, _HEATING)
+        if not driven:
+            goal, fall, rise = self._room, _DRIFTING, _DRIFTING
         gap = goal - self.temperature
         gap -= min(max(gap * (1 - exp(-_TICK / _TIME_CONSTANT)), -fall * _TICK), rise * _TICK)
-        if driven and self._arrived is None and abs(gap) <= _WINDOW:
+        if driven and goal == self.target and self._arrived is None and abs(gap) <= _WINDOW:
             self._arrived = self._clock.elapsed
         there, self._moving = abs(gap) < _WINDOW / 5, False
         self._wafer.set_temperature(ZERO_CELSIUS + goal - (0 if there else gap))

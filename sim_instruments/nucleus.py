@@ -26,8 +26,6 @@ class NucleusTwin(Twin):
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
         self.responds, self.remote, self.unit = False, False, "english"  # as the last user may have left it
-        if any(options.is_serial for options in roles.values()):
-            self.terminator = b"\r"  # type: ignore[misc]
         self.stage, self.chuck = stage, chuck = StageHardware(wafer), ChuckHardware(wafer)
         self._commands: dict[str, Callable[..., str | None]] = {
             r"\*idn\?": lambda: f"Cascade Microtech, {self.model} Theta, SIMULATED, 3, 3",
@@ -52,6 +50,11 @@ class NucleusTwin(Twin):
             rf"{_THERMAL}:stat(?:us)?\?": self._thermal_state,
         }
 
+    def frame(self, data: bytes) -> tuple[list[bytes], bytes]:
+        """On its serial port a command ends in CR."""
+        *messages, rest = re.split(rb"[\r\n]", data)
+        return [message for message in messages if message], rest
+
     def receive(self, message: bytes) -> bytes:
         text = " ".join(message.decode("latin-1").lower().split())
         try:
@@ -62,7 +65,7 @@ class NucleusTwin(Twin):
             reply = f"@{refusal}" if self.responds else ""
         if reply is None:
             reply = "COMPLETE" if self.responds else ""
-        return f"{reply}\n".encode() if reply else b""
+        return reply.encode() + self.terminator if reply else b""
 
     def _execute(self, text: str) -> str | None:
         for pattern, handler in self._commands.items():

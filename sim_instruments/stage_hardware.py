@@ -1,5 +1,7 @@
 """The stage behind every prober's twin, with a wafer map loaded. It will drag the probes if it is told to."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import dist
 
 from labauto.device import Die
@@ -7,6 +9,8 @@ from labauto.layout import Position, Site
 
 from .wafer import Wafer
 
+ROUTE = tuple((x, y) for y in (1, 0, -1) for x in (-1, 0, 1))
+"""The dies that the map has selected, for a program that lets the station choose."""
 _MAP_RADIUS = 100  # in dies
 _PITCH = 5e-3  # where the campaign gives none
 _TRAVEL = 0.3
@@ -19,6 +23,8 @@ class StageHardware:
     """Lengths are in micrometres, as on the stations, and count from home."""
 
     contact_height, separation = 12_000.0, 500.0
+    home = (151_230.0, 148_760.0)
+    """From the zero of the axes."""
 
     def __init__(self, wafer: Wafer) -> None:
         self._wafer = wafer
@@ -55,6 +61,20 @@ class StageHardware:
         assert site is not None
         x, y = site.position or (die[0] * _PITCH, die[1] * _PITCH)
         self._travel((1e6 * x, 1e6 * y), site)
+
+    @contextmanager
+    def lifted(self, lands_again: bool = True) -> Iterator[None]:
+        """For a station that separates by itself for a move that begins in contact."""
+        if was_in_contact := self._wafer.in_contact:
+            self.set_contact(False)
+        yield
+        if was_in_contact and lands_again:
+            self.set_contact(True)
+
+    def next_die(self) -> Die | None:
+        """Along the route, or None at its end."""
+        following = ROUTE.index(self.die) + 1 if self.die in ROUTE else 0
+        return ROUTE[following] if following < len(ROUTE) else None
 
     def _travel(self, position: Position, site: Site | None) -> None:
         self._wafer.clock.sleep(_SETTLING + dist(position, self.position) / 1e6 / _SPEED)
