@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from .bench.vna import Vna as Vna
     from .campaign.run import Run as Run
     from .campaign.runner import check_campaign as check_campaign
+    from .campaign.runner import resume_campaign as resume_campaign
     from .campaign.runner import run_campaign as run_campaign
+    from .campaign.safe import make_safe as make_safe
     from .campaign.sequence import sequence as sequence
     from .campaign.station import Station as Station
     from .errors import DatabaseError as DatabaseError
@@ -43,7 +45,8 @@ _PUBLIC = {
     "bench.probes": ("Probes",),
     "bench.vna": ("Vna",),
     "campaign.run": ("Run",),
-    "campaign.runner": ("check_campaign", "run_campaign"),
+    "campaign.runner": ("check_campaign", "resume_campaign", "run_campaign"),
+    "campaign.safe": ("make_safe",),
     "campaign.sequence": ("sequence",),
     "campaign.station": ("Station",),
     "errors": (

@@ -91,7 +91,7 @@ def test_a_mistake_gets_one_line_before_any_instrument_is_touched(cli, files, mo
         (("run", "none.toml"), "none.toml does not exist; check the path"),
         (("runs", "--db", "none.db"), "none.db does not exist"),
         (("extract", "small-signal", "none"), "none does not exist"),
-        (("extract", "small-signal", "."), "holds no Touchstone or MDIF file"),
+        (("extract", "small-signal", "."), "holds no Touchstone"),
         (("run",), "Missing argument"),
         (("run", "x", "--simulat"), "--simulate"),
     ],

@@ -1,8 +1,9 @@
-"""A connected bench: its drivers, the guards around them, and the interlock between bias and probes."""
+"""A connected bench: the guards around its drivers, and the interlocks between bias, probes and heat."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager
+from math import isnan, nan
+from typing import TypeVar
 
 from labauto.device import Device, Die
 from labauto.errors import InputError, InstrumentError, UnsafeBenchError
@@ -12,58 +13,89 @@ from labauto.structure import Structure
 
 from .bias import Bias
 from .file import BenchFile
+from .instruments import Instruments, addresses
 from .laboratory import Laboratory
 from .limits import Envelope, Limits, Ramp
+from .link import Connection
+from .lock import take_bench
+from .operator import Request
 from .probes import Probes
+from .roles.chuck import Chuck
 from .roles.prober import Prober
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
-from .source import Source
-from .vna import Vna
+
+T = TypeVar("T")
+
+_LONGEST_HEATING = 3 * 3600.0
+_CHUCK_POLL = 5.0
 
 
 class Bench:
-    """Making one connects to every instrument, and brings down any output that is found live."""
+    """Making one locks and connects every instrument, and brings down any output that is found live."""
 
     def __init__(self, file: BenchFile, laboratory: Laboratory, limits: Limits, ramp: Ramp, setup: VnaSetup) -> None:
-        self.file, self.clock, self._limits, self._ramp = file, laboratory.clock, limits, ramp
-        self.drivers: dict[str, Any] = {}
+        self.file, self.clock, self.operator = file, laboratory.clock, laboratory.operator
+        self._limits, self._ramp = limits, ramp
         self.site: Site | None = None
         """Where the probes are down, if that is known."""
         self._bias: Bias | None = None
-        self._guarding = False
-        with stop_on_signals(), uninterrupted():
-            # One silent instrument must not leave the others live, so its error waits until they are down.
-            failures = [failure for name in file.roles if (failure := self._connect(name, laboratory))]
-            self.vna = self._guard_vna(setup)
-            gate, drain = self._guard_source("gate"), self._guard_source("drain")
-            try:
-                bring_down(self.vna, drain, gate, pinch_off=None)
-            except UnsafeBenchError as error:
-                raise UnsafeBenchError("\n".join([*failures, str(error)])) from error
-            if failures:
-                raise InstrumentError("\n".join(failures))
-        assert gate and drain
-        self._gate, self._drain = gate, drain
+        self._guarding = self._landed_by_hand = False
+        self.external = not laboratory.simulated or file.control is not None
+        """Whether its instruments are outside this process, so that they outlive it and others can reach them."""
+        with ExitStack() as held:
+            if self.external:
+                held.enter_context(take_bench(addresses(file)))
+            found = Instruments(file, laboratory, file.roles, ramp, setup, limits.rf_power)
+            self.close = held.pop_all().close
+        self.drivers, self.vna, self._gate, self._drain = found.drivers, found.vna, found.gate, found.drain
         self._prober: Prober = self.drivers["prober"]
+        self._chuck: Chuck | None = self.drivers.get("chuck")
+        self.motorised = isinstance(file.roles["prober"].options, Connection)
+
+    @property
+    def live(self) -> bool:
+        """False only while every output is confirmed off."""
+        return self._gate.live or self._drain.live or bool(self.vna and self.vna.live)
+
+    @property
+    def cables(self) -> dict[str, float]:
+        """The resistance by which the voltages of `gate` and `drain` are corrected."""
+        return {source.name: source.resistance for source in (self._gate, self._drain)}
+
+    @cables.setter
+    def cables(self, resistances: dict[str, float]) -> None:
+        self._gate.resistance, self._drain.resistance = resistances["gate"], resistances["drain"]
 
     def bias_for(self, device: Device) -> Bias:
         """The guard for a device. It can check voltages at once, and apply them only inside `guarded`."""
         envelope = Envelope(device, self._limits, self._gate.path, self._drain.path)
         return Bias(self._gate, self._drain, envelope, self._ramp, self.clock, self._is_guarding)
 
-    def step_to(self, site: Site) -> None:
+    def hover(self, site: Site) -> None:
+        """Go over a site, and stay at separation."""
         self.lift()
         self._prober.move_to(site)
-        self._require_no_bias()
-        self._prober.contact()
-        if not self._prober.in_contact():
-            raise InstrumentError(f"the prober did not reach contact at {site}; check its contact height")
+
+    def step_to(self, site: Site) -> None:
+        if isinstance(site.device, Structure) and site.device.by_hand and self.motorised:
+            self.lift()
+            self._landed_by_hand = True
+            self.operator.ask(Request(f"Move to {site}, and lower the probes.", "land", site))
+        else:
+            self.hover(site)
+            self._require_no_bias()
+            self._prober.contact()
+            if not self._prober.in_contact():
+                raise InstrumentError(f"the prober did not reach contact at {site}; check its contact height")
         self.site, self._bias = site, self.bias_for(site.device) if isinstance(site.device, Device) else None
 
     def lift(self) -> None:
         self._require_no_bias()
         self.site = self._bias = None
+        if self._landed_by_hand:
+            self.operator.ask(Request("Lift the probes, and put the wafer back under them.", "lift"))
+            self._landed_by_hand = False
         if self._prober.in_contact():
             self._prober.separate()
         if self._prober.in_contact():
@@ -71,63 +103,73 @@ class Bench:
                 "the prober is still in contact, so it will not be moved; check its separation height"
             )
 
+    def read_temperature(self) -> float:
+        return self._chuck.read_temperature() if self._chuck else nan
+
+    def set_temperature(self, temperature: float) -> None:
+        """Heat moves the wafer, and would crush a probe that is down."""
+        assert self._chuck is not None
+        self.lift()
+        self._chuck.set_temperature(temperature)
+
+    def wait_for_chuck(self) -> None:
+        assert self._chuck is not None
+        deadline = self.clock.now() + _LONGEST_HEATING
+        while not self._chuck.is_settled():
+            if self.clock.now() > deadline:
+                reading = "" if isnan(now := self.read_temperature()) else f", and is at {now:.1f} K"
+                raise InstrumentError(f"the chuck has not settled in three hours{reading}; check its controller")
+            self.clock.sleep(_CHUCK_POLL)
+
     @contextmanager
     def guarded(self) -> Iterator[Bias]:
         """The bias of the device under the probes. It comes down on every way out of the block."""
-        if self._bias is None or self._guarding:
-            raise InputError("a sequence is running already" if self._guarding else "no device is under the probes")
-        with stop_on_signals():
-            try:
-                try:
-                    self._guarding = True
-                    yield self._bias
-                finally:
-                    self._bring_down()
-            finally:
-                if self._guarding:  # a signal came between the block and its ramp-down; a second one cannot
-                    self._bring_down()
+        if self._bias is None:
+            raise InputError("no device is under the probes")
+        yield from self._guard(self._bias)
 
     @contextmanager
     def probing(self, layout: Layout, die: Die) -> Iterator[Probes]:
+        """The probes, for the structures of a die. All is off again on every way out of the block."""
+
         def land(structure: Structure) -> None:
-            self._bring_down()
+            self.bring_down()
             self.step_to(layout.site(die, structure))
+            self._guarding = True
 
-        with stop_on_signals():
-            try:
-                yield Probes(layout.structures, land)
-            finally:
-                self._bring_down()
+        self._bias = self.site = None
+        yield from self._guard(Probes(layout.structures, land, self._gate, self._drain, self.clock, self._on_a_short))
 
-    def _bring_down(self) -> None:
+    def bring_down(self) -> None:
         with uninterrupted():
             self._guarding = False
             bring_down(self.vna, self._drain, self._gate, self._bias.device.pinch_off if self._bias else None)
 
+    def _guard(self, guard: T) -> Iterator[T]:
+        if self._guarding:
+            raise InputError("a sequence is running already")
+        with stop_on_signals():
+            try:
+                try:
+                    self._guarding = True
+                    yield guard
+                finally:
+                    self.bring_down()
+            finally:
+                if self._guarding:  # a signal came between the block and its ramp-down; a second one cannot
+                    self.bring_down()
+
     def _is_guarding(self, bias: Bias) -> bool:
         return self._guarding and bias is self._bias
+
+    def _on_a_short(self) -> bool:
+        under = self.site and self.site.device
+        return self._guarding and isinstance(under, Structure) and under.kind in ("short", "short dummy")
 
     def _require_no_bias(self) -> None:
         for source in (self._drain, self._gate):
             if self._guarding or source.smu.is_on():
+                source.live = True
                 raise UnsafeBenchError(
                     f"the {source.name} may be live, so the probes stay where they are; switch it off"
                 )
-
-    def _connect(self, name: str, laboratory: Laboratory) -> str | None:
-        role = self.file.roles[name]
-        try:
-            self.drivers[name] = role.driver(role.options, laboratory)
-        except InstrumentError as error:
-            return f"{self.file.file.locate((name,))}: {error}"
-        return None
-
-    def _guard_source(self, name: str) -> Source | None:
-        if name not in self.drivers:
-            return None
-        return Source(name, self.drivers[name], self.file.roles[name].options, self._ramp, self.clock)
-
-    def _guard_vna(self, setup: VnaSetup) -> Vna | None:
-        if "vna" not in self.drivers:
-            return None
-        return Vna(self.drivers["vna"], setup, min(self._limits.rf_power, self.file.roles["vna"].options.max_power))

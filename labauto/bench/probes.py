@@ -2,17 +2,32 @@
 
 from collections.abc import Callable, Iterable
 
-from labauto.errors import InputError, suggest
+from labauto.errors import InputError, InstrumentError, suggest
 from labauto.structure import Structure
+
+from .clock import Clock
+from .roles.smu import Reading
+from .source import Source
+
+_MOST_VOLTAGE = 1.0
+_SETTLE = 0.2
 
 
 class Probes:
     """What a sequence gets as `probes`. Such a sequence has no `bias`."""
 
-    def __init__(self, structures: Iterable[Structure], land: Callable[[Structure], None]) -> None:
+    def __init__(
+        self,
+        structures: Iterable[Structure],
+        land: Callable[[Structure], None],
+        gate: Source,
+        drain: Source,
+        clock: Clock,
+        on_a_short: Callable[[], bool],
+    ) -> None:
         self.structures = {structure.name: structure for structure in structures}
         """Those of the campaign file, by name."""
-        self._land = land
+        self._land, self._sources, self._clock, self._on_a_short = land, (gate, drain), clock, on_a_short
 
     def land(self, name: str) -> Structure:
         """Switch the RF off, lift, and land on a structure: on the present die, unless it has a die of its own."""
@@ -20,3 +35,27 @@ class Probes:
             raise InputError(f"the campaign has no [[structures]] named '{name}'; {suggest(name, self.structures)}")
         self._land(self.structures[name])
         return self.structures[name]
+
+    def measure_cables(self, current: float) -> dict[str, tuple[float, list[Reading]]]:
+        """On a short: the resistance of the `gate` and the `drain` cable, with the readings that gave it.
+
+        Voltages at the device are corrected by it from now on. The current goes both ways, so that offsets cancel.
+        """
+        if not self._on_a_short():
+            raise InputError("the cables can be measured only with the probes on a short")
+        found = {}
+        for source in self._sources:
+            source.switch_on(min(current, source.path.max_current, source.smu.max_current(_MOST_VOLTAGE)))
+            forward, reverse = readings = [self._drive(source, sign) for sign in (1, -1)]
+            source.shut_down()
+            voltage, flowing = forward.voltage - reverse.voltage, forward.current - reverse.current
+            if not flowing > voltage / 1e3:
+                raise InstrumentError(f"the {source.name} probe makes no contact with the short; check its cable")
+            source.resistance = max(voltage / flowing, 0.0)
+            found[source.name] = (source.resistance, readings)
+        return found
+
+    def _drive(self, source: Source, sign: int) -> Reading:
+        source.ramp_to(sign * min(_MOST_VOLTAGE, source.path.max_voltage))
+        self._clock.sleep(_SETTLE)
+        return source.smu.measure()

@@ -22,7 +22,7 @@ def bring_down(vna: Vna | None, drain: Source | None, gate: Source | None, pinch
         if vna and vna.live and (failure := _attempt(vna.shut_down)):
             problems.append(f"the RF may be on ({failure})")
         gate_state = "left as it is"
-        if gate and gate.live and drain and drain.live and pinch_off is not None:
+        if gate and gate.live and (drain is None or drain.live) and pinch_off is not None:
             failure = _attempt(partial(_pinch_off, gate, pinch_off))
             gate_state = f"NOT pinched off ({failure})" if failure else f"held pinched off at {pinch_off:g} V"
         if drain and drain.live and (failure := _attempt(drain.shut_down)):

@@ -1,14 +1,11 @@
 """The campaign file: which devices, within which limits, get which steps. All of it is checked before anything runs."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
+from itertools import combinations
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from labauto import plugins
@@ -18,41 +15,48 @@ from labauto.bench.limits import Envelope, Limits, Ramp
 from labauto.bench.link import Connection
 from labauto.bench.roles.vna import VnaSetup
 from labauto.bench.vna import check_rf_power
-from labauto.device import Device, Die
-from labauto.errors import InputError, LimitError
+from labauto.device import Device, Pads
+from labauto.errors import InputError, suggest
 from labauto.formats.text import read_text, require_file
 from labauto.formats.toml import TomlFile
-from labauto.layout import Layout
+from labauto.layout import Layout, Site
 from labauto.readings import AMBIENT
-from labauto.settings import Locate, MisplacedError, Table, within
+from labauto.settings import Keys, MisplacedError, Table, within
 from labauto.structure import Structure
-from labauto.units import Kelvin, Metres
+from labauto.units import Kelvin, Seconds
 
+from .selection import ONE_OR_MORE, Select
 from .sequence import Sequence, find_sequence
+from .step import KEYS, Stage, Step, located
+from .wafer_map import Wafer
 
-Check = Callable[[list[float], list[float]], None]
-"""Raises `LimitError` for a Vgs or a Vds that is not allowed."""
+_Temperature = Annotated[Kelvin, within(1, 900, "1 K to 900 K")]
 
 
-class Wafer(Table):
-    lot: str = Field(min_length=1)
-    name: str = Field(min_length=1)
-    dies: tuple[Die, ...] = Field(min_length=1)
-    pitch: tuple[Metres, Metres] | None = None
+class Heating(Table):
+    """The `[chuck]` table."""
+
+    temperatures: Annotated[tuple[_Temperature, ...], ONE_OR_MORE, Field(min_length=1)]
+    soak: Annotated[Seconds, within(0, 86400, "0 to 24 h")] = 300.0
 
     @model_validator(mode="after")
     def _refuse_repeats(self) -> Self:
-        for die in (die for die, count in Counter(self.dies).items() if count > 1):
-            raise MisplacedError(f"die {list(die)} is listed twice; remove one", "dies")
+        if any(abs(a - b) < 0.05 for a, b in combinations(self.temperatures, 2)):
+            raise MisplacedError("a temperature is listed twice; remove one", "temperatures")
         return self
 
 
-class _StepTable(Table):
-    model_config = ConfigDict(extra="allow")
-    sequence: str
+class Faults(Table):
+    """The `[faults]` table: how much a campaign puts up with."""
+
+    retries: int = Field(default=2, ge=0, le=100)
+    dead_in_a_row: int = Field(default=5, ge=1)
+    check_contact: bool = True
+    landings: int = Field(default=2, ge=1, le=10)
+    """How often the probes land on a device that fails the contact check."""
 
 
-class _ExtractionTable(Table):
+class _ExtractionKeys(Table):
     model_config = ConfigDict(extra="allow")
     kind: str
 
@@ -63,45 +67,31 @@ class Settings(Table):
     format: Annotated[int, within(1, 1, "1 to 1 for this labauto, which may need an upgrade")] = 1
     name: str | None = None
     bench: str = "bench.toml"
-    temperature: Annotated[Kelvin, within(1, 900, "1 K to 900 K")] = AMBIENT
+    temperature: _Temperature = AMBIENT
     wafer: Wafer
     devices: tuple[Device, ...] = Field(min_length=1)
     structures: tuple[Structure, ...] = ()
+    select: Select = Select()
     limits: Limits
     ramp: Ramp = Ramp()
     vna: VnaSetup = VnaSetup()
+    chuck: Heating | None = None
+    faults: Faults = Faults()
+    setup: tuple[dict[str, Any], ...] = ()
+    checks: tuple[dict[str, Any], ...] = ()
     steps: tuple[dict[str, Any], ...] = ()
     extractions: tuple[dict[str, Any], ...] = ()
     simulation: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _refuse_repeats(self) -> Self:
-        names = [device.name for device in self.devices]
-        for i in (i for i, name in enumerate(names) if name in names[:i]):
-            raise MisplacedError("another device has this name; give each its own", "devices", i, "name")
+        names = [pads.name for _, pads in self.pads()]
+        for keys, _ in (each for i, each in enumerate(self.pads()) if names[i] in names[:i]):
+            raise MisplacedError("another device or structure has this name; give each its own", *keys, "name")
         return self
 
-
-@dataclass(frozen=True)
-class Step:
-    """A sequence with its validated parameters. `number` is its place in the campaign file, if it has one."""
-
-    sequence: Sequence[...]
-    parameters: dict[str, Any]
-    locate: Locate
-    number: int | None = None
-    path: Path | None = None
-    """The user's file that holds the sequence."""
-
-    def check_biases(self, check: Check) -> None:
-        for name, value in self.parameters.items():
-            if (terminal := name.rpartition("_")[2]) in ("vgs", "vds") and value is not None:
-                with _at(self.locate((name,))):
-                    try:
-                        voltages = list(np.asarray(value, dtype=float).ravel())
-                    except (TypeError, ValueError):
-                        raise LimitError("it is no voltage; annotate the parameter as Volts or Sweep") from None
-                    check(*((voltages, []) if terminal == "vgs" else ([], voltages)))
+    def pads(self) -> list[tuple[Keys, Pads]]:
+        return [((key, i), each) for key in ("devices", "structures") for i, each in enumerate(getattr(self, key))]
 
 
 class Campaign:
@@ -111,58 +101,99 @@ class Campaign:
         if {"gate", "drain"} <= self.file.tables.keys():
             raise InputError(f"{path} is a bench file; give the campaign file, which names its bench")
         self.settings = settings = Settings.read(self.file.tables, self.file.locate)
-        self.name = settings.name or self.file.path.stem
+        self.name, self._folder = settings.name or self.file.path.stem, self.file.path.parent
         self.ambient = settings.temperature
-        """The temperature of the wafer when the campaign begins."""
+        """The temperature of the wafer, unless the chuck is set."""
+        self.temperatures = settings.chuck.temperatures if settings.chuck else (self.ambient,)
         self.bench = self._read_bench()
-        self.layout = Layout(settings.devices, settings.structures, settings.wafer.pitch)
-        self.sites = [self.layout.site(die, device) for die in settings.wafer.dies for device in settings.devices]
-        self.steps = [self._read_step(i, table) for i, table in enumerate(settings.steps)]
+        stage = self.bench.roles["prober"].options
+        axes = (-1 if stage.invert_x else 1, -1 if stage.invert_y else 1)
+        self.layout = Layout(
+            settings.devices, settings.structures, settings.wafer.pitch, settings.wafer.reference, axes
+        )
+        self.sites = self._read_sites()
+        """In the order of their visits, and whatever their bins."""
+        self.steps, self.setup, self.checks = (
+            [self._read_step(stage, i, table) for i, table in enumerate(getattr(settings, stage))] for stage in KEYS
+        )
         self.extractions = [self._read_extraction(i, table) for i, table in enumerate(settings.extractions)]
         self.simulator = plugins.load("simulator", "wafer", self.file.locate(("simulation",)))
         self.simulation = self.simulator.Options.read(settings.simulation, self.file.inside("simulation"))
-        self._check_subsites()
+        self._check_places()
         self._check_limits()
+
+    @property
+    def all_steps(self) -> list[Step]:
+        return [*self.setup, *self.checks, *self.steps]
+
+    def steps_for(self, device: Device) -> list[Step]:
+        return [s for s in self.steps if s.select.takes_device(device) and self.settings.select.takes_device(device)]
 
     def step(self, sequence: Sequence[...] | str, parameters: Mapping[str, Any]) -> Step:
         """A step that is given in Python, and not in the file."""
-        found, path = (
-            find_sequence(sequence, self.file.path.parent, "run") if isinstance(sequence, str) else (sequence, None)
-        )
+        found, path = find_sequence(sequence, self._folder, "run") if isinstance(sequence, str) else (sequence, None)
         if not isinstance(found, Sequence):
             raise InputError(f"{found!r} is no sequence; put @sequence above the function")
 
-        def locate(keys: tuple[str | int, ...]) -> str:
+        def locate(keys: Keys) -> str:
             return ", ".join(map(str, (found.name, *keys)))
 
-        return self._checked(Step(found, found.validate(parameters, locate, in_file=False), locate, path=path))
+        return self._checked(Step(found, found.validate(parameters, locate, in_file=False), locate, path))
 
     def texts(self) -> dict[str, str]:
         """The files that define it, for the record."""
         texts = {str(file.path.resolve()): file.text for file in (self.file, self.bench.file)}
-        return texts | {str(step.path.resolve()): read_text(step.path) for step in self.steps if step.path}
+        return texts | {str(step.path.resolve()): read_text(step.path) for step in self.all_steps if step.path}
 
     def _read_bench(self) -> BenchFile:
-        path = self.file.path.parent / Path(self.settings.bench).expanduser()
-        try:
+        path = self._folder / Path(self.settings.bench).expanduser()
+        with located(self.file.locate(("bench",))):
             require_file(path)
-        except InputError as error:
-            raise InputError(f"{self.file.locate(('bench',))}: {error}") from error
-        return read_bench(path)
+        bench = read_bench(path)
+        if self.settings.chuck and "chuck" not in bench.roles:
+            raise InputError(
+                f'{self.file.locate(("chuck",))}: {path} has no [chuck]; add one, by hand: driver = "manual"'
+            )
+        return bench
 
-    def _read_step(self, i: int, table: dict[str, Any]) -> Step:
-        locate = self.file.inside("steps", i)
+    def _read_sites(self) -> list[Site]:
+        wafer, select = self.settings.wafer, self.settings.select
+        with located(self.file.locate(("wafer", "diameter" if wafer.diameter else "dies"))):
+            dies = [die for die in wafer.read_dies(self._folder) if select.takes_die(die)]
+        if not dies:
+            raise InputError(f"{self.file.locate(('select',))}: it leaves no die; check `region` and `exclude`")
+        devices = self._selected(select, ("select",))
+        return [self.layout.site(die, device) for die in wafer.route(dies) for device in devices]
+
+    def _selected(self, select: Select, keys: Keys) -> list[Device]:
+        names = [device.name for device in self.settings.devices]
+        for name in (name for name in select.name if name not in names):
+            raise InputError(
+                f"{self.file.locate((*keys, 'name'))}: there is no device '{name}'; {suggest(name, names)}"
+            )
+        if not (devices := list(filter(select.takes_device, self.settings.devices))):
+            raise InputError(f"{self.file.locate(keys)}: it fits none of the [[devices]]; check its sizes")
+        return devices
+
+    def _read_step(self, stage: Stage, i: int, table: dict[str, Any]) -> Step:
+        locate = self.file.inside(stage, i)
         if "sequence" not in map(str.lower, table):
             raise InputError(f"{locate(())}: there is no key 'sequence' among {', '.join(table) or 'its keys'}; add it")
-        given = _StepTable.read(table, locate)
-        sequence, path = find_sequence(given.sequence, self.file.path.parent, locate(("sequence",)))
-        return self._checked(
-            Step(sequence, sequence.validate(given.model_extra or {}, locate, in_file=True), locate, i + 1, path)
-        )
+        given = KEYS[stage].read(table, locate)
+        sequence, path = find_sequence(given.sequence, self._folder, locate(("sequence",)))
+        own = {key: getattr(given, key) for key in KEYS[stage].model_fields if key != "sequence"}
+        parameters = sequence.validate(given.model_extra or {}, locate, in_file=True)
+        step = Step(sequence, parameters, locate, path, stage, i + 1, **own)
+        if stage != "steps" and "bias" in sequence.roles:
+            raise InputError(f"{locate(())}: {sequence.name} needs a device to bias; put it under [[steps]]")
+        self._selected(step.select, (stage, i, "select"))
+        if not any(map(step.select.takes_temperature, self.temperatures)):
+            raise InputError(f"{locate(('select',))}: the campaign is never at that temperature; add it under [chuck]")
+        return self._checked(step)
 
     def _read_extraction(self, i: int, table: dict[str, Any]) -> Extraction[Any]:
         locate = self.file.inside("extractions", i)
-        given = _ExtractionTable.read(table, locate)
+        given = _ExtractionKeys.read(table, locate)
         kind: type[Extraction[Any]] = plugins.load("extraction", given.kind, locate(("kind",)))
         return kind.read(given.model_extra, locate)
 
@@ -173,33 +204,34 @@ class Campaign:
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
                 f"add that table or, if it is a setting, put it after `*`"
             )
+        step.check_size()
+        if step.sequence.check:
+            with located(step.locate(())):
+                step.sequence.check({each.name: each for each in self.settings.structures}, step.parameters)
         return step
 
-    def _check_subsites(self) -> None:
-        subsites = [device.subsite for device in self.settings.devices]
-        if (
-            isinstance(self.bench.roles["prober"].options, Connection) and not self.layout.pitch
-        ):  # an operator finds a device by its name
-            for i in (i for i, subsite in enumerate(subsites) if subsite in subsites[:i]):
-                where = self.file.locate(("devices", i, "subsite"))
-                raise InputError(f"{where}: another device has subsite {subsites[i]}; give each its own")
+    def _check_places(self) -> None:
+        """An operator finds a device by its name. A prober needs a place for each."""
+        if not isinstance(self.bench.roles["prober"].options, Connection):
+            return
+        key, unused = ("offset", "subsite") if self.layout.pitch else ("subsite", "offset")
+        placed = [(keys, pads) for keys, pads in self.settings.pads() if not getattr(pads, "by_hand", False)]
+        for keys, _ in (each for each in placed if unused in each[1].model_fields_set - {key}):
+            has = "has a `pitch`" if self.layout.pitch else "has no `pitch`"
+            raise InputError(f"{self.file.locate((*keys, unused))}: [wafer] {has}, so the prober steps by `{key}`")
+        for (_, first), (keys, second) in combinations(placed, 2):
+            dies = {getattr(pads, "die", None) for pads in (first, second)} - {None}
+            if getattr(first, key) == getattr(second, key) and len(dies) < 2:
+                raise InputError(f"{self.file.locate((*keys, key))}: {first.name} has this {key}; give each its own")
 
     def _check_limits(self) -> None:
         settings, roles = self.settings, self.bench.roles
         for i, device in enumerate(settings.devices):
             envelope = Envelope(device, settings.limits, roles["gate"].options, roles["drain"].options)
-            with _at(self.file.locate(("devices", i, "pinch_off"))):
+            with located(self.file.locate(("devices", i, "pinch_off"))):
                 envelope.check([device.pinch_off], [])
-            for step in self.steps:
+            for step in self.steps_for(device):
                 step.check_biases(envelope.check)
         if settings.vna.power is not None and "vna" in roles:
-            with _at(self.file.locate(("vna", "power"))):
+            with located(self.file.locate(("vna", "power"))):
                 check_rf_power(settings.vna.power, min(settings.limits.rf_power, roles["vna"].options.max_power))
-
-
-@contextmanager
-def _at(where: str) -> Iterator[None]:
-    try:
-        yield
-    except LimitError as error:
-        raise LimitError(f"{where}: {error}") from error

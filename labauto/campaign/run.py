@@ -25,6 +25,7 @@ class Conclusions:
     results: dict[str, Result] = field(default_factory=dict)
     bin: str | None = None
     rejection: str | None = None
+    limits: list[str] = field(default_factory=list)
 
 
 class Run:
@@ -38,10 +39,11 @@ class Run:
         temperature: float,
         report: Callable[[float], None],
         conclusions: Conclusions,
+        earlier: Callable[[], list[Measurement]],
     ) -> None:
         self.id, self.temperature = run_id, temperature
         self._logbook, self._clock, self._report, self._conclusions = logbook, clock, report, conclusions
-        self._count = 0
+        self._earlier, self._count = earlier, 0
 
     def log(
         self, point: Point = _UNBIASED, *, s: Trace | None = None, structure: str | None = None, **values: float
@@ -66,6 +68,14 @@ class Run:
         if not isinstance(value, Real):
             raise InputError(f"run.result: `{name}` must be a real number")
         self._conclusions.results[name] = Result(name, float(value), unit, self.id, uncertainty=float(uncertainty))
+
+    def limit_reached(self, text: str) -> None:
+        """Say that a limit cut the measurement short. It is stored with the run, and a rehearsal reports it."""
+        self._conclusions.limits.append(text)
+
+    def earlier(self) -> list[Measurement]:
+        """What this step logged here when it was first finished after the last set-up, as something to compare with."""
+        return self._earlier()
 
     def progress(self, items: Iterable[T]) -> Iterator[T]:
         """Loop over the items, and move the progress bar."""

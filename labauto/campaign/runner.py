@@ -1,24 +1,34 @@
-"""Checking and running a whole campaign."""
+"""Running a whole campaign, resuming one, and walking its map."""
 
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import count
 from os import PathLike
 from pathlib import Path
 
-from labauto.bench.operator import Operator
-from labauto.errors import DeadDeviceError, ExtractionError, InputError, LabautoError
+from sqlalchemy import select
+
+from labauto.bench.operator import Operator, Request
+from labauto.errors import InputError
 from labauto.interrupts import stop_on_signals
-from labauto.layout import Site
+from labauto.results import schema
+from labauto.results.database import Database, Row, rows
 from labauto.results.storage import Location
+from labauto.settings import Keys
 
-from . import shift
-from .file import Campaign, Step
+from .alignment import walk
+from .file import Campaign
 from .laboratories import Mode, open_laboratory
-from .sequence import describe
+from .plan import plan_of, require_unchanged
+from .rounds import Progress, Rounds
+from .shift import Shift, connect
+from .summary import Summary, summarise
 
-Progress = Callable[[float, str], None]
-"""Is told the share of the campaign that is done, and what is being done now."""
+File = str | PathLike[str]
+
+
+def _quietly(done: float, doing: str) -> None:
+    pass
 
 
 @dataclass(frozen=True)
@@ -32,106 +42,106 @@ class Plan:
     instruments: dict[str, str]
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """How one device fared. `error` says why it is dead, or why an extraction failed."""
-
-    die: tuple[int, int]
-    device: str
-    dead: bool
-    error: str | None
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
-class Summary:
-    """`bench_time` is in seconds, and for a rehearsal is the time that the real bench is expected to take."""
-
-    campaign: str
-    simulated: bool
-    bench_time: float
-    devices: list[Outcome]
+connect_bench = connect
 
 
 def check_campaign(campaign: str | PathLike[str], *, connect: bool = False, simulate: bool = False) -> Plan:
     """Validate the files and the limits. With `connect`, also the instruments; an output found live is brought down."""
     read, identities = Campaign(campaign), {}
     if connect:
-        with closing(open_laboratory(read, Mode(simulate))) as laboratory:
-            identities = {role: driver.identity for role, driver in shift.connect(read, laboratory).drivers.items()}
+        with (
+            closing(open_laboratory(read, Mode(simulate))) as laboratory,
+            closing(connect_bench(read, laboratory)) as bench,
+        ):
+            identities = {role: driver.identity for role, driver in bench.drivers.items()}
     steps, extractions = [step.sequence.name for step in read.steps], [e.kind for e in read.extractions]
     return Plan(read.name, len(read.sites), steps, extractions, identities)
 
 
 def run_campaign(
-    campaign: str | PathLike[str],
+    campaign: File,
     db: Location,
     *,
     simulate: bool = False,
-    record: str | PathLike[str] | None = None,
-    replay: str | PathLike[str] | None = None,
-    progress: Progress = lambda done, doing: None,
+    record: File | None = None,
+    replay: File | None = None,
+    repeat_stress: bool = False,
+    progress: Progress = _quietly,
     operator: Operator | None = None,
 ) -> Summary:
-    """Measure every device, and extract as it goes. A dead device is binned; any other fault stops the campaign."""
+    """Measure every device, and extract as it goes. With `repeat_stress`, a stress that was cut short starts again."""
     read = Campaign(campaign)
-    if not read.steps:
+    if not read.steps and not read.setup:
         raise InputError(f"{read.file.path} has nothing to measure; add a [[steps]] table")
-    with (
-        stop_on_signals(),
-        closing(
-            shift.Shift(read, db, Mode(simulate, *(Path(p) if p else None for p in (record, replay))), operator)
-        ) as work,
-    ):
-        return measure_wafer(work, progress)
+    mode = Mode(simulate, *(Path(file) if file else None for file in (record, replay)))
+    return _measure(read, db, mode, operator, None, repeat_stress, progress)
 
 
-def measure_wafer(work: shift.Shift, progress: Progress) -> Summary:
-    campaign, started = work.campaign, work.bench.clock.now()
-    for step in campaign.steps:  # whatever can be refused is refused before the first device is touched
-        work.instruments(step)
-    for site in campaign.sites:
-        work.register(site)
-    sites = campaign.sites
-    outcomes = [
-        _measure_device(work, site, _part(progress, i, len(sites), f"{site}: ")) for i, site in enumerate(sites)
-    ]
-    work.bench.lift()
-    progress(1.0, "done")
-    return Summary(campaign.name, work.laboratory.simulated, work.bench.clock.now() - started, outcomes)
+def resume_campaign(
+    db: Location, *, repeat_stress: bool = False, progress: Progress = _quietly, operator: Operator | None = None
+) -> Summary:
+    """Carry on the last unfinished campaign, the way it was started. If all are finished, no instrument is touched.
+
+    With `repeat_stress`, each stress that was cut short starts again, and the steps after it are done anew.
+    """
+    database = Database(db)
+    campaigns = rows(database, select(schema.campaign).order_by(schema.campaign.c.id))
+    if not (campaigns := [row for row in campaigns if row["mode"]]):
+        raise InputError(f"{database.path} holds no campaign; start one with `labauto run`")
+    unfinished = [row for row in campaigns if not row["finished"]]
+    row = (unfinished or campaigns)[-1]
+    summary = summarise(database, row["id"], 0.0, [])
+    if not unfinished and not (repeat_stress and any(device.interrupted_stress for device in summary.devices)):
+        return summary
+    if row["mode"]["replay"]:
+        raise InputError(f"'{row['name']}' was a replay, which starts only from its beginning; use `labauto run`")
+    read, mode = (
+        Campaign(row["mode"]["campaign"]),
+        Mode(row["mode"]["simulate"], _next_recording(row["mode"]["record"])),
+    )
+    done = select(schema.run.c.stage, schema.run.c.step).filter_by(campaign_id=row["id"], status="done").distinct()
+    finished: set[Keys] = {(run["stage"], run["step"] - 1) for run in rows(database, done) if run["stage"]}
+    require_unchanged(row["plan"], plan_of(read, mode.simulate), finished)
+    if not row["simulated"] and any(other["id"] > row["id"] and not other["simulated"] for other in campaigns):
+        question = "Others have run since '{}'. Is wafer {name} of lot {lot} on the chuck?"
+        if not (operator or Operator()).ask(Request(question.format(row["name"], **row["plan"]["wafer"]), "confirm")):
+            raise InputError("nothing was measured; load that wafer, and resume again")
+    return _measure(read, db, mode, operator, row, repeat_stress, progress)
 
 
-def _measure_device(work: shift.Shift, site: Site, report: Progress) -> Outcome:
-    steps = work.campaign.steps
-    report(0.0, "stepping")
-    work.probe(site)
-    for i, step in enumerate(steps):
-        try:
-            _run(work, step, _part(report, i, len(steps), step.sequence.name))
-        except DeadDeviceError as error:
-            for spared in steps[i + 1 :]:
-                work.skip(spared)
-            return Outcome(site.die, site.device.name, True, str(error), [])
-    errors, warnings = [], []
-    for extraction in work.campaign.extractions:
-        report(1.0, extraction.kind)
-        if isinstance(found := work.extract(extraction), ExtractionError):
-            errors.append(f"{extraction.kind}: {found}")
-        else:
-            warnings += found.warnings
-    return Outcome(site.die, site.device.name, False, "; ".join(errors) or None, warnings)
+def walk_map(
+    campaign: File, *, simulate: bool = False, progress: Progress = _quietly, operator: Operator | None = None
+) -> int:
+    """Move over every device of a campaign with the probes up, and return how many there are."""
+    read = Campaign(campaign)
+    with stop_on_signals(), closing(open_laboratory(read, Mode(simulate), operator)) as laboratory:
+        with closing(connect(read, laboratory)) as bench:
+            walk(read, bench, progress)
+        return len(read.sites)
 
 
-def _run(work: shift.Shift, step: Step, report: Progress) -> None:
-    report(0.0, "")
-    try:
-        work.run_step(step, lambda done: report(done, ""))
-    except Exception as error:
-        if step.path is None or isinstance(error, LabautoError):
-            raise
-        raise InputError(f"{describe(error, step.path)}; the bias is down") from error
+def _measure(
+    campaign: Campaign,
+    db: Location,
+    mode: Mode,
+    operator: Operator | None,
+    resumed: Row | None,
+    repeat_stress: bool,
+    progress: Progress,
+) -> Summary:
+    with stop_on_signals(), closing(Shift(campaign, db, mode, operator, resumed, repeat_stress)) as work:
+        started, harmed = work.now(), len(_damage(work))
+        Rounds(work, progress, resumed).run()
+        return summarise(work.database, work.campaign_id, work.now() - started, _damage(work)[harmed:])
 
 
-def _part(progress: Progress, i: int, parts: int, label: str) -> Progress:
-    """The progress of one part of a job, as progress of the whole."""
-    return lambda done, doing: progress((i + done) / parts, label + doing)
+def _damage(work: Shift) -> list[str]:
+    return list((work.laboratory.wafer_state() or {}).get("damage", ()))
+
+
+def _next_recording(first: str | None) -> Path | None:
+    """A recording is never overwritten, so each resumption has its own beside the first."""
+    if first is None:
+        return None
+    paths = (Path(first).with_stem(f"{Path(first).stem}-{n}") for n in count(2))
+    return next(path for path in paths if not path.exists())

@@ -15,19 +15,29 @@ from labauto import plugins
 from labauto.errors import InputError, suggest
 from labauto.formats.text import require_file
 from labauto.settings import Locate, Table
+from labauto.structure import Structure
 
 P = ParamSpec("P")
 
-_GUARDED = {"gate": "take `bias`", "drain": "take `bias`", "prober": "take `probes`", "chuck": "set `temperature`"}
+_GUARDED = {
+    "gate": "take `bias`",
+    "drain": "take `bias`",
+    "prober": "take `probes`",
+    "chuck": "set [chuck] in the campaign",
+}
 Judge = Callable[[list[dict[str, float]], dict[str, Any]], list[str | None]]
 """From each device's results and the step's parameters: for each device, why it is rejected, or None."""
+Precheck = Callable[[dict[str, Structure], dict[str, Any]], None]
+"""From the campaign's structures by name and the step's parameters: raises `InputError` if they do not fit."""
 
 
 class Sequence(Generic[P]):
     """A measurement. Called directly, as from another sequence, it is the plain function."""
 
-    def __init__(self, function: Callable[P, None], stress: bool, once: bool, judge: Judge | None) -> None:
-        self.stress, self.once, self.judge = stress, once, judge
+    def __init__(
+        self, function: Callable[P, None], stress: bool, once: bool, judge: Judge | None, check: Precheck | None
+    ) -> None:
+        self.stress, self.once, self.judge, self.check = stress, once, judge, check
         self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
         if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
             raise InputError(f"the sequence {self.name} must be a plain function, without `yield` or `async`")
@@ -58,9 +68,17 @@ class Sequence(Generic[P]):
 def sequence(function: Callable[P, None], /) -> Sequence[P]: ...
 @overload
 def sequence(
-    *, stress: bool = False, once: bool = False, judge: Judge | None = None
+    *, stress: bool = False, once: bool = False, judge: Judge | None = None, check: Precheck | None = None
 ) -> Callable[[Callable[P, None]], Sequence[P]]: ...
-def sequence(function: Any = None, /, *, stress: bool = False, once: bool = False, judge: Judge | None = None) -> Any:
+def sequence(
+    function: Any = None,
+    /,
+    *,
+    stress: bool = False,
+    once: bool = False,
+    judge: Judge | None = None,
+    check: Precheck | None = None,
+) -> Any:
     """Make a function a sequence.
 
     Its positional parameters name what it gets: `run`, `bias`, `vna`, `probes`, or another table of the bench file.
@@ -69,9 +87,9 @@ def sequence(function: Any = None, /, *, stress: bool = False, once: bool = Fals
 
     A `stress` changes the device, so it is never started again after a fault. What is done `once` is remembered for
     each device, across campaigns. With a `judge`, every device gets this step before any gets the next, and those of
-    each name are then judged together.
+    each name are then judged together. A `check` runs when the campaign file is read.
     """
-    make = partial(Sequence, stress=stress, once=once, judge=judge)
+    make = partial(Sequence, stress=stress, once=once, judge=judge, check=check)
     return make if function is None else make(function)
 
 

@@ -2,155 +2,263 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import asdict
+from math import isnan
 from typing import Any
 
-from pydantic_core import to_jsonable_python
 from sqlalchemy import select
 
-from labauto.analysis.extraction import Extraction, M
-from labauto.analysis.sources import read_device
 from labauto.bench.bench import Bench
+from labauto.bench.instruments import addresses
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
 from labauto.device import Device
-from labauto.errors import DatabaseError, DeadDeviceError, ExtractionError, InputError, LabautoError
+from labauto.errors import DatabaseError, DeadDeviceError, InputError, InstrumentError, LabautoError
 from labauto.interrupts import stop_on_signals, uninterrupted
 from labauto.layout import Site
 from labauto.results import schema
-from labauto.results.database import Database, rows
+from labauto.results.database import Database, Row, rows
 from labauto.results.logbook import Findings, Logbook, Status
 from labauto.results.storage import Location
 
-from .file import Campaign, Step
+from .file import Campaign
+from .guardian import Guardian
+from .history import History
 from .laboratories import Mode, open_laboratory
+from .plan import as_json, plan_of, require_unchanged
 from .run import Conclusions, Run
+from .step import Step
+
+CHUCK_TOLERANCE = 5.0
+"""The kelvin by which the chuck may be off."""
 
 
 def connect(campaign: Campaign, laboratory: Laboratory) -> Bench:
     """Connect, and check the campaign's biases against what the instruments can do."""
     settings = campaign.settings
-    bench = Bench(campaign.bench, laboratory, settings.limits, settings.ramp, settings.vna)
-    for device in settings.devices:
-        for step in campaign.steps:
-            step.check_biases(bench.bias_for(device).check)
+    with ExitStack() as held:
+        bench = Bench(campaign.bench, laboratory, settings.limits, settings.ramp, settings.vna)
+        held.callback(bench.close)
+        for device in settings.devices:
+            for step in campaign.steps_for(device):
+                step.check_biases(bench.bias_for(device).check)
+        held.pop_all()
     return bench
 
 
+def device_at(site: Site) -> Device:
+    assert isinstance(site.device, Device)
+    return site.device
+
+
 class Shift:
-    def __init__(self, campaign: Campaign, db: Location, mode: Mode, operator: Operator | None) -> None:
-        self.campaign = campaign
-        with ExitStack() as held:
-            # The database goes first: if another campaign has it, that one's bench must not be brought down.
-            self._logbook = held.enter_context(closing(Logbook(db)))
-            self._logbook.take_over()
+    """`resumed` is the database's row of a campaign to go on with. One that is not `resumable` is a script's."""
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        db: Location,
+        mode: Mode,
+        operator: Operator | None,
+        resumed: Row | None = None,
+        repeat_stress: bool = False,
+        resumable: bool = True,
+    ) -> None:
+        self.campaign, self.temperature = campaign, campaign.ambient
+        self.site: Site | None = None
+        """The device last probed. A sequence may have taken the probes from it to a structure."""
+        self._guardian: Guardian | None = None
+        with ExitStack() as held, stop_on_signals():
+            self.logbook = held.enter_context(closing(Logbook(db)))
+            self.logbook.take_over()
             self.database = Database(db)
             self.laboratory = held.enter_context(closing(open_laboratory(campaign, mode, operator)))
-            self.bench = connect(campaign, self.laboratory)
-            self._campaign_id = self._logbook.add_campaign(
-                campaign.name,
-                self.bench.clock.now(),
-                files=campaign.texts(),
-                simulated=self.laboratory.simulated,
-                mode={},
-                plan={},
-            )
+            self.bench = held.enter_context(closing(connect(campaign, self.laboratory)))
+            self.now = self.bench.clock.now
+            self.campaign_id = self._go_on_with(resumed) if resumed else self._begin_campaign(mode, resumable)
+            self.history = History(self.database, self.campaign_id, repeat_stress)
+            if self.bench.vna and (calibration := self.history.calibration()):
+                self.bench.vna.calibration = calibration
+            for row in rows(self.database, select(schema.simulated_wafer).filter_by(**self._wafer())):
+                self.laboratory.restore_wafer(row["state"])
+            if self.bench.external:
+                self._post_guardian(held)
             self._held = held.pop_all()
-        self._device_id = 0
-        self.site: Site | None = None
 
     def close(self) -> None:
-        self._held.close()
+        with stop_on_signals(), uninterrupted():
+            self._held.close()
 
-    def probe(self, site: Site) -> None:
-        device_id = self.register(site)
-        with stop_on_signals():
-            self.bench.step_to(site)
-        self._device_id, self.site = device_id, site
+    def note(self, text: str) -> None:
+        """Add to the campaign's account of itself, the `events` view."""
+        self.logbook.add_event(self.campaign_id, self.now(), text)
 
     def register(self, site: Site) -> int:
-        wafer = self.campaign.settings.wafer
-        assert isinstance(site.device, Device)
-        return self._logbook.device_id(wafer.lot, wafer.name, site.die, site.device, self.laboratory.simulated)
+        lot, wafer = self._wafer().values()
+        return self.logbook.device_id(lot, wafer, site.die, device_at(site), self.laboratory.simulated)
 
-    def instruments(self, step: Step) -> dict[str, Any]:
+    def probe(self, site: Site) -> None:
+        with stop_on_signals():
+            self.site = None
+            self.bench.step_to(site)
+            self.site = site
+            if self._guardian:
+                self._guardian.tell(pinch_off=device_at(site).pinch_off)
+
+    def instruments(self, step: Step, calibrated_later: bool = False) -> dict[str, Any]:
         """Each role's identity and settings. A VNA that the step needs is set up and checked here, before any bias."""
         record = {
             name: {"identity": self.bench.drivers[name].identity, **role.options.model_dump()}
             for name, role in self.campaign.bench.roles.items()
         }
+        for name, resistance in self.bench.cables.items():
+            record[name]["resistance"] = resistance
         if self.bench.vna and "vna" in step.sequence.roles:
-            record["vna"] |= self.bench.vna.prepare()
+            record["vna"] |= self.bench.vna.prepare(
+                *[calibrated_later or "probes" in step.sequence.roles][
+                    : self.bench.vna.prepare.__code__.co_argcount - 1
+                ]
+            )
         return record
 
-    def _begin(self, step: Step, instruments: dict[str, Any]) -> int:
-        about = {
-            "campaign_id": self._campaign_id,
-            "device_id": self._device_id,
-            "step": step.number,
-            "stress": step.sequence.stress,
-            "temperature": self.campaign.ambient,
-        }
-        settings = to_jsonable_python(
-            {"parameters": step.parameters, "instruments": instruments}, inf_nan_mode="null", fallback=repr
-        )
-        return self._logbook.begin_run(self.bench.clock.now(), sequence=step.sequence.name, **about, **settings)
-
-    def run_step(self, step: Step, report: Callable[[float], None]) -> int:
-        if self.site is None:
-            raise InputError("no device is under the probes; call probe(die) first")
-        assert isinstance(self.site.device, Device)
-        step.check_biases(self.bench.bias_for(self.site.device).check)
-        moves = "probes" in step.sequence.roles
-        if not moves and self.bench.site != self.site:
-            self.probe(self.site)
-        run_id = None
+    def run_step(self, step: Step, site: Site | None, report: Callable[[float], None]) -> int:
+        """On the device at `site`, or for the bench as a whole. A stress is on the disk before it starts."""
+        device_id, run_id = self.register(site) if site else None, None
         with stop_on_signals():
+            guard = self._guard(step, site)
             try:
-                instruments = self.instruments(step)
+                instruments, temperature = self.instruments(step), self._read_temperature()
                 with uninterrupted():
-                    run_id = self._begin(step, instruments)
-                found, now = Conclusions(), self.bench.clock.now
-                run = Run(self._logbook, run_id, self.bench.clock, self.campaign.ambient, report, found)
-                with (
-                    self.bench.probing(self.campaign.layout, self.site.die) if moves else self.bench.guarded() as guard
-                ):
-                    roles = self.bench.drivers | {"run": run, "bias": guard, "probes": guard, "vna": self.bench.vna}
+                    run_id = self._begin_run(step, device_id, instruments, step.sequence.stress)
+                found = Conclusions()
+                run = Run(
+                    self.logbook, run_id, self.bench.clock, temperature, report, found,
+                    earlier=lambda: self.history.earlier(step, device_id),
+                )  # fmt: skip
+                with guard as guarded:
+                    roles = self.bench.drivers | {"run": run, "bias": guarded, "probes": guarded, "vna": self.bench.vna}
                     step.sequence(*(roles[name] for name in step.sequence.roles), **step.parameters)
-                with self._logbook.together():
-                    if found.bin:
-                        self._logbook.set_bin(self._device_id, found.bin)
-                    if found.results:
-                        self._logbook.add_extraction(
-                            Findings(step.sequence.name, list(found.results.values())),
-                            [run_id],
-                            now(),
-                            device_id=self._device_id,
-                            temperature=run.temperature,
-                            kind=step.sequence.name,
-                            options={},
-                        )
-                    self._logbook.end_run(run_id, "done", now(), found.rejection)
+                with uninterrupted():
+                    self._conclude(step, run_id, device_id, found)
                     done, run_id = run_id, None
             except BaseException as error:
                 if run_id is not None:
-                    self._record_failure(run_id, error)
+                    with suppress(DatabaseError):  # the error at hand matters more, and may be this very one
+                        self._fail(run_id, device_id, error)
                 raise
         return done
 
-    def _record_failure(self, run_id: int, error: BaseException) -> None:
-        status: Status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-        text = str(error) if isinstance(error, LabautoError | KeyboardInterrupt) else f"{type(error).__name__}: {error}"
-        with uninterrupted(), suppress(DatabaseError):  # the error at hand matters more, and may be this very one
-            self._logbook.end_run(run_id, status, self.bench.clock.now(), text)
-            if isinstance(error, DeadDeviceError):
-                self._logbook.set_bin(self._device_id, "dead")
+    def skip(self, step: Step, device_id: int, reason: str) -> None:
+        with self.logbook.together():
+            self.logbook.end_run(self._begin_run(step, device_id, {}), "skipped", self.now(), reason)
 
-    def skip(self, step: Step) -> None:
-        with uninterrupted():
-            self._logbook.end_run(self._begin(step, {}), "skipped", self.bench.clock.now())
+    def fail(self, step: Step, device_id: int, error: DeadDeviceError) -> None:
+        """Record that a step failed before it began, so that it was no stress either."""
+        with self.logbook.together():
+            self._fail(self._begin_run(step, device_id, {}), device_id, error)
 
-    def extract(self, extraction: Extraction[M]) -> M | ExtractionError:
-        [device] = rows(self.database, select(schema.device).filter_by(id=self._device_id))
-        return extraction.attempt(
-            read_device(self.database, device, self.campaign.ambient), self._logbook, self.bench.clock.now()
+    def spare(self, run_id: int, device_id: int, verdict: str | None, **columns: Any) -> None:
+        """Bin a device and spare it the rest of the campaign; or, with None, take that back."""
+        with self.logbook.together():
+            self.logbook.update(schema.run, run_id, verdict=verdict, **columns)
+            self.logbook.update(schema.device, device_id, bin=verdict)
+
+    def _wafer(self) -> dict[str, str]:
+        return {"lot": self.campaign.settings.wafer.lot, "wafer": self.campaign.settings.wafer.name}
+
+    def _identities(self) -> dict[str, Any]:
+        return {"instruments": {name: driver.identity for name, driver in self.bench.drivers.items()}}
+
+    def _begin_campaign(self, mode: Mode, resumable: bool) -> int:
+        campaign = self.campaign
+        files = {name: path and str(path.resolve()) for name, path in asdict(mode).items() if name != "simulate"}
+        return self.logbook.add_campaign(
+            campaign.name,
+            self.now(),
+            files=campaign.texts(),
+            simulated=self.laboratory.simulated,
+            mode={"campaign": str(campaign.file.path.resolve()), "simulate": mode.simulate, **files}
+            if resumable
+            else {},
+            plan=plan_of(campaign, mode.simulate) | self._identities(),
         )
+
+    def _go_on_with(self, row: Row) -> int:
+        require_unchanged(row["plan"], self._identities(), set())
+        if row["cables"]:
+            self.bench.cables = row["cables"]
+        return int(row["id"])
+
+    def _post_guardian(self, held: ExitStack) -> None:
+        def dismiss_if_safe() -> None:
+            if not self.bench.live:
+                guardian.dismiss()
+            self.laboratory.close()  # an instrument may take only one connection
+
+        with uninterrupted():
+            guardian = self._guardian = held.enter_context(closing(Guardian(addresses(self.campaign.bench))))
+            held.callback(dismiss_if_safe)
+        orders = {"db": str(self.database.path.resolve()), "campaign_id": self.campaign_id}
+        guardian.tell(bench=self.campaign.bench.file.text, ramp=self.campaign.settings.ramp.model_dump(), **orders)
+
+    def _guard(self, step: Step, site: Site | None) -> Any:
+        """What the step works inside, with the probes where it needs them."""
+        if "probes" in step.sequence.roles or (site is None and step.stage):
+            return self.bench.probing(self.campaign.layout, (site or self.campaign.sites[0]).die)
+        if site is None:
+            raise InputError("no device is under the probes; call probe(die) first")
+        step.check_biases(self.bench.bias_for(device_at(site)).check)
+        if self.bench.site != site:
+            self.probe(site)
+        return self.bench.guarded()
+
+    def _read_temperature(self) -> float:
+        if isnan(reading := self.bench.read_temperature()):
+            return self.temperature
+        if abs(reading - self.temperature) > CHUCK_TOLERANCE:
+            raise InstrumentError(
+                f"the chuck is at {reading:.1f} K, and not {self.temperature:.1f} K; check its controller, or give the "
+                "campaign that `temperature`"
+            )
+        return reading
+
+    def _begin_run(self, step: Step, device_id: int | None, instruments: dict[str, Any], stress: bool = False) -> int:
+        return self.logbook.begin_run(
+            self.now(),
+            campaign_id=self.campaign_id,
+            device_id=device_id,
+            temperature=self.temperature,
+            stage=step.stage,
+            step=step.number,
+            sequence=step.sequence.name,
+            stress=stress,
+            **as_json({"parameters": step.parameters, "instruments": instruments}),
+        )
+
+    def _conclude(self, step: Step, run_id: int, device_id: int | None, found: Conclusions) -> None:
+        logbook, name = self.logbook, step.sequence.name
+        with logbook.together():
+            if found.results:
+                about = {"device_id": device_id, "temperature": self.temperature, "kind": name}
+                logbook.add_extraction(
+                    Findings(name, list(found.results.values())), [run_id], self.now(), options={}, **about
+                )
+            if device_id and found.rejection:
+                self.spare(run_id, device_id, found.bin)
+            elif device_id and found.bin:
+                logbook.update(schema.device, device_id, bin=found.bin)
+            if "probes" in step.sequence.roles:
+                logbook.update(schema.campaign, self.campaign_id, cables=self.bench.cables)
+            self._end_run(run_id, "done", found.rejection, limits=found.limits)
+
+    def _fail(self, run_id: int, device_id: int | None, error: BaseException) -> None:
+        text = str(error) if isinstance(error, LabautoError | KeyboardInterrupt) else f"{type(error).__name__}: {error}"
+        with self.logbook.together():
+            self._end_run(run_id, "interrupted" if isinstance(error, KeyboardInterrupt) else "failed", text)
+            if device_id and isinstance(error, DeadDeviceError):
+                self.spare(run_id, device_id, "dead")
+
+    def _end_run(self, run_id: int, status: Status, error: str | None, **columns: Any) -> None:
+        self.logbook.end_run(run_id, status, self.now(), error, **columns)
+        if (state := self.laboratory.wafer_state()) is not None:
+            self.logbook.keep_wafer(**self._wafer(), state=state)

@@ -49,7 +49,11 @@ class Station:
         replay: str | PathLike[str] | None = None,
     ) -> None:
         self._shift = Shift(
-            Campaign(campaign), db, Mode(simulate, *(Path(p) if p else None for p in (record, replay))), operator=None
+            Campaign(campaign),
+            db,
+            Mode(simulate, *(Path(p) if p else None for p in (record, replay))),
+            operator=None,
+            resumable=False,
         )
         self.database = self._shift.database
 
@@ -68,14 +72,23 @@ class Station:
         devices = {each.name: each for each in self._shift.campaign.settings.devices}
         if device is not None and device not in devices:
             raise InputError(f"the campaign has no device '{device}'; {suggest(device, devices)}")
-        self._shift.probe(
-            self._shift.campaign.layout.site((int(die[0]), int(die[1])), devices[device or next(iter(devices))])
-        )
+        site = self._shift.campaign.layout.site((int(die[0]), int(die[1])), devices[device or next(iter(devices))])
+        self._shift.register(site)
+        self._shift.probe(site)
 
     def lift(self) -> None:
         self._shift.bench.lift()
+        self._shift.site = None
 
     def run(self, sequence: Sequence[...] | str, /, **parameters: Any) -> FinishedRun:
-        """Run a sequence on the device under the probes. Parameters are as in a campaign file, or bare SI numbers."""
+        """Run a sequence on the device under the probes. Parameters are as in a campaign file, or bare SI numbers.
+
+        One that is done only once to a device, as burn-in is, returns its earlier run if there is one.
+        """
         step = self._shift.campaign.step(sequence, parameters)
-        return FinishedRun(self._shift.run_step(step, lambda _: None), self.database)
+        site = self._shift.site
+        if site and step.sequence.once:
+            runs = self._shift.history.runs(self._shift.register(site))
+            for run in (run for run in runs if run["sequence"] == step.sequence.name and run["status"] == "done"):
+                return FinishedRun(run["id"], self.database)
+        return FinishedRun(self._shift.run_step(step, site, lambda _: None), self.database)

@@ -15,7 +15,17 @@ from . import export, extract, measure, read, sim
 _SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
 
 app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)  # type: ignore[arg-type]
-for _command in (measure.demo, measure.init, measure.check, measure.run, read.runs, read.query, read.report):
+for _command in (
+    measure.demo,
+    measure.init,
+    measure.check,
+    measure.run,
+    measure.resume,
+    measure.safe,
+    read.runs,
+    read.query,
+    read.report,
+):
     app.command()(_command)
 app.add_typer(extract.app, name="extract")
 app.add_typer(export.app)

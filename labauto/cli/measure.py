@@ -1,17 +1,20 @@
 """The commands that set up, check and run a campaign."""
 
+from collections.abc import Callable
 from dataclasses import asdict
-from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
-from .output import DEFAULT_DB, AsJson, Db, print_json, warn
+from labauto.errors import InputError
 
-if TYPE_CHECKING:
-    from labauto.campaign.runner import Summary
+from .output import DEFAULT_DB, AsJson, Db, print_json
+from .summary import print_summary
 
+T = TypeVar("T")
+
+RepeatStress = Annotated[bool, typer.Option("--repeat-stress", help="Start again each stress that was cut short.")]
 CampaignPath = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign file.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Use a twin of each instrument, on a simulated wafer.")]
 
@@ -24,12 +27,13 @@ def demo(
 
     Example: labauto demo --out demo
     """
+    from labauto.campaign.runner import run_campaign
     from labauto.report.page import write_report
     from labauto.templates import write_template
 
-    summary = _run(write_template(out, "demo"), str(out / "results.db"), simulate=True)
+    summary = _watched(run_campaign, write_template(out, "demo"), out / "results.db", simulate=True)
     report_path = write_report(out / "results.db", out / "report.html")
-    _print_summary(summary, as_json, database=str(out / "results.db"), report=str(report_path))
+    print_summary(summary, as_json, database=str(out / "results.db"), report=str(report_path))
 
 
 def init(
@@ -83,37 +87,55 @@ def run(
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Run from a recording, with no instruments.")
     ] = None,
+    step_only: Annotated[
+        bool, typer.Option("--step-only", help="Only walk the map, with the probes up. Nothing is stored.")
+    ] = False,
+    repeat_stress: RepeatStress = False,
     as_json: AsJson = False,
 ) -> None:
     """Measure a wafer into a results database.
 
     Example: labauto run campaign.toml --db results.db --simulate
     """
-    _print_summary(_run(campaign, db, simulate=simulate, record=record, replay=replay), as_json, database=db)
+    from labauto.campaign.runner import run_campaign, walk_map
+
+    if not step_only:
+        options = {"simulate": simulate, "record": record, "replay": replay, "repeat_stress": repeat_stress}
+        print_summary(_watched(run_campaign, campaign, db, **options), as_json, database=db)
+    elif record or replay:
+        raise InputError("a walk is neither recorded nor replayed; give --step-only alone")
+    else:
+        count = _watched(walk_map, campaign, simulate=simulate)
+        print_json({"walked": count}) if as_json else print(f"Walked over {count} devices, with the probes up.")
 
 
-def _run(campaign: Path, db: str, **options: Any) -> "Summary":
-    from labauto.campaign.runner import run_campaign
+def resume(db: Db = DEFAULT_DB, repeat_stress: RepeatStress = False, as_json: AsJson = False) -> None:
+    """Carry on the last unfinished campaign, the way it was started.
 
+    Example: labauto resume --db results.db
+    """
+    from labauto.campaign.runner import resume_campaign
+
+    print_summary(_watched(resume_campaign, db, repeat_stress=repeat_stress), as_json, database=db)
+
+
+def safe(
+    bench: Annotated[Path, typer.Argument(metavar="BENCH", help="The bench file, or a campaign that names it.")],
+    force: Annotated[bool, typer.Option("--force", help="Act even though another labauto holds the bench.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Bring a bench down: RF, then drain, then gate. The probes stay where they are.
+
+    Example: labauto safe bench.toml
+    """
+    from labauto.campaign.safe import make_safe
+
+    off = make_safe(bench, force=force)
+    print_json({"off": off}) if as_json else print(f"Confirmed off: {', '.join(off)}.")
+
+
+def _watched(work: Callable[..., T], *arguments: Any, **options: Any) -> T:
     from .progress import ProgressBar
 
     with ProgressBar() as bar:
-        return run_campaign(campaign, db, progress=bar.show, operator=bar, **options)
-
-
-def _print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
-    for outcome in summary.devices:
-        for warning in outcome.warnings:
-            warn(f"die {outcome.die}, {outcome.device}: {warning}")
-    if as_json:
-        print_json(asdict(summary) | paths)
-        return
-    dead = sum(outcome.dead for outcome in summary.devices)
-    print(
-        f"{'Simulated' if summary.simulated else 'Measured'} {len(summary.devices)} devices, {dead} of them dead, "
-        f"in {timedelta(seconds=round(summary.bench_time))} of bench time."
-    )
-    for outcome in (outcome for outcome in summary.devices if outcome.error):
-        print(f"  die {outcome.die}, {outcome.device}{' is dead' if outcome.dead else ''}: {outcome.error}")
-    for name, path in paths.items():
-        print(f"{name.capitalize()}: {path}")
+        return work(*arguments, progress=bar.show, operator=bar, **options)

@@ -10,7 +10,7 @@ from sqlalchemy import Executable, and_, func, select
 from sqlalchemy.exc import DBAPIError
 
 from labauto.errors import InputError
-from labauto.readings import AMBIENT, Measurement, Point, Trace
+from labauto.readings import AMBIENT, Calibration, Measurement, Point, Trace
 
 from . import schema
 from .storage import Location, explained, open_for_reading, path_of
@@ -107,8 +107,13 @@ def latest_runs(database: Database, device_id: int, temperature: float) -> list[
         .group_by(run.sequence)
         .subquery()
     )
-    chosen = select(run.id).join(last, and_(run.sequence == last.c.sequence, run.campaign_id == last.c.campaign_id))
-    return [row["id"] for row in rows(database, chosen.where(done).order_by(run.id))]
+    chosen = (
+        select(func.max(run.id).label("id"))
+        .join(last, and_(run.sequence == last.c.sequence, run.campaign_id == last.c.campaign_id))
+        .where(done)
+        .group_by(func.coalesce(run.step, -run.id))  # a step is done again after a stress that was repeated
+    )
+    return sorted(row["id"] for row in rows(database, chosen))
 
 
 def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
@@ -121,6 +126,13 @@ def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measur
         .order_by(point.c.run_id, point.c.n)
     )
     return [_measurement(row) for row in rows(database, statement)]
+
+
+def read_calibration(database: Database, calibration_id: int) -> Calibration:
+    found = select(schema.calibration, schema.axis.c.data.label("frequency")).join(schema.axis)
+    [row] = rows(database, found.where(schema.calibration.c.id == calibration_id))
+    frequency = np.frombuffer(row["frequency"], "<f8")
+    return Calibration(row["method"], frequency, np.frombuffer(row["data"], "<c16").reshape(-1, len(frequency)))
 
 
 def _measurement(row: Row) -> Measurement:

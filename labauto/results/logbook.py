@@ -1,5 +1,6 @@
 """Writing to a results database. Each call is one transaction, on the disk before it returns, whatever the signal."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ from uuid import uuid4
 import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import ArrayLike
-from sqlalchemy import Connection, Table, insert, select, update
+from sqlalchemy import Connection, Table, delete, insert, select, update
 
 from labauto.device import Device, Die
 from labauto.errors import DatabaseError, InputError
@@ -22,7 +23,7 @@ from labauto.plugins import software
 from labauto.readings import Calibration, Measurement
 
 from . import schema
-from .storage import Location, explained, open_for_writing, path_of
+from .storage import Location, explained, open_for_writing, path_of, rescue
 
 Status = Literal["running", "done", "failed", "interrupted", "skipped"]
 
@@ -62,6 +63,7 @@ class Logbook:
             raise DatabaseError(f"{self.path}: its folder cannot be made ({error.strerror}); choose another") from error
         with explained(self.path):
             self._connection = self._held.enter_context(open_for_writing(self.path).connect())
+        self._file, self._lost = self.path.stat(), ""
 
     def close(self) -> None:
         self._held.close()
@@ -101,18 +103,31 @@ class Logbook:
                 )
         return int(known["id"])
 
-    def set_bin(self, device_id: int, name: str) -> None:
+    def update(self, table: Table, row_id: int, **columns: Any) -> None:
         with self._transaction() as connection:
-            connection.execute(update(schema.device).filter_by(id=device_id).values(bin=name))
+            connection.execute(update(table).filter_by(id=row_id).values(columns))
+
+    def end_campaign(self, campaign_id: int, time: float) -> None:
+        with self.together():
+            self.update(schema.campaign, campaign_id, finished=_utc(time))
+
+    def add_event(self, campaign_id: int, time: float, text: str) -> None:
+        with self.together():
+            self._insert(schema.event, campaign_id=campaign_id, time=_utc(time), text=text)
+
+    def keep_wafer(self, lot: str, wafer: str, state: Any) -> None:
+        """What a simulated wafer has been through."""
+        with self._transaction() as connection:
+            connection.execute(delete(schema.simulated_wafer).filter_by(lot=lot, wafer=wafer))
+            connection.execute(insert(schema.simulated_wafer), {"lot": lot, "wafer": wafer, "state": state})
 
     def begin_run(self, time: float, **columns: Any) -> int:
         with self._transaction():
             return self._insert(schema.run, uuid=str(uuid4()), status="running", started=_utc(time), **columns)
 
-    def end_run(self, run_id: int, status: Status, time: float, error: str | None = None) -> None:
+    def end_run(self, run_id: int, status: Status, time: float, error: str | None = None, **columns: Any) -> None:
         with self.together():
-            ended = {"status": status, "finished": _utc(time), "error": error}
-            self._connection.execute(update(schema.run).filter_by(id=run_id).values(ended))
+            self.update(schema.run, run_id, status=status, finished=_utc(time), error=error, **columns)
 
     def add_point(self, measurement: Measurement, time: float, values: Mapping[str, float]) -> None:
         point, s, key = measurement.point, measurement.trace, {"run_id": measurement.run_id, "n": measurement.n}
@@ -160,8 +175,19 @@ class Logbook:
     @contextmanager
     def _transaction(self) -> Iterator[Connection]:
         begun = nullcontext if self._connection.in_transaction() else self._connection.begin
-        with uninterrupted(), explained(self.path), begun():
-            yield self._connection
+        with uninterrupted(), explained(self.path):
+            with begun():
+                yield self._connection
+            if not self._connection.in_transaction():
+                self._require_in_place()
+
+    def _require_in_place(self) -> None:
+        """Where a file can be removed while it is open, SQLite goes on writing to it, and loses all on closing."""
+        with suppress(OSError):
+            if os.path.samestat(self.path.stat(), self._file):
+                return
+        self._lost = self._lost or rescue(self._connection, self.path)
+        raise DatabaseError(f"{self.path} was removed or replaced while in use; {self._lost}")
 
     def _insert(self, table: Table, **row: Any) -> int:
         key = self._connection.execute(insert(table), row).inserted_primary_key

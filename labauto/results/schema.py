@@ -39,6 +39,7 @@ campaign = Table(
     Column("finished", DateTime),
     Column("mode", JSON, nullable=False),  # how it was started, so that it can be resumed
     Column("plan", JSON, nullable=False),  # what must not change before then
+    Column("cables", JSON),  # the resistances in force after its set-up
     Column("files", JSON, nullable=False),  # the text of each file that defined it, by path
 )
 
@@ -71,6 +72,7 @@ run = Table(
     Column("temperature", Double, nullable=False),  # as it was asked for; each point has it as it was read
     Column("stress", Boolean, nullable=False),
     Column("verdict", Text),  # the bin with which it spared the device the rest of the campaign
+    Column("limits", JSON),  # each limit that cut it short, in words
     Column("sequence", Text, nullable=False),
     Column("parameters", JSON, nullable=False),
     Column("instruments", JSON, nullable=False),
@@ -141,6 +143,7 @@ extraction = Table(
     Column("kind", Text, nullable=False),
     Column("method", Text),
     Column("temperature", Double),
+    Column("campaign_id", ForeignKey("campaign.id")),  # if it was done as a campaign went
     Column("model", JSON),  # as in a model file
     Column("options", JSON, nullable=False),
     Column("time", DateTime, nullable=False),

@@ -4,8 +4,9 @@ import os
 import re
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from tempfile import mkstemp
 
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event
 from sqlalchemy.exc import DBAPIError
@@ -83,6 +84,18 @@ def open_for_writing(path: Path) -> Engine:
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
     return engine
+
+
+def rescue(connection: Connection, path: Path) -> str:
+    """Copy a database that is still open, but no longer at its path. Says how that went."""
+    for folder in (path.parent, None):
+        with suppress(OSError, sqlite3.Error):
+            handle, copy = mkstemp(".db", f"{path.stem}-rescued-", folder)
+            os.close(handle)
+            with closing(sqlite3.connect(copy)) as target:
+                connection.connection.backup(target)
+            return f"all that it held is now in {copy}, with which you can resume"
+    return "no copy of it could be made"
 
 
 def _engine(path: Path, writes: bool) -> Engine:

@@ -24,7 +24,7 @@ _VIEWS = {
     "runs": """
         SELECT r.id, c.name AS campaign, r.device_id, r.sequence, r.status, c.simulated, r.started, r.finished,
                r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software, r.stage,
-               r.temperature, r.stress, r.verdict
+               r.temperature, r.stress, r.verdict, r.limits
         FROM run r JOIN campaign c ON c.id = r.campaign_id""",
     "points": """
         SELECT p.run_id, p.n, p.time, p.vgs, p.vds, p.igs, p.ids, p.temperature, p.flags, c.simulated,
@@ -65,6 +65,7 @@ def upgrade() -> None:
         Column("finished", DateTime),
         Column("mode", JSON, nullable=False),
         Column("plan", JSON, nullable=False),
+        Column("cables", JSON),
         Column("files", JSON, nullable=False),
     )
     op.create_table(
@@ -93,6 +94,7 @@ def upgrade() -> None:
         Column("temperature", Double, nullable=False),
         Column("stress", Boolean, nullable=False),
         Column("verdict", Text),
+        Column("limits", JSON),
         Column("sequence", Text, nullable=False),
         Column("parameters", JSON, nullable=False),
         Column("instruments", JSON, nullable=False),
@@ -151,6 +153,7 @@ def upgrade() -> None:
         Column("kind", Text, nullable=False),
         Column("method", Text),
         Column("temperature", Double),
+        Column("campaign_id", Integer, ForeignKey("campaign.id")),
         Column("model", JSON),
         Column("options", JSON, nullable=False),
         Column("time", DateTime, nullable=False),

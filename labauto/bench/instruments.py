@@ -1,0 +1,69 @@
+"""Connecting to a bench's instruments, which begins by bringing down any output that is found live."""
+
+from collections.abc import Iterable
+from math import inf
+from typing import Any
+
+from labauto.errors import InstrumentError, UnsafeBenchError
+from labauto.interrupts import stop_on_signals, uninterrupted
+
+from .file import BenchFile
+from .laboratory import Laboratory
+from .limits import Ramp
+from .link import Connection
+from .roles.vna import VnaSetup
+from .shutdown import bring_down
+from .source import Source
+from .vna import Vna
+
+OUTPUTS = ("vna", "gate", "drain")
+"""The roles that can put something on a device."""
+
+
+def addresses(file: BenchFile) -> list[str]:
+    return sorted({role.options.address for role in file.roles.values() if isinstance(role.options, Connection)})
+
+
+class Instruments:
+    """The drivers of some roles, and the guards of the outputs, which are all confirmed off."""
+
+    def __init__(
+        self,
+        file: BenchFile,
+        laboratory: Laboratory,
+        roles: Iterable[str],
+        ramp: Ramp,
+        setup: VnaSetup | None = None,
+        max_power: float = -inf,
+        pinch_off: float | None = None,
+    ) -> None:
+        self.drivers: dict[str, Any] = {}
+        with stop_on_signals(), uninterrupted():
+            # One silent instrument must not leave the others live, so its error waits until they are down.
+            failures = [failure for name in roles if (failure := self._connect(file, name, laboratory))]
+            gate, drain = (
+                Source(name, self.drivers[name], file.roles[name].options, ramp, laboratory.clock)
+                if name in self.drivers
+                else None
+                for name in ("gate", "drain")
+            )
+            self.vna = None
+            if "vna" in self.drivers:
+                max_power = min(max_power, file.roles["vna"].options.max_power)
+                self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power)
+            try:
+                bring_down(self.vna, drain, gate, pinch_off)
+            except UnsafeBenchError as error:
+                raise UnsafeBenchError("\n".join([*failures, str(error)])) from error
+            if failures:
+                raise InstrumentError("\n".join(failures))
+        assert gate and drain
+        self.gate, self.drain = gate, drain
+
+    def _connect(self, file: BenchFile, name: str, laboratory: Laboratory) -> str | None:
+        if role := file.roles.get(name):
+            try:
+                self.drivers[name] = role.driver(role.options, laboratory)
+            except InstrumentError as error:
+                return f"{file.file.locate((name,))}: {error}"
+        return None

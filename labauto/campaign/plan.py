@@ -1,0 +1,81 @@
+"""What must stay the same for a campaign to be resumed: all that changes what is measured, and nothing else."""
+
+import ast
+from collections.abc import Iterator
+from hashlib import sha256
+from typing import Any
+
+from pydantic_core import to_jsonable_python
+
+from labauto.errors import InputError
+from labauto.formats.text import read_text
+from labauto.settings import Keys, dotted
+
+from .file import Campaign
+from .step import Step
+
+_TABLES = {"temperature", "devices", "structures", "select", "limits", "ramp", "vna"}
+_MOST_SHOWN = 10
+
+
+def plan_of(campaign: Campaign, simulate: bool) -> dict[str, Any]:
+    """Comments, the spelling of units, addresses, timeouts, `[faults]` and `[[extractions]]` are left out."""
+    settings = campaign.settings
+    plan = settings.model_dump(include=_TABLES) | {
+        "wafer": settings.wafer.model_dump(include={"lot", "name", "pitch", "reference"})
+        | {"dies": [str(die) for die in sorted({site.die for site in campaign.sites})]},
+        "chuck": {"temperatures": sorted(campaign.temperatures)},
+        "setup": [_step(step) for step in campaign.setup],
+        "checks": [_step(step) for step in campaign.checks],
+        "steps": [_step(step) for step in campaign.steps],
+        "bench": {
+            name: role.options.model_dump(exclude={"address", "timeout"}) for name, role in campaign.bench.roles.items()
+        },
+        "simulation": campaign.simulation.model_dump() if simulate else {},
+    }
+    return dict(as_json(plan))
+
+
+def as_json(value: Any) -> Any:
+    return to_jsonable_python(value, inf_nan_mode="strings", fallback=repr)
+
+
+def require_unchanged(before: dict[str, Any], now: dict[str, Any], finished: set[Keys]) -> None:
+    """A user's sequence may be mended, as long as no step in `finished` has used it."""
+    changes = [
+        f"  {dotted(keys)}: {change}"
+        for keys, change in _differences({key: before.get(key) for key in now}, now, ())
+        if keys[-1] != "code" or keys[:2] in finished
+    ]
+    if changes:
+        more = [f"  and {len(changes) - _MOST_SHOWN} more"] * (len(changes) > _MOST_SHOWN)
+        heading = "the campaign has changed since it began; undo this, or start a new one with `labauto run`:"
+        raise InputError("\n".join([heading, *changes[:_MOST_SHOWN], *more]))
+
+
+def _step(step: Step) -> dict[str, Any]:
+    code = step.path and sha256(ast.unparse(ast.parse(read_text(step.path))).encode()).hexdigest()[:8]
+    return {**step.parameters, "sequence": step.sequence.name, "select": step.select.model_dump(), "code": code}
+
+
+def _differences(before: Any, now: Any, keys: Keys) -> Iterator[tuple[Keys, str]]:
+    if before == now:
+        return
+    if isinstance(before, dict) and isinstance(now, dict):
+        # A key that only one of them has is a newer labauto's, with its default; but a role is the user's.
+        for key in sorted(before.keys() | now.keys() if keys == ("bench",) else before.keys() & now.keys()):
+            yield from _differences(before.get(key), now.get(key), (*keys, key))
+    elif isinstance(before, list) and isinstance(now, list) and len(before) == len(now) and isinstance(now[0], dict):
+        for i, pair in enumerate(zip(before, now, strict=True)):
+            yield from _differences(*pair, (*keys, i))
+    else:
+        yield keys, f"was {_shown(before)}, and is {_shown(now)}"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return str(value.get("sequence") or value.get("name") or value.get("driver"))
+    if isinstance(value, list):
+        items = [_shown(item) for item in value]
+        return f"[{', '.join(items)}]" if len(items) <= 8 else f"[{', '.join(items[:3])}, … {items[-1]}] ({len(items)})"
+    return "absent" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)

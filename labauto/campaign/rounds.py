@@ -1,0 +1,223 @@
+"""Taking a campaign round its wafer: at each temperature, once for each stretch of steps between two judgements."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from labauto.analysis.extraction import Extraction
+from labauto.analysis.sources import read_device
+from labauto.bench.contact import require_contact
+from labauto.errors import DeadDeviceError, InputError, InstrumentError, LabautoError
+from labauto.layout import Site
+from labauto.results import schema
+from labauto.results.database import Row
+from labauto.results.logbook import Findings
+
+from .alignment import confirm_alignment
+from .history import Skip
+from .shift import Shift, device_at
+from .step import Step
+from .upkeep import Upkeep
+
+Progress = Callable[[float, str], None]
+"""Is told the share of the campaign that is done, and what is being done now."""
+
+
+class Rounds:
+    def __init__(self, work: Shift, progress: Progress, resumed: Row | None) -> None:
+        self._work, self._campaign, self._history, self._resumed = work, work.campaign, work.history, resumed
+        self._progress, self._share = progress, 1.0
+        self._visits, self._ready = 0, False
+        self._upkeep = Upkeep(work, partial(self._report, 0.0))
+        self._dead: list[int] = []
+        """The devices that were found dead since the last that was not."""
+        self._touched: Site | None = None
+        """Where the contact was last found good."""
+        self.devices = self._choose()
+
+    def run(self) -> None:
+        """Whatever stops it is written down, and the probes are lifted if that is safe and takes no operator."""
+        work = self._work
+        try:
+            self._run()
+        except BaseException as error:
+            with suppress(LabautoError):
+                work.note(f"stopped: {error}" if isinstance(error, Exception) else str(error) or "stopped")
+            if isinstance(error, Exception) and work.bench.motorised and work.bench.site in self.devices:
+                with suppress(LabautoError):
+                    work.bench.lift()
+            raise
+
+    def _choose(self) -> dict[Site, int]:
+        """Bins change as the campaign goes, so those that it began with are kept in its plan."""
+        work, select = self._work, self._campaign.settings.select
+        with work.logbook.together():
+            devices = {site: work.register(site) for site in self._campaign.sites}
+        if select.bin:
+            plan = self._history.plan()
+            if "chosen" not in plan:
+                plan["chosen"] = [i for i in devices.values() if select.takes_bin(self._history.device(i)["bin"])]
+                work.logbook.update(schema.campaign, work.campaign_id, plan=plan)
+            devices = {site: i for site, i in devices.items() if i in plan["chosen"]}
+        if not devices:
+            work.logbook.end_campaign(work.campaign_id, work.now())
+            where = self._campaign.file.locate(("select", "bin"))
+            raise InputError(f"{where}: {work.database.path} has no device of this wafer in that bin; check the bin")
+        return devices
+
+    def _run(self) -> None:
+        work, upkeep, campaign = self._work, self._upkeep, self._campaign
+        if self._resumed:
+            work.note("resumed")
+        for step in campaign.all_steps:  # whatever can be refused is refused before the first device is touched
+            upkeep.retrying(str(step), partial(work.instruments, step, calibrated_later=bool(campaign.setup)))
+        if (
+            len(campaign.temperatures) > 1
+            and not campaign.checks
+            and any("vna" in s.sequence.roles for s in campaign.steps)
+        ):
+            upkeep.warn("the calibration is not verified after a change of temperature; add [[checks]]")
+        upkeep.retrying("alignment", partial(confirm_alignment, campaign, work.bench))
+        stretches = _stretches(campaign.steps)
+        self._share = 1 / (len(campaign.temperatures) * len(stretches) * len(self.devices))
+        begun = self._history.temperatures()
+        for temperature in sorted(campaign.temperatures, key=lambda t: (t not in begun, not upkeep.is_at(t))):
+            work.temperature, self._ready = temperature, False
+            for steps in stretches:
+                for site in self.devices:
+                    self._visit(site, steps, last=steps is stretches[-1])
+                    self._visits += 1
+                if steps and steps[-1].sequence.judge:
+                    self._judge(steps[-1])
+        upkeep.finish()
+        work.logbook.end_campaign(work.campaign_id, work.now())
+        self._progress(1.0, "done")
+
+    def _report(self, done: float, doing: str) -> None:
+        self._progress((self._visits + done) * self._share, doing)
+
+    def _visit(self, site: Site, steps: list[Step], last: bool) -> None:
+        device_id, measured = self.devices[site], False
+        for i, step in enumerate(steps):
+
+            def report(done: float, i: int = i, step: Step = step) -> None:
+                self._report((i + done) / len(steps), f"{site}: {step.sequence.name}")
+
+            if not self._is_for(step, site):
+                continue
+            if not measured and self._history.due(step, device_id, self._work.temperature) == "run":
+                self._get_ready()
+                measured = True
+            self._upkeep.retrying(f"{site}, {step}", partial(self._take, step, site, report))
+        verdict = self._history.verdict(self._history.runs(device_id))
+        if measured:
+            self._count_dead(device_id, verdict)
+        if last and not verdict:
+            tried = [] if measured else self._history.extracted(device_id, self._work.temperature)
+            for extraction in self._campaign.extractions:
+                if (extraction.kind, extraction.model_dump(mode="json")) not in tried:
+                    self._report(1.0, f"{site}: {extraction.kind}")
+                    self._extract(extraction, device_id)
+
+    def _is_for(self, step: Step, site: Site) -> bool:
+        select = step.select
+        return (
+            select.takes_die(site.die)
+            and select.takes_device(device_at(site))
+            and select.takes_temperature(self._work.temperature)
+            and (not select.bin or select.takes_bin(self._history.device(self.devices[site])["bin"]))
+        )
+
+    def _get_ready(self) -> None:
+        """The chuck changes only once there is something to measure at its new temperature."""
+        if not self._ready:
+            self._upkeep.go_to(self._work.temperature, resumed=bool(self._resumed))
+            self._ready = True
+        self._upkeep.check_if_due()
+
+    def _take(self, step: Step, site: Site, report: Callable[[float], None]) -> None:
+        """What is due is asked anew on each retry, so that a stress that was begun is not begun again."""
+        work, device_id = self._work, self.devices[site]
+        due = self._history.due(step, device_id, work.temperature)
+        if isinstance(due, Skip):
+            work.skip(step, device_id, due.reason)
+        elif due == "run" and ("bias" not in step.sequence.roles or self._land(site, step)):
+            report(0.0)
+            with suppress(DeadDeviceError):  # the run has recorded it, and binned the device
+                self._upkeep.run(step, site, report)
+
+    def _land(self, site: Site, step: Step) -> bool:
+        """Whether the probes are in contact with a transistor. If not, the step fails, and it is binned dead."""
+        work, settings = self._work, self._campaign.settings
+        if not settings.faults.check_contact or site == work.bench.site == self._touched:
+            return True
+        self._touched = None
+        for left in reversed(range(settings.faults.landings)):
+            work.probe(site)
+            try:
+                with work.bench.guarded() as bias:
+                    require_contact(bias, settings.limits, self._campaign.bench)
+            except DeadDeviceError as error:
+                if not left:
+                    work.fail(step, self.devices[site], DeadDeviceError(f"{error} (found by the contact check)"))
+            else:
+                self._touched = site
+                return True
+        return False
+
+    def _count_dead(self, device_id: int, verdict: Row | None) -> None:
+        self._dead = [*self._dead, device_id] if verdict and verdict["verdict"] == "dead" else []
+        if verdict and len(self._dead) >= self._campaign.settings.faults.dead_in_a_row:
+            runs = [self._history.verdict(self._history.runs(each)) for each in self._dead]
+            with self._work.logbook.together():
+                for run in filter(None, runs):
+                    self._work.spare(run["id"], run["device_id"], None)
+            raise InstrumentError(
+                f"{len(self._dead)} devices in a row seem dead (the last: {verdict['error']}), so a probe is probably "
+                "broken. They are not binned: see to the probes, or raise faults.dead_in_a_row, and `labauto resume`"
+            )
+
+    def _judge(self, step: Step) -> None:
+        """Devices are judged among those of their name. All that finished the step count, so it can be done twice."""
+        assert step.sequence.judge
+        key = (self._work.campaign_id, step.stage, step.number, self._work.temperature, "done")
+        populations: dict[str, list[Row]] = defaultdict(list)
+        for site, device_id in self.devices.items():
+            runs = self._history.runs(device_id)
+            done = [r for r in runs if (r["campaign_id"], r["stage"], r["step"], r["temperature"], r["status"]) == key]
+            populations[site.device.name] += done[-1:]
+        for runs in filter(None, populations.values()):
+            results = [self._history.results(run["id"], step.sequence.name) for run in runs]
+            for run, reason in zip(runs, step.sequence.judge(results, step.parameters), strict=True):
+                if reason and not run["verdict"]:
+                    self._work.spare(run["id"], run["device_id"], "rejected", error=reason)
+
+    def _extract(self, extraction: Extraction[Any], device_id: int) -> None:
+        """No failure here is worth a night at the bench: the data are safe, and it can be done again."""
+        work = self._work
+        data = read_device(work.database, self._history.device(device_id), work.temperature)
+        if not data.measurements:
+            return
+        try:
+            found = extraction.findings(extraction.model(data))
+        except Exception as error:
+            found = Findings(
+                error=str(error) if isinstance(error, LabautoError) else f"{type(error).__name__}: {error}"
+            )
+        runs = sorted({m.run_id for m in data.measurements if m.run_id is not None})
+        about = {"device_id": device_id, "temperature": work.temperature, "kind": extraction.kind}
+        work.logbook.add_extraction(
+            found, runs, work.now(), options=extraction.model_dump(mode="json"), campaign_id=work.campaign_id, **about
+        )
+
+
+def _stretches(steps: list[Step]) -> list[list[Step]]:
+    """The steps, cut after each that has a judge. The last stretch has none, and may be empty."""
+    stretches: list[list[Step]] = [[]]
+    for step in steps:
+        stretches[-1].append(step)
+        if step.sequence.judge:
+            stretches.append([])
+    return stretches

@@ -1,0 +1,59 @@
+"""Printing how a campaign went."""
+
+from dataclasses import asdict
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from .output import print_json, print_table, warn
+
+if TYPE_CHECKING:
+    from labauto.campaign.summary import Summary
+
+
+def print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
+    for outcome in summary.devices:
+        for warning in outcome.warnings:
+            warn(f"die {outcome.die}, {outcome.device}: {warning}")
+        for stress in outcome.interrupted_stress:
+            warn(
+                f"die {outcome.die}, {outcome.device}: {stress} was cut short, and is not started again "
+                "unless you give `labauto resume --repeat-stress`"
+            )
+    for harm in summary.damage:
+        warn(f"this rehearsal destroyed {harm}; lower the limits before a real run")
+    if as_json:
+        print_json(asdict(summary) | paths)
+        return
+    _print_devices(summary)
+    _print_steps(summary)
+    for name, path in paths.items():
+        print(f"{name.capitalize()}: {path}")
+
+
+def _print_devices(summary: "Summary") -> None:
+    dead = sum(outcome.dead for outcome in summary.devices)
+    time = f", in {_duration(summary.bench_time)} of bench time" if summary.bench_time else "; nothing is left to do"
+    print(
+        f"{'Simulated' if summary.simulated else 'Measured'} {len(summary.devices)} devices, {dead} of them dead{time}."
+    )
+    for outcome in (outcome for outcome in summary.devices if outcome.error):
+        binned = "" if outcome.bin in (None, "good") else f" is {outcome.bin}"
+        print(f"  die {outcome.die}, {outcome.device}{binned}: {outcome.error}")
+
+
+def _print_steps(summary: "Summary") -> None:
+    if summary.steps:
+        print()
+        times = [
+            [s.step, s.sequence, s.runs, f"{s.bench_time / s.runs:.1f} s", _duration(s.bench_time)]
+            for s in summary.steps
+        ]
+        print_table(["step", "sequence", "runs", "each", "in all"], times)
+        print()
+    for hit in summary.limits:
+        limit = hit.limit.replace("_", " ") if hit.limit.isidentifier() else hit.limit
+        print(f"Limit in {hit.step} {hit.sequence}, on {hit.devices} of the devices (first {hit.first}): {limit}")
+
+
+def _duration(seconds: float) -> timedelta:
+    return timedelta(seconds=round(seconds))

@@ -1,0 +1,33 @@
+"""The resistance between each SMU and its probe tip, by which the voltages at the device are then corrected."""
+
+from math import nan
+from typing import Annotated, Any
+
+from labauto import Amperes, InputError, Point, Probes, Run, sequence
+from labauto.errors import suggest
+from labauto.settings import within
+from labauto.structure import Structure
+
+
+def _check(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
+    shorts = [name for name, structure in structures.items() if structure.kind in ("short", "short dummy")]
+    if (name := parameters["short"]) not in shorts:
+        remedy = suggest(name, shorts) if shorts else 'add [[structures]] with kind = "short"'
+        raise InputError(f"there is no short named '{name}'; {remedy}")
+
+
+@sequence(check=_check)
+def cable_resistance(
+    run: Run,
+    probes: Probes,
+    *,
+    short: str = "short",
+    current: Annotated[Amperes, within(1e-6, 1, "1 uA to 1 A")] = 0.02,
+) -> None:
+    """Drive `current` each way through each cable, into a short."""
+    probes.land(short)
+    found = probes.measure_cables(current)
+    for gate, drain in zip(found["gate"][1], found["drain"][1], strict=True):
+        run.log(Point(nan, nan, gate.current, drain.current, gate.voltage, drain.voltage), structure=short)
+    for terminal, (resistance, _) in found.items():
+        run.result(f"Rcable_{terminal}", resistance, "Ω")
