@@ -1,6 +1,7 @@
 -- The world in which a TSP chunk runs. It sees the instrument and a harmless part of Lua, and has no way to files,
 -- the operating system or Python: `get`, `set` and `call` are Python's, and stay out of its reach as upvalues.
-local get, set, call, budget = ...
+local get, set, call, instructions, seconds = ...
+local STRIDE, MOST_ARGUMENTS, LONGEST_TEXT = 100, 250, 2 ^ 20
 
 local paths = setmetatable({}, { __mode = "k" })
 
@@ -10,6 +11,16 @@ local function by_path(value, ...)
   return paths[value] or value, by_path(...)
 end
 
+-- Python copies each argument, outside the bound on Lua's memory.
+local function check_size(...)
+  local arguments, size = { ... }, 0
+  if select("#", ...) > MOST_ARGUMENTS then error("line:1: too many arguments", 0) end
+  for _, value in pairs(arguments) do
+    if type(value) == "string" then size = size + #value end
+  end
+  if size > LONGEST_TEXT then error("line:1: the text is too long", 0) end
+end
+
 local function wrap(kind, ...)
   if kind == "values" then return ... end
   if kind == "error" then error(..., 0) end
@@ -17,6 +28,7 @@ local function wrap(kind, ...)
   if kind == "function" then
     return function(...)
       if select("#", ...) == 0 then return wrap(call(path)) end
+      check_size(...)
       return wrap(call(path, by_path(...)))
     end
   end
@@ -36,10 +48,26 @@ local maths = {}
 for name, value in pairs(math) do maths[name] = value end
 maths.mod = math.fmod
 
+-- So do Lua's own `insert` and `remove`, which shift two thousand million elements if they are told to.
+local tables = { concat = table.concat, getn = table.getn }
+function tables.insert(list, ...)
+  local last, place, value = #list, ...
+  if select("#", ...) == 1 then place, value = last + 1, place end
+  for i = last, place, -1 do list[i + 1] = list[i] end
+  list[place] = value
+end
+function tables.remove(list, place)
+  local last = #list
+  place = place or last
+  if place < 1 or place > last then return end
+  local value = list[place]
+  for i = place, last do list[i] = list[i + 1] end
+  return value
+end
+
 local globals = setmetatable({
   assert = assert, error = error, ipairs = ipairs, next = next, pairs = pairs, tonumber = tonumber,
-  tostring = tostring, type = type, unpack = unpack, math = maths, string = strings,
-  table = { concat = table.concat, getn = table.getn, insert = table.insert, remove = table.remove },
+  tostring = tostring, type = type, unpack = unpack, math = maths, string = strings, table = tables,
 }, { __index = function(_, name) return wrap(get(tostring(name))) end })
 
 -- Returns 0, or the code and the text of an error.
@@ -52,7 +80,14 @@ return function(source, name)
     globals[name] = setmetatable({ run = chunk }, { __call = function() return chunk() end })
     return 0, ""
   end
-  debug.sethook(function() debug.sethook(); error("the script runs for too long", 0) end, "", budget)
+  local left, deadline = instructions, os.clock() + seconds
+  debug.sethook(function()
+    left = left - STRIDE
+    if left < 0 or os.clock() > deadline then
+      debug.sethook()
+      error("line:1: the script runs for too long", 0)
+    end
+  end, "", STRIDE)
   local ok, failure = pcall(chunk)
   debug.sethook()
   if ok then return 0, "" end

@@ -9,8 +9,12 @@ from typing import Any
 from lupa.lua51 import LuaError, LuaRuntime, lua_type
 
 _INSTRUCTIONS = 5_000_000
+_SECONDS = 5.0  # of the processor: one instruction may copy megabytes, or take a reading
 _MEMORY = 32 << 20
-_STRINGS_AND_COMMENTS = re.compile(r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'|--.*")
+_LONGEST_LIST = 200_000
+_LONGEST_ERROR = 200
+_NO_MEMORY = "not enough memory"
+_STRINGS_AND_COMMENTS = re.compile(r"\"(?:\\.|[^\"\\])*+\"?|'(?:\\.|[^'\\])*+'?|(?:--)?\[\[(?s:.*?)(?:\]\]|\Z)|--.*")
 
 
 class TspError(Exception):
@@ -39,6 +43,9 @@ class Interpreter:
     def __init__(self, root: Mapping[str, Any]) -> None:
         self._root = Node(**root)
         self._made = 0
+        self._start()
+
+    def _start(self) -> None:
         self._lua = LuaRuntime(
             encoding="latin-1",
             register_eval=False,
@@ -48,9 +55,8 @@ class Interpreter:
             max_memory=_MEMORY,
         )
         source = files(__package__).joinpath("tsp.lua").read_text(encoding="ascii")
-        self._run = self._lua.execute(
-            source, self._guarded(self._get), self._guarded(self._set), self._guarded(self._call), _INSTRUCTIONS
-        )
+        ways_out = self._guarded(self._get), self._guarded(self._set), self._guarded(self._call)
+        self._run = self._lua.execute(source, *ways_out, _INSTRUCTIONS, _SECONDS)
 
     def run(self, chunk: str, store_as: str | None = None) -> tuple[int, str] | None:
         """Run a chunk, or store it as a script. Returns the error to queue, if there is one."""
@@ -58,8 +64,11 @@ class Interpreter:
             return -285, f"TSP Syntax error at line 1: unexpected symbol near `{operator[0]}'"
         try:
             code, text = self._run(chunk, store_as)
-        except LuaError:
-            code, text = -286, "not enough memory"
+        except (LuaError, MemoryError):
+            code, text = -286, _NO_MEMORY
+        if text == _NO_MEMORY:  # the scripts' variables go, or no command could ever be compiled again
+            self._start()
+        text = re.sub(r"[\x00-\x1f]", " ", text[:_LONGEST_ERROR])
         return (code, f"TSP {'Syntax' if code == -285 else 'Runtime'} error at {text}") if code else None
 
     @staticmethod
@@ -109,7 +118,12 @@ class Interpreter:
     def _to_python(self, value: Any) -> Any:
         if isinstance(value, str) and value.startswith("\0"):
             return self._find(value[1:])
-        return [value[i + 1] for i in range(len(value))] if lua_type(value) == "table" else value
+        if lua_type(value) != "table":
+            return value
+        if len(value) > _LONGEST_LIST:
+            raise TspError("the table is too long")
+        # An instrument takes only lists of numbers, and a list of texts could be one huge text many times over.
+        return [item if isinstance(item := value[i + 1], int | float) else None for i in range(len(value))]
 
 
 def _refuse(_object: Any, name: Any, _setting: bool) -> None:
