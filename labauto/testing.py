@@ -1,6 +1,8 @@
-"""A pytest plug-in that gives a user's own tests a simulated bench. It loads with labauto; nothing need be imported."""
+"""A pytest plug-in that gives a user's own tests a simulated or a replayed bench. Nothing need be imported."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,11 +10,13 @@ import pytest
 
 if TYPE_CHECKING:
     from .campaign.simulated import SimulatedStation
+    from .campaign.station import Station
+    from .results.database import Database
 
 
 @pytest.fixture
 def labauto_campaign(tmp_path: Path) -> Path:
-    """The campaign file behind `simulated_bench`: that of `labauto init`. Override it to test with your own."""
+    """The campaign file behind the other fixtures: that of `labauto init`. Override it to test with your own."""
     from .templates import write_template
 
     return write_template(tmp_path / "labauto")
@@ -25,3 +29,32 @@ def simulated_bench(labauto_campaign: Path, tmp_path: Path) -> Iterator["Simulat
 
     with SimulatedStation(labauto_campaign, tmp_path / "simulated.db") as station:
         yield station
+
+
+@pytest.fixture
+def replayed_bench(
+    labauto_campaign: Path, tmp_path_factory: pytest.TempPathFactory
+) -> Iterator[Callable[[str | PathLike[str]], "Station"]]:
+    """Call it with what a `Station` has recorded, and do again what was done then. Traffic left over is an error."""
+    from .campaign.station import Station
+
+    with ExitStack() as held:
+        yield lambda recording: held.enter_context(
+            Station(labauto_campaign, tmp_path_factory.mktemp("replay") / "results.db", replay=recording)
+        )
+
+
+@pytest.fixture
+def replayed_campaign(
+    labauto_campaign: Path, tmp_path_factory: pytest.TempPathFactory
+) -> Callable[[str | PathLike[str]], "Database"]:
+    """Call it with what `labauto run --record` wrote. It runs the campaign again, and returns its database."""
+    from .campaign.runner import run_campaign
+    from .results.database import Database
+
+    def replay(recording: str | PathLike[str]) -> Database:
+        db = tmp_path_factory.mktemp("replay") / "results.db"
+        run_campaign(labauto_campaign, db, replay=recording)
+        return Database(db)
+
+    return replay

@@ -10,6 +10,7 @@ from labauto.errors import InstrumentError
 from .clock import Clock
 from .link import Connection, Dialect, Link
 from .operator import Operator, Request
+from .recording import RecordedClock, Recorder, TapedOperator, taped_visa
 
 _TWIN = "SIMULATED"
 _LOOPBACK = r"(?i)::(127\.0\.0\.1|localhost)::"
@@ -26,11 +27,18 @@ class Laboratory:
         self.clock = clock or Clock()
         self._visa_library = visa_library
         self._links: dict[str, Link] = {}
+        self._recorder: Recorder | None = None
+
+    def record(self, recorder: Recorder) -> None:
+        """Note all that happens from now on. Call it before any driver connects."""
+        self._recorder = recorder
+        self.operator, self.clock = TapedOperator(recorder, self.operator), RecordedClock(recorder, self.clock)
 
     def link(self, connection: Connection, dialect: Dialect) -> Link:
         """The link to an address. Roles that are channels of one instrument share it."""
         if connection.address not in self._links:
-            self._links[connection.address] = Link(self.visa(), connection, dialect, self.clock)
+            visa = taped_visa(self._recorder, self._recorder.bench, self.visa()) if self._recorder else self.visa()
+            self._links[connection.address] = Link(visa, connection, dialect, self.clock)
         link = self._links[connection.address]
         self.simulated = self.simulated or _TWIN in link.identity
         if connection.model and connection.model.lower() not in link.identity.lower():
@@ -66,6 +74,8 @@ class Laboratory:
         """Close our links only: pyvisa shares one resource manager with the rest of the program."""
         while self._links:
             self._links.popitem()[1].close()
+        if self._recorder:
+            self._recorder.close()
 
 
 class _SparedOperator(Operator):

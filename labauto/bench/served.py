@@ -26,7 +26,7 @@ PROTOCOL = 1
 """Of the control port, which takes and gives one line of JSON at a time."""
 REQUESTS = TypeAdapter(Request)
 _CONTROL_TIMEOUT = 60.0
-_MOMENT = 0.02
+_MOMENT = 0.005
 
 
 class ServedLaboratory(Laboratory):
@@ -133,20 +133,14 @@ class _SocketLibrary(PyVisaLibrary):  # type: ignore[misc]
         for wait in (None, 0.0, self.sessions[session].timeout or 0.0):
             if wait is not None:
                 self.clock.sleep(wait)
-            data, status = self._read_for(session, count, _MOMENT)
+            data, status = self._read_briefly(session, count)
             if data:
                 return data, StatusCode.success_max_count_read if status == StatusCode.error_timeout else status
         raise VisaIOError(StatusCode.error_timeout)
 
-    def clear(self, session: VISASession) -> StatusCode:
-        self.clock.sleep(0.0)
-        while self._read_for(session, 1 << 16, 0.0)[0]:
-            pass
-        return StatusCode.success
-
-    def _read_for(self, session: VISASession, count: int, seconds: float) -> tuple[bytes, StatusCode]:
+    def _read_briefly(self, session: VISASession, count: int) -> tuple[bytes, StatusCode]:
         connection = self.sessions[session]
-        timeout, connection.timeout = connection.timeout, seconds
+        timeout, connection.timeout = connection.timeout, _MOMENT
         try:
             return cast(tuple[bytes, StatusCode], connection.read(count))
         finally:

@@ -6,6 +6,9 @@ from pathlib import Path
 from labauto.bench.file import BenchFile
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
+from labauto.bench.recording import Recorder
+from labauto.bench.replay import ReplayedLaboratory
+from labauto.errors import InputError
 
 from .file import Campaign
 
@@ -18,10 +21,22 @@ class Mode:
 
 
 def open_laboratory(campaign: Campaign, mode: Mode, operator: Operator | None = None) -> Laboratory:
-    if not mode.simulate:
-        return open_bench_laboratory(campaign.bench, operator)
-    simulated: Laboratory = campaign.simulator(campaign.bench, campaign.simulation, campaign.layout, campaign.ambient)
-    return simulated
+    if mode.replay:
+        if mode.record:
+            raise InputError("a replay is not recorded again; give --record or --replay, and not both")
+        return ReplayedLaboratory(mode.replay, campaign.bench)
+    laboratory: Laboratory = (
+        campaign.simulator(campaign.bench, campaign.simulation, campaign.layout, campaign.ambient)
+        if mode.simulate
+        else open_bench_laboratory(campaign.bench, operator)
+    )
+    if mode.record:
+        try:
+            laboratory.record(Recorder(mode.record, campaign.bench))
+        except BaseException:
+            laboratory.close()
+            raise
+    return laboratory
 
 
 def open_bench_laboratory(bench: BenchFile, operator: Operator | None = None) -> Laboratory:

@@ -3,7 +3,7 @@
 from os import PathLike
 from typing import Any
 
-from labauto.errors import InputError
+from labauto.errors import InputError, suggest
 from labauto.results.storage import Location
 
 from .station import Station
@@ -24,6 +24,17 @@ class SimulatedStation(Station):
     def history(self) -> list[Any]:
         """What the device saw after each change: `time`, `vgs`, `vds`, `igs` and `ids`."""
         return list(self._simulation.wafer.history)
+
+    def inject(self, role: str, fault: str, when: str = "", *, skip: int = 0, times: float = 1) -> None:
+        """Plant a fault on the messages to a role's instrument in which the pattern `when` is found.
+
+        It is a "timeout", "late reply", "cut block", "dropped connection", "queued error" or "open interlock", and
+        strikes `times` times, once `skip` such messages have passed.
+        """
+        ports = self._simulation.ports
+        if role not in ports:
+            raise InputError(f"the bench has no instrument '{role}'; {suggest(role, ports)}")
+        ports[role].inject(fault, when, skip=skip, times=times)
 
     def true_elements(self, vgs: float, vds: float) -> dict[str, float]:
         """The extrinsic and intrinsic elements of the device under the probes, at this bias."""

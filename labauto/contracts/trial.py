@@ -2,7 +2,6 @@
 
 import tomllib
 from contextlib import ExitStack, closing
-from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -10,9 +9,10 @@ from typing import Any
 from labauto.bench.file import bench_text, read_bench
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_bench_laboratory, open_laboratory
+from labauto.errors import InputError
 from labauto.templates import write_template
 
-_MODULES = {"gate": "smu", "drain": "smu"}
+from . import contract_of
 
 
 def check_contract(role: str, driver: str, *, over_sockets: bool = False, **keys: Any) -> list[str]:
@@ -21,7 +21,8 @@ def check_contract(role: str, driver: str, *, over_sockets: bool = False, **keys
     The wafer is that of `labauto init`, with a pitch of 5 mm. Its probes are up, and its outputs off. With
     `over_sockets` the twins are served on loopback ports, and the driver reaches its own through pyvisa-py.
     """
-    contract = import_module(f".{_MODULES.get(role, role)}", __package__)
+    if (contract := contract_of(role)) is None:
+        raise InputError(f"there is no contract for the role '{role}'; name a table of the bench file, such as gate")
     with TemporaryDirectory() as folder:
         path = write_template(folder)
         path.write_text(path.read_text().replace("[wafer]", '[wafer]\npitch = ["5 mm", "5 mm"]'))

@@ -1,0 +1,69 @@
+"""Checking a campaign before it runs: its files, its limits and, on request, its instruments."""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from labauto.campaign.file import Campaign
+from labauto.campaign.laboratories import Mode, open_laboratory
+from labauto.campaign.shift import connect as connect_bench
+from labauto.errors import InputError, InstrumentError, LimitError
+from labauto.interrupts import stop_on_signals
+
+from . import ContractError, contract_of
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a campaign would do. Once the instruments have been asked, it has their identities and the checks that
+    they passed, by role."""
+
+    campaign: str
+    devices: int
+    steps: list[str]
+    extractions: list[str]
+    instruments: dict[str, str] = field(default_factory=dict)
+    checks: dict[str, list[str]] = field(default_factory=dict)
+
+
+def check_campaign(
+    campaign: str | PathLike[str],
+    *,
+    connect: bool = False,
+    simulate: bool = False,
+    record: str | PathLike[str] | None = None,
+    replay: str | PathLike[str] | None = None,
+) -> Plan:
+    """Validate the files and the limits.
+
+    With `connect`, bring down any output that is found live, and put each instrument through the harmless checks of
+    its role. `record` and `replay` are for the transcript of that.
+    """
+    if (record or replay) and not connect:
+        raise InputError("without connecting there is nothing to record or replay; add --connect")
+    read = Campaign(campaign)
+    steps, extractions = [step.sequence.name for step in read.steps], [each.kind for each in read.extractions]
+    plan = Plan(read.name, len(read.sites), steps, extractions)
+    if connect:
+        mode = Mode(simulate, *(Path(path) if path else None for path in (record, replay)))
+        with stop_on_signals(), closing(open_laboratory(read, mode)) as laboratory:
+            _examine(read, connect_bench(read, laboratory).drivers, plan)
+    return plan
+
+
+def _examine(campaign: Campaign, drivers: dict[str, Any], plan: Plan) -> None:
+    """One failure does not end it: a report should have them all."""
+    failures = []
+    for role, driver in drivers.items():
+        plan.instruments[role], plan.checks[role] = driver.identity, []
+        for check in contract.HARMLESS if (contract := contract_of(role)) else ():
+            try:
+                check(driver)
+            except (ContractError, InstrumentError, LimitError) as error:
+                failures.append(f"{campaign.bench.file.locate((role,))}: it fails `{check.__name__}`: {error}")
+            else:
+                plan.checks[role].append(check.__name__)
+    if failures:
+        raise InstrumentError("\n".join(failures))
