@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from pyvisa import ResourceManager
@@ -19,6 +20,7 @@ from .port import Port
 from .server import Server
 from .simulation import Simulation
 from .wafer import Wafer
+from .yaml_twin import YamlTwin
 
 _SECONDS_BY_HAND = {"lift": 3.0, "land": 20.0, "heat": 600.0, "realign": 120.0, "attend": 60.0, "confirm": 5.0}
 
@@ -75,7 +77,16 @@ class SimulatedLaboratory(Laboratory):
 
     def _port(self, bench: BenchFile, address: str, roles: list[Role]) -> Port:
         where = bench.file.locate((roles[0].name,))
-        twin: Any = plugins.load("twin", roles[0].driver_name, where)
+        twin: Any
+        if path := next((role.twin for role in roles if role.twin), None):
+            twin = partial(YamlTwin, path=path)
+        elif roles[0].driver_name in plugins.installed("twin"):
+            twin = plugins.load("twin", roles[0].driver_name, where)
+        else:
+            raise InputError(
+                f"{where}: the driver '{roles[0].driver_name}' has no twin; describe the instrument in a pyvisa-sim "
+                'file, and name that here, as in twin = "meter.yaml"'
+            )
         try:
             return Port(twin({role.name: role.options for role in roles}, self.wafer), address.endswith("::SOCKET"))
         except InputError as error:

@@ -14,6 +14,7 @@ FaultKind = Literal["timeout", "late reply", "cut block", "dropped connection", 
 _LATENCY = 0.5e-3
 _BYTES_PER_SECOND = 400e3
 _LATENESS = 8.0
+_KEPT = 4096
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Port:
         self.twin, self._raw_socket = twin, raw_socket
         self.replies: deque[Reply] = deque()
         self.received: deque[str] = deque(maxlen=100_000)
-        """The messages that reached the twin."""
+        """The messages that reached the twin; of a long one, its beginning."""
         self._partial = b""
         self._faults: list[_Fault] = []
 
@@ -82,7 +83,7 @@ class Port:
             self.twin.open_interlock()
         if self.replies and not self._raw_socket and self.twin.drops_unread_reply():
             self.replies.clear()
-        self.received.append(message.decode("latin-1"))
+        self.received.append(message[:_KEPT].decode("latin-1"))
         start = clock.elapsed
         if not (reply := self.twin.receive(message)):
             return None

@@ -28,7 +28,7 @@ from .port import Port
 if TYPE_CHECKING:
     from .laboratory import SimulatedLaboratory
 
-HEADING = "# The twins of `labauto sim serve`. These addresses hold for as long as it runs.\n"
+_HEADING = "# The twins of `labauto sim serve`. These addresses hold for as long as it runs."
 _HOST = "127.0.0.1"
 _TICK = 0.02
 _MOST_CLIENTS = 200
@@ -125,16 +125,25 @@ class Server:
         while self._clients:
             self._clients.pop().socket.close()
 
-    def write_bench(self, path: str | PathLike[str]) -> Path:
-        """Write the bench file through which labauto reaches these twins, their clock and their operator."""
+    def write_bench(self, path: str | PathLike[str], replace: bool = True) -> Path:
+        """Write the bench file through which labauto reaches these twins, their clock and their operator.
+
+        Without `replace`, only a file that a server wrote is overwritten.
+        """
+        path, bench = Path(path), self._laboratory.bench
         tables: dict[str, Any] = {"visa": "@py", "control": self.control}
-        for name, table in self._laboratory.bench.file.tables.items():
-            if isinstance(table, dict):
-                kept = {key: value for key, value in table.items() if key.lower() not in ("address", "twin")}
-                address = self.addresses.get(name.lower())
-                tables[name] = kept | ({"address": address} if address else {})
-        Path(path).write_text(HEADING + bench_text(tables), encoding="utf-8")
-        return Path(path)
+        for name, table in bench.file.tables.items():
+            if role := bench.roles.get(name.lower()):
+                moved = {"address": self.addresses.get(role.name), "twin": role.twin and str(role.twin.resolve())}
+                kept = {key: value for key, value in table.items() if key.lower() not in moved}
+                tables[name] = kept | {key: value for key, value in moved.items() if value}
+        try:
+            if not replace and path.exists() and not path.read_bytes().startswith(_HEADING.encode()):
+                raise InputError(f"{path} exists, and is not overwritten; move it, or choose another with --out")
+            path.write_text(f"{_HEADING}\n{bench_text(tables)}", encoding="utf-8")
+        except OSError as error:
+            raise InputError(f"{path} cannot be written ({error.strerror}); choose another with --out") from error
+        return path
 
     @contextmanager
     def paused(self) -> Iterator[None]:

@@ -47,6 +47,7 @@ class Stage(Table):
 class _Filled(Table):
     model_config = ConfigDict(extra="allow")
     driver: str
+    twin: str | None = None
 
 
 _PATHS: dict[str, type[Table]] = {"gate": BiasPath, "drain": BiasPath, "vna": RfPath, "prober": Stage}
@@ -60,6 +61,8 @@ class Role:
     driver: type[Driver]
     options: Any
     """The driver's `Options`, with the keys of the role's `BiasPath`, `RfPath` or `Stage` besides."""
+    twin: Path | None = None
+    """A pyvisa-sim file that stands in for the instrument in a simulation."""
 
 
 @dataclass(frozen=True)
@@ -127,13 +130,20 @@ def _read_role(file: TomlFile, name: str, table: object) -> Role:
         raise InputError(
             f"{file.locate((name,))}: there is no key 'driver' among {', '.join(table) or 'its keys'}; add it"
         )
-    driver_name = _Filled.read(table, file.inside(name)).driver.lower()
+    filled = _Filled.read(table, file.inside(name))
+    driver_name = filled.driver.lower()
     driver: type[Driver] = plugins.load("driver", driver_name, file.locate((name, "driver")))
     if name not in driver.roles:
         raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
     parents = (_PATHS[name], driver.Options) if name in _PATHS else (driver.Options,)
     keys: type[Table] = type("Options", parents, {"__annotations__": {"driver": str}, "__module__": __name__})
-    return Role(name, driver_name, driver, keys.read(table, file.inside(name)))
+    options = keys.read({key: value for key, value in table.items() if key.lower() != "twin"}, file.inside(name))
+    if filled.twin and not isinstance(options, Connection):
+        raise InputError(
+            f"{file.locate((name, 'twin'))}: a {driver_name} has no address for a twin to be at; remove it"
+        )
+    twin = file.path.parent / Path(filled.twin).expanduser() if filled.twin else None
+    return Role(name, driver_name, driver, options, twin)
 
 
 def _refuse_shared_outputs(file: TomlFile, roles: dict[str, Role]) -> None:
