@@ -48,8 +48,12 @@ def check_campaign(
     plan = Plan(read.name, len(read.sites), steps, extractions)
     if connect:
         mode = Mode(simulate, *(Path(path) if path else None for path in (record, replay)))
-        with stop_on_signals(), closing(open_laboratory(read, mode)) as laboratory:
-            _examine(read, connect_bench(read, laboratory).drivers, plan)
+        with (
+            stop_on_signals(),
+            closing(open_laboratory(read, mode)) as laboratory,
+            closing(connect_bench(read, laboratory)) as bench,
+        ):
+            _examine(read, bench.drivers, plan)
     return plan
 
 
