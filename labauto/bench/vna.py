@@ -1,15 +1,26 @@
 """The network analyser under guard: its power is limited, its data are corrected, and its RF is on only in use."""
 
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from math import isclose
 from typing import Any
 
 import numpy as np
 
+from labauto.circuits.error_terms import correct
+from labauto.circuits.twoport import Complex, Real
 from labauto.errors import InstrumentError, LimitError
 from labauto.readings import Calibration, Flag, Trace, is_overflow
 
 from .roles.vna import NetworkAnalyser, VnaSetup, VnaState
+
+ANALYSER = "analyser"
+"""The `method` of a calibration that was read from the analyser."""
+COAXIAL = "coaxial "
+"""How the `method` begins of one that ends at the cables."""
+_MOST_DISAGREEMENT = 0.005
 
 _log = logging.getLogger(__name__)
 
@@ -27,7 +38,11 @@ class Vna:
 
     def __init__(self, analyser: NetworkAnalyser, setup: VnaSetup, max_power: float) -> None:
         self._analyser, self._setup, self._max_power = analyser, setup, max_power
-        self._configured = False
+        self._configured = self._sweep_changed = False
+        self._state: VnaState | None = None
+        self._made_at: VnaState | None = None
+        """The settings at which the calibration was made, unless that was before a resumption."""
+        self._warned: set[str] = set()
         self.calibration: Calibration | None = None
         """The one in force, if labauto made or read it. A campaign that is resumed puts it back."""
         self.live = True
@@ -35,28 +50,77 @@ class Vna:
 
     def measure(self) -> Trace:
         """All four S-parameters, from one finished sweep."""
-        if not self.live:
-            self.live = True
-            self._analyser.switch_rf(True)
-        self._analyser.start()
-        trace = self._analyser.fetch()
-        self._check_correction(Flag.UNCORRECTED not in trace.flags)
-        if not self._analyser.is_rf_on():
-            raise InstrumentError("the VNA's RF went off during the measurement; leave its front panel alone")
-        if is_overflow(trace.s).any():
-            return Trace(
-                trace.frequency, np.where(is_overflow(trace.s), np.nan, trace.s), trace.flags | {Flag.OVERFLOW}
-            )
-        return trace
+        calibration = self.checked_calibration()
+        if calibration is None or (calibration.method == ANALYSER and self._known_state().corrected):
+            trace = self._sweep(raw=False)
+            self._rely_on_analyser(corrected := Flag.UNCORRECTED not in trace.flags)
+            return replace(trace, calibration=calibration if corrected else None)
+        return corrected_by(calibration, self.measure_raw())
 
-    def prepare(self) -> dict[str, Any]:
-        """With the RF off, set the analyser up, and check it. Returns its settings, for the record of a run."""
+    def measure_raw(self) -> Trace:
+        return self._sweep(raw=True)
+
+    def measure_switch_terms(self) -> Complex | None:
+        """Forward and reverse, with the probes on a thru. None if the analyser cannot measure them."""
+        with self._rf():
+            found = self._analyser.measure_switch_terms()
+        return None if found is None else np.array(found)
+
+    def read_calibration(self) -> Calibration | None:
+        """The analyser's own, if it is on. Its terms are tried on whatever the probes are on."""
+        if (own := self._read_terms()) is None:
+            return None
+        self._rely_on_analyser(True)
+        first, raw, second = (self._sweep(raw).s for raw in (False, True, False))
+        noise, apart = (np.median(np.abs(s - second), axis=0) for s in (first, correct(own, np.nan_to_num(raw))))
+        if not np.all(apart <= 3 * noise + _MOST_DISAGREEMENT):
+            raise InstrumentError(
+                f"the VNA's corrected data differ by {apart.max():.2g} from what its error terms give, so those would "
+                "be a false record; switch off its port extensions and fixtures, or leave this step out"
+            )
+        return own
+
+    def use(self, calibration: Calibration) -> None:
+        """Put in force a calibration that was made at the present settings."""
+        self.calibration, self._made_at = calibration, self._known_state()
+
+    def checked_calibration(self) -> Calibration | None:
+        """The one in force, unless the analyser's settings have changed since it was made."""
+        if self.calibration is None:
+            return None
+        now, then = self._known_state(), self._made_at
+        remedy = "set it back, or calibrate again"
+        if not _same(now.frequency, self.calibration.frequency):
+            raise InstrumentError(
+                f"the VNA sweeps {_describe(now.frequency)}, and was calibrated at others, "
+                f"{_describe(self.calibration.frequency)}; {remedy}"
+            )
+        if then is None and self._setup.power is None:
+            self._warn(f"the VNA is at {now.power:g} dBm, which is taken to be the power at which it was calibrated")
+        then = self._made_at = then or now
+        for name in ("power", "if_bandwidth", "averages"):
+            if not isclose(is_now := getattr(now, name), was := getattr(then, name), abs_tol=0.1):
+                raise InstrumentError(f"the VNA's {name} is {is_now:g}, and was {was:g} when calibrated; {remedy}")
+        return self.calibration
+
+    def prepare(self, calibrated_later: bool = False) -> dict[str, Any]:
+        """With the RF off, set the analyser up, and check it. Returns its settings, for the record of a run.
+
+        With `calibrated_later`, the want of a fitting calibration is refused only by `measure`.
+        """
         if not self._configured:
             self._configure()
-        state = self._analyser.read_state()
+        state = self._state = self._analyser.read_state()
         check_rf_power(state.power, self._max_power)
-        self._check_correction(state.corrected)
         self._check_read_back(state)
+        if self.calibration and self.calibration.method == ANALYSER:
+            self._follow_analyser(self.calibration)
+        if not calibrated_later:
+            if (calibration := self.checked_calibration()) is None:
+                self._rely_on_analyser(state.corrected)
+            elif calibration.method.startswith(COAXIAL):
+                self._warn("the calibration is coaxial, so the data include the bias tees and probes; add `two_tier`")
+        own = ANALYSER if state.corrected else None
         return {
             "start": state.frequency[0],
             "stop": state.frequency[-1],
@@ -64,7 +128,7 @@ class Vna:
             "power_dbm": state.power,
             "if_bandwidth": state.if_bandwidth,
             "averages": state.averages,
-            "calibration": "the analyser's own" if state.corrected else None,
+            "calibration": self.calibration.method if self.calibration else own,
         }
 
     def shut_down(self) -> None:
@@ -80,31 +144,82 @@ class Vna:
         before = self._analyser.read_state()
         self._analyser.configure(self._setup)
         self._configured = True
-        if before.corrected and self._setup.frequency and not _same(before.frequency, self._setup.frequency):
-            _log.warning(
-                "the VNA was set to other frequencies than the campaign's; if it was calibrated at those, "
-                "its correction is now interpolated"
-            )
+        self._sweep_changed = bool(self._setup.frequency) and not _same(before.frequency, self._setup.frequency)
+
+    @contextmanager
+    def _rf(self) -> Iterator[None]:
+        if not self.live:
+            self.live = True
+            self._analyser.switch_rf(True)
+        yield
+        if not self._analyser.is_rf_on():
+            raise InstrumentError("the VNA's RF went off during the measurement; leave its front panel alone")
+
+    def _sweep(self, raw: bool) -> Trace:
+        with self._rf():
+            self._analyser.start()
+            trace = self._analyser.fetch(raw=raw)
+        if self._state and not _same(trace.frequency, self._state.frequency):
+            raise InstrumentError("the VNA's frequencies changed during the measurement; leave its front panel alone")
+        if (overflow := is_overflow(trace.s)).any():
+            return Trace(trace.frequency, np.where(overflow, np.nan, trace.s), trace.flags | {Flag.OVERFLOW})
+        return trace
+
+    def _known_state(self) -> VnaState:
+        self._state = self._state or self._analyser.read_state()
+        return self._state
+
+    def _read_terms(self) -> Calibration | None:
+        own = self._analyser.read_error_terms()
+        return own and replace(own, method=ANALYSER)
+
+    def _follow_analyser(self, stored: Calibration) -> None:
+        """A trace must point to the terms that corrected it, whatever a power cut or a person has done since."""
+        own = self._read_terms()
+        if own is None:
+            self._warn("the VNA's own correction is off, so its raw data are corrected with the terms that were stored")
+        elif _same(own.frequency, stored.frequency) and not np.allclose(own.terms, stored.terms, atol=1e-6):
+            _log.warning("the VNA's own calibration has changed; the traces from now on point to the new one")
+            self.use(own)
 
     def _check_read_back(self, state: VnaState) -> None:
         """Analysers clip what is out of range, often without an error."""
         setup = self._setup
         if setup.frequency and not _same(state.frequency, setup.frequency):
             raise InstrumentError(
-                f"the VNA sweeps {len(state.frequency)} points from {state.frequency[0]:g} to "
-                f"{state.frequency[-1]:g} Hz, which is not the campaign's `frequency`; keep within its range"
+                f"the VNA sweeps {_describe(state.frequency)}, which is not the campaign's `frequency`; "
+                "keep within its range"
             )
         if setup.power is not None and abs(state.power - setup.power) > 0.1:
             raise InstrumentError(
                 f"the VNA is at {state.power:g} dBm and not {setup.power:g} dBm; keep within its range"
             )
 
-    def _check_correction(self, corrected: bool) -> None:
+    def _rely_on_analyser(self, corrected: bool) -> None:
         if not corrected and not self._setup.allow_uncorrected:
             raise InstrumentError(
-                "the VNA's two-port correction is off; calibrate it over the campaign's frequencies, "
-                "or set allow_uncorrected = true under [vna] to log raw data"
+                "the VNA's two-port correction is off; calibrate it over the campaign's frequencies, add a `calibrate` "
+                "step under [[setup]], or set allow_uncorrected = true under [vna] to log raw data"
             )
+        if corrected and self._sweep_changed:
+            self._warn(
+                "the VNA was set to other frequencies than the campaign's; if it was calibrated at those, "
+                "its correction is now interpolated"
+            )
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            _log.warning(text)
+
+
+def corrected_by(calibration: Calibration, raw: Trace) -> Trace:
+    with np.errstate(invalid="ignore"):  # one ratio that overflowed takes all four of its frequency with it
+        return Trace(raw.frequency, correct(calibration, raw.s), raw.flags - {Flag.UNCORRECTED}, calibration)
+
+
+def _describe(frequency: Real) -> str:
+    return f"{len(frequency)} points from {frequency[0]:g} to {frequency[-1]:g} Hz"
 
 
 def _same(actual: Any, wanted: Any) -> bool:

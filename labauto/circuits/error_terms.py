@@ -64,13 +64,22 @@ def blocks_between(outer: Calibration, inner: Calibration) -> tuple[Complex, Com
     both_ways = er_in / er * (1 - es * s11) ** 2
     s22 = es_in - both_ways * es / (1 - es * s11)
     first, second = (reciprocal_root(outer.frequency, each) for each in both_ways)
-    return matrix(s11[0], first, first, s22[0]), matrix(s22[1], second, second, s11[1])
+    if min(np.median(np.abs(each - 1)) for each in (first, second)) < 0.1:
+        raise ExtractionError("the two calibrations end at the same plane; make the first with coaxial standards")
+    inward = matrix(s11[0], first, first, s22[0]), matrix(s11[1], second, second, s22[1])
+    # The transmission tracking has not been used so far, and so is a check on both roots.
+    if not np.mean(np.abs(_split(extend(outer, *inward))[3] / _split(inner)[3] - 1)) < 0.2:
+        raise ExtractionError(
+            "the blocks do not transmit as their reflections say: either one is not reciprocal, or its phase turns "
+            "too far from one frequency to the next; take out any isolator, or give the sweep more points"
+        )
+    return inward[0], inward[1][:, ::-1, ::-1]
 
 
 def reciprocal_root(frequency: Real, both_ways: Complex) -> Complex:
     """S21 from S21·S12: the root whose phase is continuous, and comes from zero at DC.
 
-    The block's delay is taken out first, so its phase may turn by up to half a cycle from one point to the next.
+    The block's delay is taken out first, so S21 may turn by almost half a cycle from one point to the next.
     """
     if len(frequency) < 3:
         raise ExtractionError("the phase of a block cannot be followed from DC with so few frequencies; sweep more")
