@@ -43,7 +43,7 @@ class Recipe:
     def kit(self, structures: Mapping[str, Structure]) -> list[Structure]:
         """Its standards, with the thru first. They are refused unless they are what the method needs."""
         kit = [choose(structures, "standards", name, *_FOUR, "line") for name in self.standards]
-        kinds, given = Counter(each.kind for each in kit), f"has {', '.join(each.kind for each in kit) or 'none'}"
+        kinds, given = Counter[str](each.kind for each in kit), f"has {', '.join(each.kind for each in kit) or 'none'}"
         if len(set(self.standards)) < len(kit):
             raise InputError("`standards` names one of them twice; remove one")
         if len({each.plane for each in kit}) > 1:
@@ -55,10 +55,10 @@ class Recipe:
         if self.method in ("solt", "lrrm") and kinds != Counter(_FOUR):
             raise InputError(f"`standards` must name a short, an open, a load and a thru, and {given}")
         if self.method == "trl":
-            if (kinds["thru"], kinds["short"] + kinds["open"]) != (1, 1) or not kinds["line"] or kinds["load"] > 1:
-                raise InputError(
-                    f"`standards` must name a thru, a short or an open, lines, and at most one load, and {given}"
-                )
+            if not (kinds["thru"] and kinds["line"] and kinds["short"] + kinds["open"]):
+                raise InputError(f"`standards` must name a thru, a short or an open, and lines, and {given}")
+            for kind in (kind for kind in _FOUR if kinds[kind] > 1):
+                raise InputError(f'`standards` has more than one of kind "{kind}"; keep one')
             self._check_lines([each for each in kit if each.kind in ("thru", "line")], kinds["load"])
         return sorted(kit, key=lambda each: each.kind != "thru")
 
@@ -98,6 +98,8 @@ def calibrate(
     tried_on = [label(probes.land(each.name)) for each in recipe.kit(probes.structures)]
     if (own := vna.read_calibration()) is None:
         raise InstrumentError("the VNA's two-port correction is off; calibrate it, or choose another `method`")
+    if vna.calibration and np.array_equal(vna.calibration.terms, own.terms):
+        _log.warning("the VNA's own calibration is the same as before; if it has drifted, calibrate it on its panel")
     vna.use(own)
     run.log(s=vna.measure(), structure=tried_on[0] if tried_on else "probes as found")
 
@@ -150,8 +152,8 @@ def _solve(run: Run, recipe: Recipe, frequency: Real, kit: dict[Structure, Stand
         lines = [each for each in kit if each.kind in ("thru", "line")]
         lengths = [each.length or 0.0 for each in lines]
         permittivity = (lines[int(np.argmax(lengths))].transit * LIGHT / max(lengths)) ** 2
-        reflect = by_kind.get("short") or by_kind["open"]
-        trl = multiline_trl(frequency, [kit[each] for each in lines], lengths, reflect, switch, permittivity)
+        reflects = [by_kind[kind] for kind in ("short", "open") if kind in by_kind]
+        trl = multiline_trl(frequency, [kit[each] for each in lines], lengths, reflects, switch, permittivity)
         _report(run, trl)
         return trl.calibration(_line_impedance(run, recipe, trl, kit), recipe.shift)
     short, open_, load, thru = (by_kind[kind] for kind in _FOUR)

@@ -66,7 +66,7 @@ KNOWN = [
 
 def solve_trl(lines=None, lengths=LENGTHS, reflect=SHORT, stated=None):
     standards = [standard(f"{length:g}", (lines or medium()).line(length, "m").s) for length in lengths]
-    return multiline_trl(F, standards, stated or lengths, reflect, SWITCH, permittivity=5.0)
+    return multiline_trl(F, standards, stated or lengths, [reflect], SWITCH, permittivity=5.0)
 
 
 def error(calibration):
@@ -87,7 +87,7 @@ def published(measured):
     lines = [Standard(f"{each}", read(f"MPI_line_{each:04}u").s, None) for each in microns]
     short = Standard("short", read("MPI_short").s, Structure(name="s", kind="short").defined(switch.frequency))
     terms = np.array([switch.s[:, 1, 0], switch.s[:, 0, 1]])
-    solved = multiline_trl(switch.frequency, lines, [each * 1e-6 for each in microns], short, terms, permittivity=5)
+    solved = multiline_trl(switch.frequency, lines, [each * 1e-6 for each in microns], [short], terms, permittivity=5)
     return solved, solved.calibration(50, shift=100e-6), lines[-1], short
 
 

@@ -83,12 +83,16 @@ def multiline_trl(
     frequency: Real,
     lines: Sequence[Standard],
     lengths: Sequence[float],
-    reflect: Standard,
+    reflects: Sequence[Standard],
     switch_terms: Complex,
     permittivity: float,
 ) -> Trl:
-    """The first of the `lines` is the thru. `permittivity` and the reflect's definition only choose between roots."""
-    check_contact([reflect], lines)
+    """The first of the `lines` is the thru. `permittivity` and the reflects' definitions only choose between roots.
+
+    The first reflect is solved with. Any other must agree on the root, which shows up a short that was not touched.
+    """
+    reflect = reflects[0]
+    check_contact(reflects, lines)
     with solving():
         solver = skrf.calibration.NISTMultilineTRL(
             networks(frequency, [each.raw for each in (lines[0], reflect, *lines[1:])]),
@@ -109,6 +113,9 @@ def multiline_trl(
     seen = correct(calibration, np.array([line.raw for line in lines]))
     residual = np.abs(seen - matrix(0, passed, passed, 0)).max(axis=(0, 2, 3))
     trl = Trl(_choose_root(calibration, reflect), gamma, margin, residual)
+    for other in reflects[1:]:
+        if np.median((_choose_root(calibration, other).terms[1] / trl.at_line_impedance.terms[1]).real) < 0:
+            raise ExtractionError(f"'{reflect.name}' and '{other.name}' look alike; {REMEDY}")
     found = float(np.median(trl.permittivity.real))
     if np.median(residual - np.abs(gamma) * _PLACEMENT) > _MOST_RESIDUAL or not 0.6 < found / permittivity < 1.6:
         raise ExtractionError(
