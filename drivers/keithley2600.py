@@ -8,9 +8,8 @@ from pydantic import Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles.smu import Reading
+from labauto.bench.roles.smu import Reading, present_level
 from labauto.errors import InstrumentError, LimitError
-from labauto.readings import is_overflow
 
 _TSP = Dialect(
     "Keithley 2600",
@@ -27,16 +26,16 @@ _LINE_CYCLE = 1 / 50
 
 class Keithley2600:
     roles = ("gate", "drain")
-    remote_sense = False
 
     class Options(Connection):
         channel: Literal["a", "b"] = "a"
         nplc: float = Field(default=1.0, ge=0.001, le=25)
+        remote_sense: bool = False
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link = laboratory.link(options, _TSP)
         self._smu, self._nplc = f"smu{options.channel}", options.nplc
-        self.identity = self._link.identity
+        self.identity, self.remote_sense = self._link.identity, options.remote_sense
         self._model = re.findall(r"26\d\d", self.identity)[0]
         if self._model not in _LOWEST_COMPLIANCE:
             raise InstrumentError(f"{self._link} is a {self._model}; this driver knows {', '.join(_LOWEST_COMPLIANCE)}")
@@ -52,10 +51,13 @@ class Keithley2600:
         self._send("smu.abort()")
         if not self.is_on():
             return None
-        level, is_voltage_source = self._ask("print(smu.source.levelv, smu.source.func == smu.OUTPUT_DCVOLTS)", 2)
-        reading = self.measure()  # after a sweep, or in compliance, the output is not at `levelv`
-        if not is_overflow(reading.voltage) and (abs(reading.voltage - level) > 0.01 or not is_voltage_source):
-            level = reading.voltage
+        programmed, is_voltage_source = self._ask(
+            "smu.measure.delay = smu.DELAY_AUTO smu.measure.count = 1 "  # a sweep leaves its settling time behind
+            "smu.source.autorangev = smu.AUTORANGE_ON print(smu.source.levelv, smu.source.func == smu.OUTPUT_DCVOLTS)",
+            count=2,
+        )
+        reading = self.measure()
+        level = present_level(programmed if is_voltage_source else None, reading)
         self.force_voltage(level)
         if not is_voltage_source:
             self.set_compliance(min(max(1.1 * abs(reading.current), 1e-6), self.max_current(level)))
@@ -63,11 +65,12 @@ class Keithley2600:
         return level
 
     def prepare(self) -> None:
-        self._send(
-            "smu.source.func = smu.OUTPUT_DCVOLTS smu.source.autorangev = smu.AUTORANGE_ON smu.source.levelv = 0",
-            "smu.source.offmode = smu.OUTPUT_NORMAL smu.sense = smu.SENSE_LOCAL",  # off holds 0 V; nothing floats
-            f"smu.measure.autorangei = smu.AUTORANGE_ON smu.measure.nplc = {self._nplc!r}",
-            "smu.measure.delay = smu.DELAY_AUTO",
+        self._ask(  # the reply proves that it all arrived
+            "smu.source.func = smu.OUTPUT_DCVOLTS smu.source.autorangev = smu.AUTORANGE_ON smu.source.levelv = 0 "
+            "smu.source.offmode = smu.OUTPUT_NORMAL "  # off holds 0 V; nothing floats
+            f"smu.sense = smu.SENSE_{'REMOTE' if self.remote_sense else 'LOCAL'} "
+            f"smu.measure.autorangei = smu.AUTORANGE_ON smu.measure.nplc = {self._nplc!r} "
+            "smu.measure.delay = smu.DELAY_AUTO smu.measure.count = 1 print(1)"
         )
 
     def set_compliance(self, current: float) -> None:
@@ -98,7 +101,8 @@ class Keithley2600:
         return Reading(voltage, current, bool(in_compliance))
 
     def sweep(self, voltages: Sequence[float], settle: float) -> list[Reading]:
-        self.max_current(max(voltages, key=abs))
+        for voltage in voltages:
+            self.max_current(voltage)
         count = len(voltages)
         lines = (voltages[i : i + _VALUES_PER_LINE] for i in range(0, count, _VALUES_PER_LINE))
         self._send(
@@ -107,23 +111,28 @@ class Keithley2600:
                 f"for _, v in ipairs({{{', '.join(f'{v:.9g}' for v in line)}}}) do table.insert(labauto_list, v) end"
                 for line in lines
             ),
-            f"labauto_i = smu.makebuffer({count}) labauto_v = smu.makebuffer({count})",
-            "smu.trigger.source.listv(labauto_list) smu.trigger.source.action = smu.ENABLE",
-            "smu.trigger.measure.iv(labauto_i, labauto_v) smu.trigger.measure.action = smu.ENABLE",
-            f"smu.trigger.count = {count} smu.trigger.arm.count = 1 smu.measure.delay = {settle:.9g}",
-            # The defaults differ between the A and B series, and a sweep has a limit of its own.
-            "smu.trigger.endpulse.action = smu.SOURCE_HOLD smu.trigger.endsweep.action = smu.SOURCE_HOLD",
-            "smu.trigger.source.limiti = smu.source.limiti",
         )
-        sweep_limit, limit = self._ask("print(smu.trigger.source.limiti, smu.source.limiti)", 2)
+        listed, sweep_limit, limit = self._ask(  # in one message with a reply, so that an old sweep can never run
+            f"labauto_i = smu.makebuffer({count}) labauto_v = smu.makebuffer({count}) "
+            "smu.trigger.source.listv(labauto_list) smu.trigger.source.action = smu.ENABLE "
+            "smu.trigger.measure.iv(labauto_i, labauto_v) smu.trigger.measure.action = smu.ENABLE "
+            f"smu.trigger.count = {count} smu.trigger.arm.count = 1 smu.measure.delay = {settle:.9g} "
+            # The defaults differ between the A and B series, and a sweep has a limit of its own.
+            "smu.trigger.endpulse.action = smu.SOURCE_HOLD smu.trigger.endsweep.action = smu.SOURCE_HOLD "
+            "smu.trigger.source.limiti = smu.source.limiti "
+            "print(table.getn(labauto_list), smu.trigger.source.limiti, smu.source.limiti) labauto_list = nil",
+            count=3,
+        )
+        if listed != count:
+            raise InstrumentError(f"{self._link} has {listed:g} of the {count} voltages of its sweep; check its cable")
         if not 0 < sweep_limit <= 1.01 * limit:
             raise InstrumentError(f"{self._link} keeps a sweep compliance of {sweep_limit:g} A, and not {limit:g} A")
         self._send("smu.trigger.initiate()")
         duration = count * (settle + self._nplc * _LINE_CYCLE)
         self._link.wait_until(lambda: self._ask("print(labauto_v.n)")[0] >= count, duration, "its sweep")
-        self._send(
-            f"waitcomplete() smu.source.levelv = {voltages[-1]:.9g} smu.measure.delay = smu.DELAY_AUTO",
-            "format.data = format.REAL64 format.byteorder = format.LITTLEENDIAN",
+        self._ask(
+            f"waitcomplete() smu.source.levelv = {voltages[-1]:.9g} smu.measure.delay = smu.DELAY_AUTO "
+            "format.data = format.REAL64 format.byteorder = format.LITTLEENDIAN print(1)"
         )
         columns = [
             self._link.query_block(f"printbuffer(1, {count}, {column})", "<f8", count)

@@ -31,6 +31,7 @@ class Keithley2600Twin(Twin):
         self._settings = {"data": 1, "byteorder": 1, "asciiprecision": 6, "prompts": 0, "showerrors": 0}
         self._output = bytearray()
         self._script: tuple[list[str], list[str]] | None = None
+        conditions = {f"smu{name}": Node(condition=Attribute(c.condition)) for name, c in self.channels.items()}
         self._lua = Interpreter(
             {
                 **{f"smu{name}": channel.node for name, channel in self.channels.items()},
@@ -43,6 +44,7 @@ class Keithley2600Twin(Twin):
                 "errorqueue": Node(
                     next=self._next_error, clear=self.errors.clear, count=Attribute(self.errors.__len__)
                 ),
+                "status": Node(measurement=Node(instrument=Node(**conditions))),
                 "localnode": Node(model=self.model, linefreq=50, **self._attributes(prompts=1, showerrors=1)),
                 "format": Node(**_FORMATS, **_BYTE_ORDERS, **self._attributes(data=3, byteorder=1, asciiprecision=16)),
             }

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from math import inf
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from labauto.bench.roles.smu import Reading
 
-from .dc_solver import OPEN_CIRCUIT
 from .smu_hardware import LINE_CYCLE, SmuHardware
 from .tsp import Attribute, Node, TspError
 from .twin import Twin
@@ -38,7 +37,7 @@ _CONSTANTS = {
 }
 _VOLTAGE_RANGES = (0.2, 2.0, 20.0, 200.0)
 _OVERFLOW = 9.91e37
-_IN_COMPLIANCE = 0x40
+_FOUR_WIRE, _IN_COMPLIANCE = 0x10, 0x40
 _LARGEST_BUFFER = 140_000
 
 
@@ -89,7 +88,7 @@ class Channel:
     def __init__(self, twin: Twin, terminal: str | None, interlock_closed: Callable[[], bool]) -> None:
         sensitive = twin.model.startswith("263")
         self._twin, self._interlock_closed = twin, interlock_closed
-        self._hardware = SmuHardware(twin.wafer, terminal, 20e-15 if sensitive else 1e-12, twin.random)
+        self.hardware = SmuHardware(twin.wafer, terminal, 20e-15 if sensitive else 1e-12, twin.random)
         self._ranges = {"v": _VOLTAGE_RANGES, "i": (*10.0 ** np.arange(-9 if sensitive else -7, 1), 1.5)}
         lowest, highest = (100e-12, 1.5) if sensitive else (10e-9, 3.0)
         self._table = {  # default, lowest, highest
@@ -103,6 +102,7 @@ class Channel:
             "source.limiti": (0.1, lowest, highest),
             "source.offlimiti": (1e-3, lowest, highest),
             "measure.autozero": (2, 0, 2),
+            "measure.count": (1, 1, 1),
             "measure.nplc": (1, 0.001, 25),
             "measure.delay": (-1 if sensitive else 0, -1, 1e4),
             **{f"{side}.autorange{x}": (1, 0, 1) for side in ("source", "measure") for x in "vi"},
@@ -151,12 +151,19 @@ class Channel:
             self._refuse_output(802, "OUTPUT blocked by interlock")
         if v["source.output"] and abs(level) > 1.01 * v[f"source.range{x}"]:
             self._refuse_output(5005, "Value too big for range")
-        if not v["source.output"]:
-            self._hardware.force_voltage(0.0, OPEN_CIRCUIT.limit if v["source.offmode"] == 2 else v["source.offlimiti"])
+        self.hardware.remote_sense = bool(v["source.output"] and v["sense"])
+        if not v["source.output"] and v["source.offmode"] == _CONSTANTS["OUTPUT_HIGH_Z"]:
+            self.hardware.disconnect()
+        elif not v["source.output"]:
+            self.hardware.force_voltage(0.0, v["source.offlimiti"])
         elif x == "v":
-            self._hardware.force_voltage(level, min(limit, 0.101 if high_voltage else 1.515))
+            self.hardware.force_voltage(level, min(limit, 0.101 if high_voltage else 1.515))
         else:
-            self._hardware.force_current(level, limit)
+            self.hardware.force_current(level, limit)
+
+    def condition(self) -> int:
+        """Bit 0 is the voltage limit, and bit 1 the current limit."""
+        return self.hardware.state().in_compliance << int(self.values["source.func"])
 
     def _build(self) -> Node:
         members: dict[str, Any] = {
@@ -171,10 +178,12 @@ class Channel:
             "nvbuffer2": Buffer(),
             "trigger.initiate": self._initiate,
             **{f"measure.{what}": partial(self._spot, what) for what in ("i", "v", "iv")},
+            "measure.r": self._resistance,
+            "measure.p": lambda: prod(self._spot("iv")),
             **{f"trigger.measure.{what}": partial(self._set_stores, what) for what in ("i", "v", "iv")},
             **{f"trigger.source.list{x}": self._set_list for x in "vi"},
             **{f"trigger.source.linear{x}": lambda a, b, n: self._set_list(_linear(a, b, n)) for x in "vi"},
-            "source.compliance": Attribute(lambda: self._hardware.state().in_compliance),
+            "source.compliance": Attribute(lambda: self.hardware.state().in_compliance),
         }
         root = Node()
         for path, member in members.items():
@@ -221,15 +230,16 @@ class Channel:
         return self.values["measure.nplc"] * LINE_CYCLE + (1e-3 if delay < 0 else delay) + 0.3e-3
 
     def _measure(self, stores: dict[str, Buffer]) -> dict[str, float]:
-        reading: Reading = self._hardware.measure(self.values["measure.nplc"])
+        reading: Reading = self.hardware.measure(self.values["measure.nplc"])
         found = {"i": reading.current, "v": reading.voltage}
         for x, value in found.items():
             fixed = x != self._sourced() and not self.values[f"measure.autorange{x}"]
-            if abs(value) > (1.02 * self.values[f"measure.range{x}"] if fixed else inf):
+            if abs(value) > 1.02 * (self.values[f"measure.range{x}"] if fixed else self._ranges[x][-1]):
                 found[x] = _OVERFLOW
         level = self.values[f"source.level{self._sourced()}"] if self._held is None else self._held
+        status = _IN_COMPLIANCE * reading.in_compliance + _FOUR_WIRE * self.values["sense"]
         for x, buffer in stores.items():
-            buffer.add(found[x], _IN_COMPLIANCE * reading.in_compliance, level, self._twin.clock.elapsed)
+            buffer.add(found[x], status, level, self._twin.clock.elapsed)
         return found
 
     def _spot(self, what: str, *buffers: Any) -> tuple[float, ...]:
@@ -241,6 +251,10 @@ class Channel:
         self._twin.clock.sleep(self._point_time())
         found = self._measure(stores)
         return tuple(found[x] for x in what)
+
+    def _resistance(self) -> float:
+        current, voltage = self._spot("iv")
+        return voltage / current if current else _OVERFLOW
 
     def _set_list(self, levels: Sequence[float]) -> None:
         self._list = [float(level) for level in levels]

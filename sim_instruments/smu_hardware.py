@@ -1,12 +1,13 @@
 """What every simulated SMU channel has behind its commands: an output wired to the wafer, and noisy meters."""
 
+from dataclasses import replace
 from math import copysign
 
 import numpy as np
 
 from labauto.bench.roles.smu import Reading
 
-from .dc_solver import Drive
+from .dc_solver import OPEN_CIRCUIT, Drive
 from .wafer import Wafer
 
 LINE_CYCLE = 1 / 50
@@ -17,12 +18,17 @@ class SmuHardware:
         """`terminal` is `gate`, `drain`, or None for a channel that is wired to nothing."""
         self._wafer, self._terminal, self._floor, self._random = wafer, terminal, current_floor, random
         self._drive, self._forces_current = Drive(0.0, 1e-3), False
+        self.remote_sense = False
+        """It takes effect with the next output that is forced."""
 
     def force_voltage(self, voltage: float, current_limit: float) -> None:
         self._apply(Drive(voltage, current_limit), forces_current=False)
 
     def force_current(self, current: float, voltage_limit: float) -> None:
         self._apply(Drive(copysign(voltage_limit, current) if current else 0.0, max(abs(current), 1e-15)), True)
+
+    def disconnect(self) -> None:
+        self._apply(OPEN_CIRCUIT, forces_current=False)
 
     def state(self) -> Reading:
         """Without noise."""
@@ -38,4 +44,4 @@ class SmuHardware:
     def _apply(self, drive: Drive, forces_current: bool) -> None:
         self._drive, self._forces_current = drive, forces_current
         if self._terminal:
-            self._wafer.drive(self._terminal, drive)
+            self._wafer.drive(self._terminal, replace(drive, remote_sense=True) if self.remote_sense else drive)

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from labauto.errors import InstrumentError
+from labauto.readings import is_overflow
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -12,6 +15,15 @@ class Reading:
     voltage: float
     current: float
     in_compliance: bool
+
+
+def present_level(programmed: float | None, reading: Reading) -> float:
+    """For `hold`: after a sweep, or in compliance, an output is not where it was set. A current source has no level."""
+    if not is_overflow(reading.voltage) and (programmed is None or abs(reading.voltage - programmed) > 0.01):
+        return reading.voltage
+    if programmed is None:
+        raise InstrumentError("a current source cannot read its own voltage; switch it off by hand")
+    return programmed
 
 
 class Smu(Protocol):
@@ -32,7 +44,11 @@ class Smu(Protocol):
     def set_compliance(self, current: float) -> None: ...
 
     def read_compliance(self) -> float:
-        """Ask the instrument; never answer from memory."""
+        """Ask the instrument; never answer from memory.
+
+        One that has no compliance while it is off answers with the one to come. Its `switch_output` must then come
+        on at 0 V, read that back, and go off again and raise if it differs.
+        """
 
     def force_voltage(self, voltage: float) -> None: ...
 
@@ -45,4 +61,7 @@ class Smu(Protocol):
         """Raises `InstrumentError` if the output has gone off."""
 
     def sweep(self, voltages: Sequence[float], settle: float) -> list[Reading]:
-        """Step and measure on the instrument, under the present compliance, and stay at the last voltage."""
+        """Step and measure on the instrument, under the present compliance, and stay at the last voltage.
+
+        Ctrl-C must act within about a second, however long the sweep.
+        """

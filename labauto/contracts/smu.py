@@ -1,0 +1,162 @@
+"""The contract of `gate` and `drain`. A check finds out from the wafer which of the two it has."""
+
+from collections.abc import Callable
+from math import isclose, nan
+from typing import Any
+
+from labauto.bench.roles.smu import Reading, Smu
+from labauto.errors import InstrumentError, LimitError
+from labauto.layout import Site
+
+from . import expect
+
+_TOO_MUCH = {"gate": 1.5, "drain": 1.0}
+"""A voltage at which each terminal would draw far more than `_LIMIT`, with the other at 0 V or open."""
+_LIMIT = 20e-6
+
+
+def it_is_off_and_has_nothing_to_hold(smu: Smu) -> None:
+    expect(not smu.is_on(), "the output is off before the checks begin")
+    expect(smu.hold() is None, "hold() returns None while the output is off")
+    expect(not smu.is_on(), "hold() leaves the output off")
+
+
+def it_knows_its_envelope(smu: Smu) -> None:
+    expect(smu.max_current(0) >= smu.max_current(10) > 0, "the most current is positive, and falls with the voltage")
+    expect(smu.max_current(-10) > 0, "it gives either sign of voltage")
+    for voltage in (1e5, -1e5, nan):
+        expect(_raises(LimitError, smu.max_current, voltage), f"max_current({voltage:g}) raises LimitError")
+
+
+def a_compliance_arrives_as_it_is(smu: Smu) -> None:
+    smu.prepare()
+    for current in (1.234e-3, 100e-9):
+        smu.set_compliance(current)
+        expect(isclose(smu.read_compliance(), current, rel_tol=0.01), f"a compliance of {current:g} A reads back")
+    for current in (0.0, 1e3, nan):
+        expect(_raises(LimitError, smu.set_compliance, current), f"a compliance of {current:g} A raises LimitError")
+    expect(isclose(smu.read_compliance(), 100e-9, rel_tol=0.01), "a refused compliance changes nothing")
+    expect(not smu.is_on(), "prepare() and set_compliance() leave the output off")
+
+
+def it_gives_no_reading_while_it_is_off(smu: Smu) -> None:
+    expect(_raises(InstrumentError, smu.measure), "measure() raises InstrumentError while the output is off")
+    expect(not smu.is_on(), "measure() does not switch the output on")
+
+
+def it_comes_on_at_zero_whatever_it_was_left_at(smu: Smu, wafer: Any) -> None:
+    terminal = _switch_on(smu, wafer)
+    smu.force_voltage(-2.0)
+    expect(wafer.read(terminal).voltage == -2.0, "force_voltage() reaches the probe")
+    smu.switch_output(False)
+    expect(not smu.is_on() and wafer.read(terminal).voltage == 0, "switch_output(False) takes the voltage off")
+    smu.prepare()
+    smu.set_compliance(1e-6)
+    smu.switch_output(True)
+    expect(smu.is_on() and wafer.read(terminal).voltage == 0, "after prepare() it comes on at 0 V")
+    expect(isclose(wafer.drives[terminal].limit, 1e-6, rel_tol=0.01), "it comes on with the compliance that was set")
+    expect(wafer.drives[terminal].remote_sense == smu.remote_sense, "it senses where `remote_sense` says")
+
+
+def a_new_compliance_leaves_the_voltage_alone(smu: Smu, wafer: Any) -> None:
+    terminal = _switch_on(smu, wafer)
+    smu.force_voltage(-1.2345)
+    smu.set_compliance(5e-3)
+    expect(wafer.drives[terminal].voltage == -1.2345, "set_compliance() keeps the voltage")
+    smu.force_voltage(1.0)
+    expect(isclose(wafer.drives[terminal].limit, 5e-3, rel_tol=0.01), "force_voltage() keeps the compliance")
+    expect(isclose(smu.read_compliance(), 5e-3, rel_tol=0.01), "the compliance reads back while the output is on")
+
+
+def a_voltage_beyond_it_changes_nothing(smu: Smu, wafer: Any) -> None:
+    terminal = _switch_on(smu, wafer)
+    for voltage in (1e5, nan):
+        expect(_raises(LimitError, smu.force_voltage, voltage), f"force_voltage({voltage:g}) raises LimitError")
+        expect(_raises(LimitError, smu.sweep, [1, voltage], 0), f"a sweep to {voltage:g} V raises LimitError")
+    expect(wafer.read(terminal).voltage == 0, "what is refused does not move the output")
+
+
+def a_reading_in_compliance_is_flagged_and_true(smu: Smu, wafer: Any) -> None:
+    terminal = _land(smu, wafer)
+    expect(not smu.measure().in_compliance, "a reading at 0 V is not in compliance")
+    smu.force_voltage(_TOO_MUCH[terminal])
+    reading, truth = smu.measure(), wafer.read(terminal)
+    expect(reading.in_compliance, "a reading in compliance is flagged")
+    expect(_agree(reading, truth), "a reading in compliance has the voltage and the current that are really applied")
+    level = smu.hold()
+    expect(level is not None and abs(level - truth.voltage) < 1e-3, "hold() returns the voltage that is really applied")
+
+
+def a_sweep_agrees_with_spot_readings(smu: Smu, wafer: Any) -> None:
+    terminal = _land(smu, wafer)
+    voltages = [share * _TOO_MUCH[terminal] for share in (0, 0.1, 0.2, 0.3, 0.35, 0.7, 1, 0.9)]
+    swept = smu.sweep(voltages, 0.0)
+    expect(len(swept) == len(voltages), "a sweep gives one reading for each voltage, evenly spaced or not")
+    expect(isclose(wafer.drives[terminal].voltage, voltages[-1]), "a sweep stays at its last voltage")
+    most = max(abs(moment.igs if terminal == "gate" else moment.ids) for moment in wafer.history)
+    expect(most <= 1.01 * _LIMIT, "a sweep keeps to the present compliance")
+    for voltage, reading in zip(voltages, swept, strict=True):
+        smu.force_voltage(voltage)
+        expect(_agree(reading, wafer.read(terminal)), f"the sweep's reading at {voltage:g} V is true, with its flag")
+        expect(_agree(smu.measure(), wafer.read(terminal)), f"the spot reading at {voltage:g} V is true, with its flag")
+
+
+def a_sweep_of_any_length_settles_at_each_point(smu: Smu, wafer: Any) -> None:
+    _switch_on(smu, wafer)
+    for count, settle in ((1, 0.0), (150, 0.1), (3, 30.0)):
+        voltages, start = [-n / 100 for n in range(1, count + 1)], wafer.clock.now()
+        readings = smu.sweep(voltages, settle)
+        expect([round(r.voltage, 2) for r in readings] == voltages, f"a sweep of {count} points reads each in turn")
+        expect(wafer.clock.now() - start >= count * settle, f"a sweep waits {settle:g} s at each point")
+        expect(smu.hold() == voltages[-1], "hold() finds the output at the end of the sweep")
+
+
+HARMLESS = (
+    it_is_off_and_has_nothing_to_hold,
+    it_knows_its_envelope,
+    a_compliance_arrives_as_it_is,
+    it_gives_no_reading_while_it_is_off,
+)
+JUDGED = (
+    it_comes_on_at_zero_whatever_it_was_left_at,
+    a_new_compliance_leaves_the_voltage_alone,
+    a_voltage_beyond_it_changes_nothing,
+    a_reading_in_compliance_is_flagged_and_true,
+    a_sweep_agrees_with_spot_readings,
+    a_sweep_of_any_length_settles_at_each_point,
+)
+
+
+def _switch_on(smu: Smu, wafer: Any) -> str:
+    """Come on at 0 V with the probes up, and return the terminal that this SMU is wired to."""
+    smu.prepare()
+    smu.set_compliance(_LIMIT)
+    smu.switch_output(True)
+    smu.force_voltage(0.05)
+    moved: list[str] = [terminal for terminal, drive in wafer.drives.items() if drive.voltage]
+    expect(len(moved) == 1, "its voltage reaches one terminal")
+    smu.force_voltage(0.0)
+    return moved[0]
+
+
+def _land(smu: Smu, wafer: Any) -> str:
+    terminal = _switch_on(smu, wafer)
+    wafer.move_to(Site((0, 0), wafer.layout.devices[0]))
+    wafer.set_contact(True)
+    return terminal
+
+
+def _agree(reading: Reading, truth: Reading) -> bool:
+    return (
+        isclose(reading.voltage, truth.voltage, abs_tol=2e-3)
+        and isclose(reading.current, truth.current, rel_tol=5e-3, abs_tol=1e-9)
+        and reading.in_compliance == truth.in_compliance
+    )
+
+
+def _raises(error: type[Exception], action: Callable[..., object], *arguments: object) -> bool:
+    try:
+        action(*arguments)
+    except error:
+        return True
+    return False
