@@ -56,6 +56,11 @@ class B1500:
         remote_sense: bool = False
         """Whether the Sense line runs to the probe. The module has no switch for it."""
 
+        @property
+        def is_socket(self) -> bool:
+            """A device clear resets a B1500A, so the link must get in step without one, as it does on a socket."""
+            return True
+
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link, self._clock = laboratory.link(options, _FLEX), laboratory.clock
         self._channel, self._nplc, self.remote_sense = options.channel, options.nplc, options.remote_sense
@@ -86,7 +91,9 @@ class B1500:
             return None
         reading = self.measure()
         level = present_level(output.level if output.is_voltage_source else None, reading)
-        compliance = output.compliance if output.is_voltage_source else max(1.1 * abs(reading.current), 1e-6)
+        compliance = output.compliance if output.is_voltage_source else max(1.1 * abs(output.level), 1e-6)
+        if 1.01 * compliance < abs(reading.current) < _NO_READING:  # a sweep has left its own compliance behind
+            compliance = 1.1 * abs(reading.current)
         self._force(level, min(compliance, self.max_current(level)))
         return level
 
@@ -183,12 +190,11 @@ class B1500:
 
     def _output(self) -> _Output | None:
         """What the instrument says that this channel is set to, or None if its switch is open."""
-        reply = self._link.query(f"*LRN? {self._channel}")
-        if re.fullmatch(rf"CL\s*{self._channel}", reply):
-            return None
-        if not (found := re.match(rf"D([VI])\s*{self._channel},\s*-?\d+,{_NUMBER},{_NUMBER},", reply)):
-            raise InstrumentError(f"{self._name} answered `{reply[:100]}` when asked for its output")
-        return _Output(found[1] == "V", float(found[2]), abs(float(found[3])))
+        channel = self._channel
+        found = self._link.query_match(
+            f"*LRN? {channel}", rf"CL\s*{channel}|D([VI])\s*{channel},\s*-?\d+,{_NUMBER},{_NUMBER}(?:,\s*-?\d+)+"
+        )
+        return _Output(found[1] == "V", float(found[2]), abs(float(found[3]))) if found[1] else None
 
     def _voltage_source(self) -> _Output:
         if not (output := self._require_on(self._output())).is_voltage_source:

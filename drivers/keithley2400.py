@@ -11,7 +11,7 @@ from labauto.bench.link import Connection, Dialect
 from labauto.bench.roles.smu import Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
-_SCPI = Dialect("Keithley 2400", identity=r"KEITHLEY.*MODEL 2400\b", status_query=":SYST:ERR?")
+_SCPI = Dialect("Keithley 2400", identity=r"KEITHLEY.*MODEL 2400\b", status_query=":SYST:ERR?", serial_termination="\r")
 _METERS = (
     # A voltage that is not measured comes back as it was programmed, even in compliance.
     ':SENS:FUNC:CONC ON;:SENS:FUNC:OFF:ALL;:SENS:FUNC "VOLT:DC","CURR:DC";:SENS:AVER OFF',
@@ -50,7 +50,7 @@ class Keithley2400:
         if not self.is_on():
             return None
         self._link.send(*_METERS, ":SOUR:VOLT:RANG:AUTO 1")
-        is_voltage_source = self._link.query(":SOUR:FUNC?") == "VOLT"
+        is_voltage_source = self._link.query_match(":SOUR:FUNC?", "VOLT|CURR|MEM")[0] == "VOLT"
         reading = self.measure()
         level = present_level(self._link.query_number(":SOUR:VOLT?") if is_voltage_source else None, reading)
         if not is_voltage_source:
@@ -70,7 +70,7 @@ class Keithley2400:
             f":OUTP:SMOD NORM;:SYST:RSEN {options.remote_sense:d}",  # off holds 0 V; nothing floats
             f":SENS:CURR:RANG:AUTO 1;:SENS:CURR:NPLC {options.nplc:.9g};:SENS:VOLT:NPLC {options.nplc:.9g}",
         ):
-            self._link.query(f"{commands};*OPC?")  # the reply proves that they arrived
+            self._link.query_match(f"{commands};*OPC?", "1")  # the reply proves that they arrived
 
     def set_compliance(self, current: float) -> None:
         if not 1e-9 <= current <= 1.05:

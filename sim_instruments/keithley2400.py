@@ -116,6 +116,10 @@ class Keithley2400Twin(ScpiTwin):
         self.interlock_closed = False
         self._apply()
 
+    def frame(self, data: bytes) -> tuple[list[bytes], bytes]:
+        """On RS-232 a message ends in CR."""
+        return super().frame(re.sub(rb"\r\n?", b"\n", data))
+
     def receive(self, message: bytes) -> bytes:
         if not _ACTS_AT_ONCE.match(message):
             self._run_to_end()
