@@ -185,6 +185,8 @@ class Shift:
 
     def _go_on_with(self, row: Row) -> int:
         require_unchanged(row["plan"], self._identities(), set())
+        plan = row["plan"] | plan_of(self.campaign, row["mode"]["simulate"])  # a sequence may have been mended
+        self.logbook.update(schema.campaign, row["id"], plan=plan, files=self.campaign.texts(), finished=None)
         if row["cables"]:
             self.bench.cables = row["cables"]
         return int(row["id"])
