@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from .bench.probes import Probes as Probes
     from .bench.vna import Vna as Vna
     from .campaign.run import Run as Run
-    from .campaign.runner import check_campaign as check_campaign
     from .campaign.runner import resume_campaign as resume_campaign
     from .campaign.runner import run_campaign as run_campaign
     from .campaign.safe import make_safe as make_safe
     from .campaign.sequence import sequence as sequence
     from .campaign.station import Station as Station
+    from .contracts.check import check_campaign as check_campaign
+    from .contracts.trial import check_contract as check_contract
     from .errors import DatabaseError as DatabaseError
     from .errors import DeadDeviceError as DeadDeviceError
     from .errors import DriftError as DriftError
@@ -45,10 +46,12 @@ _PUBLIC = {
     "bench.probes": ("Probes",),
     "bench.vna": ("Vna",),
     "campaign.run": ("Run",),
-    "campaign.runner": ("check_campaign", "resume_campaign", "run_campaign"),
+    "campaign.runner": ("resume_campaign", "run_campaign"),
     "campaign.safe": ("make_safe",),
     "campaign.sequence": ("sequence",),
     "campaign.station": ("Station",),
+    "contracts.check": ("check_campaign",),
+    "contracts.trial": ("check_contract",),
     "errors": (
         *("DatabaseError", "DeadDeviceError", "DriftError", "ExtractionError", "InputError"),
         *("InstrumentError", "LabautoError", "LimitError", "UnsafeBenchError"),

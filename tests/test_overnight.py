@@ -34,7 +34,10 @@ def stress(run, bias):
     for vds in (7, 8):
         run.log(bias.apply(-3, vds))
 
-@sequence(judge=lambda found, _: ["the weakest" if each == min(found, key=lambda f: f["Id"]) else None for each in found])
+def judge(found, parameters):
+    return ["the weakest" if each["Id"] == min(other["Id"] for other in found) else None for each in found]
+
+@sequence(judge=judge)
 def weed(run, bias):
     read(run, bias)
 

@@ -161,7 +161,7 @@ class Trial:
                     self._mend()
                 if status == 0:
                     break
-            assert status == 0, f"the campaign does not finish: {(self.folder / 'printed').read_text()}"
+            assert status == 0, "the campaign does not finish"
         self._judge_wafer()
         self._judge_database()
         return self.blows
@@ -217,9 +217,8 @@ class Trial:
         assert all(stored.get((run, n)) == ids for run, n, ids in noted), "a point was lost"
         assert len(stored) - len(noted) <= self.sittings, "a point was stored that was not logged"
         assert not self._query("SELECT 1 FROM points GROUP BY run_id, vgs, vds, igs, ids HAVING COUNT(*) > 1")
-        runs = self._query(
-            "SELECT device_id, sequence, temperature, status, stress, (SELECT COUNT(*) FROM points WHERE run_id = id) FROM runs"
-        )
+        points = "(SELECT COUNT(*) FROM points WHERE run_id = id)"
+        runs = self._query(f"SELECT device_id, sequence, temperature, status, stress, {points} FROM runs")
         assert {status for _, _, _, status, _, _ in runs} <= {"done", "failed", "interrupted", "skipped"}
         done = [
             (device, name, at, points)
@@ -247,10 +246,8 @@ def main(first, count):
                 blows += (trial := Trial(seed, Path(folder))).run()
             except AssertionError:
                 failures += 1
-                print(
-                    f"seed {seed}, after {dict(trial.blows)}: {traceback.format_exc(-1)}{Path(folder, 'printed').read_text()}",
-                    flush=True,
-                )
+                printed = Path(folder, "printed").read_text()
+                print(f"seed {seed}, after {dict(trial.blows)}: {traceback.format_exc(-1)}{printed}", flush=True)
     print(f"{count} trials, {failures} failed; blows struck: {dict(blows)}")
     return failures
 

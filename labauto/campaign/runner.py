@@ -1,7 +1,6 @@
 """Running a whole campaign, resuming one, and walking its map."""
 
 from contextlib import closing
-from dataclasses import dataclass
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -29,33 +28,6 @@ File = str | PathLike[str]
 
 def _quietly(done: float, doing: str) -> None:
     pass
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What a campaign would do. `instruments` has each role's identity, once they have been asked."""
-
-    campaign: str
-    devices: int
-    steps: list[str]
-    extractions: list[str]
-    instruments: dict[str, str]
-
-
-connect_bench = connect
-
-
-def check_campaign(campaign: str | PathLike[str], *, connect: bool = False, simulate: bool = False) -> Plan:
-    """Validate the files and the limits. With `connect`, also the instruments; an output found live is brought down."""
-    read, identities = Campaign(campaign), {}
-    if connect:
-        with (
-            closing(open_laboratory(read, Mode(simulate))) as laboratory,
-            closing(connect_bench(read, laboratory)) as bench,
-        ):
-            identities = {role: driver.identity for role, driver in bench.drivers.items()}
-    steps, extractions = [step.sequence.name for step in read.steps], [e.kind for e in read.extractions]
-    return Plan(read.name, len(read.sites), steps, extractions, identities)
 
 
 def run_campaign(

@@ -114,11 +114,7 @@ class Shift:
         for name, resistance in self.bench.cables.items():
             record[name]["resistance"] = resistance
         if self.bench.vna and "vna" in step.sequence.roles:
-            record["vna"] |= self.bench.vna.prepare(
-                *[calibrated_later or "probes" in step.sequence.roles][
-                    : self.bench.vna.prepare.__code__.co_argcount - 1
-                ]
-            )
+            record["vna"] |= self.bench.vna.prepare(calibrated_later or "probes" in step.sequence.roles)
         return record
 
     def run_step(self, step: Step, site: Site | None, report: Callable[[float], None]) -> int:

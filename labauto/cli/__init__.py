@@ -10,7 +10,7 @@ import typer
 
 from labauto.errors import LabautoError, UnsafeBenchError
 
-from . import export, extract, measure, read, sim
+from . import check, export, extract, measure, read, sim
 
 _SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
 
@@ -18,7 +18,7 @@ app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_S
 for _command in (
     measure.demo,
     measure.init,
-    measure.check,
+    check.check,
     measure.run,
     measure.resume,
     measure.safe,

@@ -1,7 +1,6 @@
 """The commands that set up, check and run a campaign."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -53,30 +52,6 @@ def init(
     else:
         print(f"Wrote {folder / 'bench.toml'} and {campaign}. Rehearse them with:")
         print(f'  labauto run "{campaign}" --db "{folder / "results.db"}" --simulate')
-
-
-def check(
-    campaign: CampaignPath,
-    connect: Annotated[
-        bool, typer.Option("--connect", help="Also ask each instrument who it is. Live outputs come down.")
-    ] = False,
-    simulate: Simulate = False,
-    as_json: AsJson = False,
-) -> None:
-    """Validate a campaign, its bench and its limits. No bias is applied.
-
-    Example: labauto check campaign.toml --connect
-    """
-    from labauto.campaign.runner import check_campaign
-
-    plan = check_campaign(campaign, connect=connect, simulate=simulate)
-    if as_json:
-        print_json(asdict(plan))
-        return
-    steps = ", ".join(plan.steps + plan.extractions) or "nothing"
-    print(f"{campaign} is valid: {plan.devices} devices, each through {steps}.")
-    for role, identity in plan.instruments.items():
-        print(f"  {role}: {identity}")
 
 
 def run(
