@@ -168,8 +168,8 @@ def _read_events(path: Path) -> Generator[_Event, None, None]:
 
 def _check_heading(path: Path, line: str) -> None:
     try:
-        version = json.loads(line)[HEADING]
-    except (ValueError, KeyError, TypeError, RecursionError):
+        version = int(json.loads(line)[HEADING])
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path} is no recording; give a file that --record has written") from None
     if version != FORMAT:
         raise InputError(f"{path} is a recording of format {version}, and this labauto reads {FORMAT}; upgrade it")
