@@ -9,6 +9,7 @@ from .stage import LONGEST_MOVE, MotorisedStage
 from .thermostat import Thermostat
 
 _CHUCK = 2
+_SEPARATE = f":mov:sep {_CHUCK}"  # it precedes each move, for "not in contact" may be a hair below it
 _NUCLEUS = Dialect(
     "Nucleus prober",
     identity="Cascade Microtech(?!.*Velox)",
@@ -33,19 +34,20 @@ class Nucleus(MotorisedStage, Thermostat):
         return self._link.query_match(f":mov:cont? {_CHUCK}", "TRUE|FALSE")[0].upper() == "TRUE"
 
     def separate(self) -> None:
-        self._act(f":mov:sep {_CHUCK}", remedy="check its separation height")
+        self._act(_SEPARATE, remedy="check its separation height")
 
     def contact(self) -> None:
         self._act(f":mov:cont {_CHUCK}", remedy="set its contact height")
 
     def _go_to_die(self, x: int, y: int, subsite: int, remedy: str) -> tuple[float, float, float]:
-        self._act(f":mov:prob:abs:loc {x} {y} {subsite}", remedy=remedy)
+        self._act(_SEPARATE, f":mov:prob:abs:loc {x} {y} {subsite}", remedy=remedy)
         at_x, at_y = self._link.query_numbers(":mov:prob:abs:die?", 2)
         return at_x, at_y, self._link.query_number(":mov:prob:abs:subs?")
 
     def _go_to_position(self, x: float, y: float, remedy: str) -> tuple[float, float]:
         """The unit is set for each move, since the station's own screen can change it to mils."""
-        self._act(f":set:unit {_CHUCK} metric", f":mov:abs {_CHUCK} {round(x)} {round(y)} none", remedy=remedy)
+        move = f":mov:abs {_CHUCK} {round(x)} {round(y)} none"
+        self._act(_SEPARATE, f":set:unit {_CHUCK} metric", move, remedy=remedy)
         at_x, at_y, _ = self._link.query_numbers(f":mov:abs? {_CHUCK}", 3)
         return at_x, at_y
 

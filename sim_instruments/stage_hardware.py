@@ -44,7 +44,7 @@ class StageHardware:
         return 1 + max(pads.subsite for pads in (*layout.devices, *layout.structures))
 
     def set_contact(self, contact: bool) -> None:
-        self._wafer.clock.sleep(_Z_MOVE)
+        self._wafer.clock.sleep(_Z_MOVE * (contact != self._wafer.in_contact))
         self._wafer.set_contact(contact)
 
     def reaches(self, x: float, y: float) -> bool:

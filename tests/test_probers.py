@@ -4,6 +4,7 @@ import io
 import math
 from contextlib import closing, suppress
 
+import numpy as np
 import pytest
 from labauto.drivers.manual import Manual
 from labauto.sim_instruments.server import Server
@@ -27,7 +28,6 @@ unit_width = "25 um"
 gate_length = "60 nm"
 pinch_off = "-3 V"
 subsite = 1
-offset = ["350 um", "-120 um"]
 
 [limits]"""
 
@@ -79,10 +79,39 @@ def test_each_driver_keeps_its_contract_over_real_sockets(role, driver, address)
     assert len(check_contract(role, driver, address=address, over_sockets=True)) == 5
 
 
+def test_one_campaign_gives_the_same_currents_on_every_station_and_replays(files, cli):
+    files.steps(
+        '[chuck]\ntemperatures = ["25 C", "125 C"]\n\n[[steps]]\nsequence = "transfer_curves"\nvgs = [-1, 0]\nvds = 3',
+        dies="[[0, 0], [2, -1]]",
+    ).edit("[wafer]", '[wafer]\npitch = ["5 mm", "4 mm"]')
+    columns = "SELECT die_x, die_y, points.temperature, ids FROM points JOIN runs ON run_id = runs.id"
+    columns += " JOIN devices ON device_id = devices.id ORDER BY run_id, n"
+
+    def run(name, *mode):
+        printed = cli("run", files.campaign, "--db", files.folder / f"{name}.db", *mode)
+        assert printed.status == 0, printed.err
+        return [
+            list(row.values()) for row in cli("query", columns, "--db", files.folder / f"{name}.db", "--json").json()
+        ]
+
+    files.role("chuck", driver="manual")
+    by_hand = np.array(run("manual", "--simulate"))
+    assert by_hand.shape == (8, 4) and np.all(by_hand[4:, 3] < 0.95 * by_hand[:4, 3])
+    for driver, address in CHUCKS:
+        files.role("chuck", driver=driver, address=address)
+        files.role("prober", driver=driver.replace("ers", "velox"), address=GPIB if driver == "ers" else address)
+        recording = files.folder / f"{driver}.jsonl"
+        points = run(driver, "--simulate", "--record", recording)
+        assert np.array(points) == pytest.approx(by_hand, rel=1e-3)
+        assert run(f"{driver} again", "--replay", recording) == points
+
+
 @pytest.mark.parametrize("pitch", ["", 'pitch = ["3.2 mm", "4.05 mm"]'], ids=["by map", "by position"])
 @pytest.mark.parametrize("driver", ["nucleus", "velox", "sentio"])
 def test_each_device_of_each_die_is_landed_on_and_the_bins_stay(files, make_rig, driver, pitch):
     files.role("prober", driver=driver, address=GPIB).edit("[limits]", SECOND_DEVICE)
+    if pitch:
+        files.edit("subsite = 1", 'offset = ["350 um", "-120 um"]')
     files.edit("[wafer]", f"[wafer]\n{pitch}").edit("[[0, 0], [1, 0], [0, 1]]", "[[-7, 2], [1, -1], [0, 0]]")
     rig = make_rig()
     bins = rig.ports["prober"].twin.stage.bins
