@@ -159,8 +159,8 @@ def _solve(run: Run, recipe: Recipe, frequency: Real, kit: dict[Structure, Stand
     short, open_, load, thru = (by_kind[kind] for kind in _FOUR)
     if recipe.method == "solt":
         return solt(frequency, short, open_, load, thru)
-    calibration, inductance = lrrm(frequency, short, open_, load, thru, switch)
-    run.result("load_inductance", inductance, "H")
+    calibration, inductance, uncertainty = lrrm(frequency, short, open_, load, thru, switch)
+    run.result("load_inductance", inductance, "H", uncertainty)
     return calibration
 
 

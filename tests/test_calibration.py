@@ -100,7 +100,9 @@ def test_each_calibration_recovers_a_transistor_to_the_noise(files, bench, metho
     station = bench(sweep=f'{SWEEP}\nif_bandwidth = "10 Hz"')  # so quiet that a bias of 3e-4 would show
     noise = station.device_error()
     station.run("calibrate", **METHODS[method])
-    assert station.device_error() < 6 * noise < 3e-4
+    error = station.device_error()
+    print(f"{driver}, {method}: {error:.1e} rms, {error / noise:.1f} times the noise of {noise:.1e}")
+    assert error < 6 * noise < 3e-4
     assert station.method_of_last_trace() == method
     assert not station.damage
 

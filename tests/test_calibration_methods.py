@@ -118,10 +118,23 @@ def test_solt_recovers_a_transistor_and_the_switch_terms():
 
 
 def test_lrrm_finds_the_parasitics_that_solt_must_be_told():
-    calibration, inductance = lrrm(F, SHORT, OPEN, LOAD, THRU, SWITCH)
+    calibration, inductance, _ = lrrm(F, SHORT, OPEN, LOAD, THRU, SWITCH)
     assert error(calibration) < 1e-6
     assert inductance == pytest.approx(8e-12, rel=1e-5, abs=0)
     assert error(solt(F, SHORT, OPEN, LOAD, THRU)) > 0.1
+
+
+def test_lrrm_refuses_an_open_that_says_nothing_of_the_load():
+    random = np.random.default_rng(1)
+    flush = [SHORT, standard("open", OPEN.defined), LOAD, standard("thru", matrix(0 * F, 1, 1, 0))]
+    noisy = [Standard(s.name, s.raw + random.normal(0, 1e-4, s.raw.shape), s.defined) for s in flush]
+    with pytest.raises(ExtractionError, match="cannot find the inductance of 'load'"):
+        lrrm(F, *noisy, SWITCH)
+
+
+def test_lrrm_refuses_a_thru_of_a_quarter_wave():
+    with pytest.raises(ExtractionError, match=r"singular near 3\d GHz"):
+        lrrm(F, SHORT, OPEN, LOAD, standard("thru", medium().line(900e-6, "m").s), SWITCH)
 
 
 def test_trl_is_at_50_ohm_only_once_the_impedance_of_its_lines_is_known(trl):

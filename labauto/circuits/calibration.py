@@ -16,10 +16,14 @@ import skrf
 
 from labauto.errors import ExtractionError
 from labauto.readings import ERROR_TERMS, Calibration
+from labauto.units import show
 
-from .twoport import Complex, Real
+from .twoport import Z0, Complex, Real
 
 REMEDY = "check the contact on each standard, and that each is what the campaign file says"
+_MOST_DOUBT = 0.01
+"""Of the load's reflection, through its inductance."""
+_LEAST_APART = 0.2
 _LEAST_CONTRAST = 0.3
 """How much of the defined difference between two reflects must show, against the pair that shows most of it."""
 
@@ -43,8 +47,8 @@ def solt(frequency: Real, short: Standard, open_: Standard, load: Standard, thru
 
 def lrrm(
     frequency: Real, short: Standard, open_: Standard, load: Standard, thru: Standard, switch_terms: Complex
-) -> tuple[Calibration, float]:
-    """The calibration, and the load's inductance, which is found from the open's having no loss.
+) -> tuple[Calibration, float, float]:
+    """The calibration, and the load's inductance with its uncertainty, found from the open's having no loss.
 
     The thru and the resistance of port 1's load are taken as defined. The short and the open need only be alike on
     both ports; their definitions choose between roots.
@@ -54,7 +58,23 @@ def lrrm(
         solver = skrf.calibration.LRRM(
             *_measured_and_ideal(frequency, (thru, short, open_, load)), switch_terms=networks(frequency, switch_terms)
         )
-        return from_solver("lrrm", solver), float(solver.solved_l[0])
+        inductance, seen = float(solver.solved_l[0]), solver.solved_r2.s[:, 0, 0]
+    # An ideal open at the thru's centre is lossless whatever the load, so only its phase from there tells anything.
+    per_henry = 1j * np.pi * frequency / Z0
+    slope = (seen.conj() * per_henry * (1 - (seen / thru.defined[:, 1, 0]) ** 2)).real
+    uncertainty = float(np.std(np.abs(seen) - np.abs(open_.defined[:, 0, 0])) / np.linalg.norm(slope))
+    if not max(uncertainty / _MOST_DOUBT, abs(inductance)) * abs(per_henry[-1]) < 1:
+        raise ExtractionError(
+            f"LRRM cannot find the inductance of '{load.name}'; if the contacts were good, the open is too nearly "
+            "ideal at the thru's centre, so sweep to higher frequencies or use SOLT"
+        )
+    apart = np.abs(seen * solver.solved_r1.s[:, 0, 0] - thru.defined[:, 1, 0] ** 2)
+    if apart.min() < _LEAST_APART:  # the two roots of its quadratic meet
+        raise ExtractionError(
+            f"LRRM is singular near {show(frequency[apart.argmin()], 'Hz')}, where '{thru.name}' is about a quarter "
+            "of a wave long; use a shorter thru"
+        )
+    return from_solver("lrrm", solver), inductance, uncertainty
 
 
 def check_contact(reflects: Sequence[Standard], lines: Sequence[Standard]) -> None:

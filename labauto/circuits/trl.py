@@ -93,15 +93,20 @@ def multiline_trl(
     """
     reflect = reflects[0]
     check_contact(reflects, lines)
-    with solving():
-        solver = skrf.calibration.NISTMultilineTRL(
-            networks(frequency, [each.raw for each in (lines[0], reflect, *lines[1:])]),
-            Grefls=[reflect.defined[0, 0, 0]],
-            l=list(lengths),
-            er_est=permittivity,
-            switch_terms=networks(frequency, switch_terms),
-        )
-        gamma, calibration = np.asarray(solver.gamma), from_solver("trl", solver)
+    estimate = permittivity
+    for _ in range(2):  # a poor estimate miscounts the turns of a long line at the first frequency
+        with solving():
+            solver = skrf.calibration.NISTMultilineTRL(
+                networks(frequency, [each.raw for each in (lines[0], reflect, *lines[1:])]),
+                Grefls=[reflect.defined[0, 0, 0]],
+                l=list(lengths),
+                er_est=estimate,
+                switch_terms=networks(frequency, switch_terms),
+            )
+            gamma, found = np.asarray(solver.gamma), float(np.median(solver.er_eff.real))
+        if not 0.05 < abs(found / estimate - 1) < 0.6:
+            break
+        estimate = found
     apart = [np.abs(np.sinh(gamma * (a - b))) for a, b in combinations(lengths, 2)]
     margin = np.arcsin(np.minimum(np.max(apart, axis=0), 1))
     if margin.min() < _LEAST_MARGIN:
@@ -109,6 +114,7 @@ def multiline_trl(
             f"at {show(frequency[margin.argmin()], 'Hz')} all the lines are within 1° of the thru, or of half a wave "
             "from it; add a line of another length, or leave that frequency out"
         )
+    calibration = from_solver("trl", solver)
     passed = np.exp(-gamma * np.array(lengths)[:, None])
     seen = correct(calibration, np.array([line.raw for line in lines]))
     residual = np.abs(seen - matrix(0, passed, passed, 0)).max(axis=(0, 2, 3))
@@ -116,7 +122,6 @@ def multiline_trl(
     for other in reflects[1:]:
         if np.median((_choose_root(calibration, other).terms[1] / trl.at_line_impedance.terms[1]).real) < 0:
             raise ExtractionError(f"'{reflect.name}' and '{other.name}' look alike; {REMEDY}")
-    found = float(np.median(trl.permittivity.real))
     if np.median(residual - np.abs(gamma) * _PLACEMENT) > _MOST_RESIDUAL or not 0.6 < found / permittivity < 1.6:
         raise ExtractionError(
             f"the lines do not fit their lengths: they differ from them by {np.median(residual):.2g}, and give an "
