@@ -1,7 +1,7 @@
 """Agilent and Keysight PNAs, from the E8364A on. Only the old command forms, which all of them have, are used."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from pydantic import Field
 
@@ -26,6 +26,7 @@ class Pna(ScpiVna):
         frequencies="SENS{c}:X?",
         data="CALC{c}:DATA? SDATA",
         correction="SENS{c}:CORR",
+        bandwidth="SENS{c}:BWID",
         read_term="CALC{c}:DATA? {term}",
         write_term="CALC{c}:DATA {term},{data}",
         terms=tuple(f"SCORR{n}" for n in (1, 2, 3, 6, 5, 4, 7, 8, 9, 12, 11, 10)),  # its fourth is the isolation
@@ -39,6 +40,10 @@ class Pna(ScpiVna):
         self._duration = 0.0
 
     def switch_rf(self, on: bool) -> None:
+        """The switch is for all channels, and another that is sweeping would bring its own power."""
+        if on:
+            with suppress(InstrumentError):  # the earliest firmware may lack it
+                self._send("SYST:CHAN:HOLD")
         self._send(f"OUTP {'ON' if on else 'OFF'}")
 
     def is_rf_on(self) -> bool:

@@ -1,7 +1,7 @@
 """What the drivers of all network analysers share: the order of things, and the care for the user's calibration."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,7 +12,7 @@ from labauto.bench.link import Link
 from labauto.bench.roles.vna import VnaSetup, VnaState
 from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import InputError, InstrumentError, LimitError
-from labauto.readings import ERROR_TERMS, Calibration, Flag, Trace, is_overflow
+from labauto.readings import Calibration, Flag, Trace, is_overflow
 
 from .vna_sweep import SweepPlan, describe, is_same
 
@@ -31,6 +31,7 @@ class Commands:
     frequencies: str
     data: str
     correction: str
+    bandwidth: str
     read_term: str
     write_term: str
     terms: tuple[str, ...]
@@ -40,7 +41,7 @@ class Commands:
 class ScpiVna(ABC):
     roles = ("vna",)
     _commands: ClassVar[Commands]
-    _spans: ClassVar[Mapping[str, tuple[float, float, str]]] = {}
+    _spans: ClassVar[tuple[tuple[str, float, float, str], ...]] = ()
     """The least and the most of each setting, with its unit, where all models of the family agree."""
 
     def __init__(self, link: Link, channel: int = 1) -> None:
@@ -62,7 +63,7 @@ class ScpiVna(ABC):
         return self._state
 
     def configure(self, setup: VnaSetup) -> None:
-        for name, (least, most, unit) in self._spans.items():
+        for name, least, most, unit in self._spans:
             if (value := getattr(setup, name)) is not None and not least <= value <= most:
                 raise LimitError(
                     f"{self._link} takes {name} from {least:g} to {most:g}{unit}, and not {value:g}{unit}; "
@@ -97,30 +98,27 @@ class ScpiVna(ABC):
         if not state.corrected:
             return None
         terms = [self._query_complex(self._commands.read_term.replace("{term}", term)) for term in self._commands.terms]
-        return Calibration("the analyser's own", state.frequency, np.array(terms))
+        return Calibration("analyser", state.frequency, np.array(terms))
 
     def write_error_terms(self, calibration: Calibration) -> None:
-        """They go as text, in which no byte can pass for a terminator, and are read back."""
-        terms = np.asarray(calibration.terms, dtype=complex)
-        if terms.shape != (len(ERROR_TERMS), len(calibration.frequency)) or is_overflow(terms).any():
+        """If they do not read back, and the old ones neither, the correction goes off: half a calibration is none."""
+        if np.shape(calibration.terms) != (12, len(calibration.frequency)) or is_overflow(calibration.terms).any():
             raise InputError("a calibration needs twelve finite terms at each frequency; calibrate again")
         plan = self._plan(calibration.frequency)
         self._send(*self._commands.hold)
         self._change_sweep(plan, keep_correction=False)
-        self._select("S21")
-        with self._receiving_terms():
-            try:
-                self._send(self._commands.text)
-                for name, term in zip(self._commands.terms, terms, strict=True):
-                    numbers = ",".join(f"{part:.9g}" for value in term for part in (value.real, value.imag))
-                    command = self._commands.write_term.format(c=self._channel, term=name, data=self._wrap(numbers))
-                    self._link.query(f"{command};*OPC?", len(command) / _CHARACTERS_PER_SECOND)
-            finally:
-                self._send(*self._commands.binary)
-        self._switch_correction_on()
-        held = self.read_error_terms()
-        if held is None or not np.allclose(held.terms, terms, rtol=1e-5, atol=1e-7):
-            raise InstrumentError(f"{self._link} does not hold the error terms that it was sent; calibrate it again")
+        before = self._spare_terms()
+        try:
+            self._send_terms(calibration.terms)
+            self._switch_correction(on=True)
+            if not _agree(self.read_error_terms(), calibration):
+                raise InstrumentError(
+                    f"{self._link} does not hold the error terms that it was sent; calibrate it again"
+                )
+        except BaseException:
+            if not _agree(self._spare_terms(), before):
+                self._switch_correction(on=False)
+            raise
 
     @abstractmethod
     def _count_points(self) -> int:
@@ -156,10 +154,10 @@ class ScpiVna(ABC):
         return numbers
 
     def _read_bandwidth(self) -> float:
-        return self._number("SENS{c}:BWID?")
+        return self._number(f"{self._commands.bandwidth}?")
 
     def _set_bandwidth(self, bandwidth: float) -> None:
-        self._send(f"SENS{{c}}:BWID {bandwidth!r}")
+        self._send(f"{self._commands.bandwidth} {bandwidth!r}")
 
     def _read_averages(self) -> int:
         return round(self._number("SENS{c}:AVER:COUN?")) if self._number("SENS{c}:AVER?") else 1
@@ -177,16 +175,14 @@ class ScpiVna(ABC):
 
     def _change_sweep(self, plan: SweepPlan, keep_correction: bool) -> None:
         """No analyser says how far its calibration reaches, so the sweep is tried, and taken back if need be."""
-        before, spare = self.read_state(), None
+        before = self.read_state()
         if is_same(before.frequency, plan.frequency):
             return
-        if before.corrected:
-            with suppress(InstrumentError):
-                spare = self.read_error_terms()
+        spare = self._spare_terms()
         try:
             self._set_sweep(plan)
             if before.corrected:
-                self._switch_correction_on()  # it may have gone off at a step on the way
+                self._switch_correction(on=True)  # it may have gone off at a step on the way
             after = self.read_state()
             if not is_same(after.frequency, plan.frequency):
                 raise LimitError(
@@ -206,16 +202,36 @@ class ScpiVna(ABC):
     def _take_back(self, before: VnaState, spare: Calibration | None) -> None:
         self._state = None
         self._set_sweep(self._plan(before.frequency))
-        if before.corrected and not self._switch_correction_on() and spare:
+        if before.corrected:
+            self._switch_correction(on=True)
+        if spare and not self._is_corrected():
             self.write_error_terms(spare)
 
-    def _switch_correction_on(self) -> bool:
-        with suppress(InstrumentError):  # only the read-back counts
+    def _spare_terms(self) -> Calibration | None:
+        with suppress(InstrumentError):
+            return self.read_error_terms()
+        return None
+
+    def _send_terms(self, terms: Complex) -> None:
+        """They go as text, in which no byte can pass for a terminator."""
+        self._select("S21")
+        with self._receiving_terms():
+            try:
+                self._send(self._commands.text)
+                for name, term in zip(self._commands.terms, terms, strict=True):
+                    numbers = ",".join(f"{part:.9g}" for value in term for part in (value.real, value.imag))
+                    command = self._commands.write_term.format(c=self._channel, term=name, data=self._wrap(numbers))
+                    self._link.query(f"{command};*OPC?", len(command) / _CHARACTERS_PER_SECOND)
+            finally:
+                self._send(*self._commands.binary)
+
+    def _switch_correction(self, on: bool) -> None:
+        """A refusal is no error here: only the read-back counts."""
+        with suppress(InstrumentError):
             for parameter in PARAMETERS:
                 self._select(parameter)
-                if not self._corrects():
-                    self._send(f"{self._commands.correction} 1")
-        return self._is_corrected()
+                if self._corrects() != on:
+                    self._send(f"{self._commands.correction} {int(on)}")
 
     def _read_raw(self) -> Complex:
         def restore(parameter: str) -> None:
@@ -275,3 +291,8 @@ class ScpiVna(ABC):
 
     def _number(self, query: str) -> float:
         return self._link.query_number(query.format(c=self._channel))
+
+
+def _agree(one: Calibration | None, other: Calibration | None) -> bool:
+    """As far as an analyser's 32 bits can."""
+    return one is not None and other is not None and np.allclose(one.terms, other.terms, rtol=1e-5, atol=1e-7)

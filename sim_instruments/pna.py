@@ -43,6 +43,8 @@ _TERMS = {
 class PnaTwin(VnaTwin):
     models, ranges, overheads = tuple(_RANGES), _RANGES, (0.0, 0.05)
     power: float
+    snp_order = ("S11", "S21", "S12", "S22")
+    """That of a Touchstone file, as is thought. scikit-rf takes it to be by rows."""
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
@@ -51,6 +53,7 @@ class PnaTwin(VnaTwin):
         self.add_sweep_commands("SENSe<c>", "POINts", points)
         kinds = Choice("LINear", "LOGarithmic", "POWer", "CW", "SEGMent")
         self.setting("SENSe<c>:SWEep:TYPE", "kind", kinds, self.restimulate)
+        self.on("SENSe<c>:SWEep:TIME", lambda time: setattr(self, "slowed_to", Number(0, 86400, "S").parse(time)))
         self.on("SENSe<c>:SWEep:TIME?", lambda: self.real(self.sweep_time()))
         self.on("SENSe<c>:X[:VALues]?", lambda: self.array(self.frequency()))
         for word in ("BANDwidth", "BWIDth"):
@@ -82,7 +85,8 @@ class PnaTwin(VnaTwin):
         self.on("CALCulate<c>:PARameter[:DEFine]", self._define)
         self.on("CALCulate<c>:PARameter:DELete[:NAME]", self._delete)
         self.on("CALCulate<c>:PARameter:SELect", self._select)
-        self.on("CALCulate<c>:PARameter:CATalog?", self._catalogue)
+        self.on("CALCulate<c>:PARameter:SELect?", lambda: f'"{self.selection * (self.selection in self.measurements)}"')
+        self.on("CALCulate<c>:PARameter:CATalog?", lambda: self._catalogue(comma=","))
         self.on("CALCulate<c>:DATA?", self._data)
         self.on("CALCulate<c>:DATA", self._write_data)
         self.on("FORMat[:DATA]", self.set_format)
@@ -92,8 +96,25 @@ class PnaTwin(VnaTwin):
         self.setting("TRIGger[:SEQuence]:SOURce", "source", sources, self._run_free)
         self.setting("SENSe<c>:SWEep:GROups:COUNt", "group", Number(1, 2e6, whole=True))
         self.setting("SENSe<c>:SWEep:MODE", "mode", Choice(*modes[: 3 if old else 4]), self._change_mode)
+        self.on("SYSTem:CHANnels:HOLD", self._hold_all)
         self.on("INITiate:CONTinuous", self._set_continuous)
         self.on("INITiate<c>[:IMMediate]", self._initiate)
+        if not old:
+            self._add_later_commands()
+
+    def _add_later_commands(self) -> None:
+        self.on("SYSTem:ACTive:CHANnel?", lambda: self.integer(self.channel))
+        self.on("SYSTem:CAPability:HARDware:PORTs:COUNt?", lambda: self.integer(2))
+        self.on("SYSTem:CAPability:FREQuency:MINimum?", lambda: self.real(self.frequencies.low))
+        self.on("SYSTem:CAPability:FREQuency:MAXimum?", lambda: self.real(self.frequencies.high))
+        self.setting("SENSe<c>:AVERage:MODE", "average_mode", Choice("POINt", "SWEep"))
+        self.on("CALCulate<c>:X[:VALues]?", lambda: self._selected() and self.array(self.frequency()))
+        self.on("CALCulate<c>:PARameter[:DEFine]:EXTended", lambda name, parameter: self._define(name, parameter))
+        self.on("CALCulate<c>:PARameter:CATalog:EXTended?", lambda: self._catalogue(comma="_"))
+        self.on("CALCulate<c>:DATA:SNP:PORTs?", self._snp)
+        self.setting("MMEMory:STORe:TRACe:FORMat:SNP", "snp_pairs", Choice("RI", "MA", "DB", "AUTO"))
+        self.on("DISPlay:WINDow:CATalog?", lambda: '"{}"'.format(",".join(map(str, sorted(self.shown))) or "EMPTY"))
+        self.on("DISPlay:WINDow:TRACe#:FEED", self._feed)
 
     def identity(self) -> str:
         return f"Agilent Technologies,{self.model},SIMULATED,A.06.04.32"
@@ -107,11 +128,15 @@ class PnaTwin(VnaTwin):
         self.if_bandwidth, self.power, self.rf_on, self.segment_power = 35e3, -17.0, True, False
         self.measurements, self.selection = {"CH1_S11_1": "S11"}, ""
         self.source, self.mode, self.group = "IMM", "CONT", 1
+        self.shown, self.snp_pairs, self.slowed_to = {1: "CH1_S11_1"}, "AUTO", 0.0
         self.apply_rf()
+
+    def sweep_time(self) -> float:
+        return max(super().sweep_time(), self.slowed_to)
 
     def rf_power(self) -> float | None:
         levels = [max(segment.power1, segment.power2) for segment in self.swept_segments() if self.segment_power]
-        return max(levels, default=self.power) if self.rf_on else None
+        return max([*(levels or [self.power]), *self.other_channels.values()]) if self.rf_on else None
 
     def restimulate(self) -> None:
         """With no segment on, a segmented sweep falls back to a linear one."""
@@ -160,8 +185,16 @@ class PnaTwin(VnaTwin):
 
     def _delete(self, name: str) -> None:
         del self.measurements[self._known(name)]
+        self.shown = {trace: shown for trace, shown in self.shown.items() if shown in self.measurements}
 
-    def _select(self, name: str) -> None:
+    def _feed(self, trace: int, name: str) -> None:
+        if trace in self.shown:
+            raise ScpiError(-221)
+        self.shown[trace] = self._known(name)
+
+    def _select(self, name: str, fast: str = "") -> None:
+        if fast and (fast.upper() != "FAST" or self.model.startswith("E")):
+            raise ScpiError(-108)
         self.selection = self._known(name)
 
     def _selected(self) -> str:
@@ -169,8 +202,18 @@ class PnaTwin(VnaTwin):
             raise ScpiError(103, "CALC measurement selection set to none")
         return self.measurements[self.selection]
 
-    def _catalogue(self) -> str:
-        return '"{}"'.format(",".join(f"{name},{what}" for name, what in self.measurements.items()) or "NO CATALOG")
+    def _catalogue(self, comma: str) -> str:
+        entries = (f"{name},{ratio.replace(',', comma)}" for name, ratio in self.measurements.items())
+        return '"{}"'.format(",".join(entries) or "NO CATALOG")
+
+    def _snp(self, ports: str) -> str | bytes:
+        """By column. AUTO follows the display, which is in decibels."""
+        names = {"1": ("S11",), "2": ("S22",), "1,2": self.snp_order}.get(unquote(ports).replace(" ", ""))
+        if names is None:
+            raise ScpiError(-224)
+        return self.array(
+            np.concatenate([self.frequency(), *self.columns(names, self.snp_pairs.replace("AUTO", "DB"))])
+        )
 
     def _data(self, kind: str) -> str | bytes:
         kind, parameter = Choice("SDATA", *_TERMS).parse(kind), self._selected()
@@ -188,6 +231,11 @@ class PnaTwin(VnaTwin):
 
     def _run_free(self) -> None:
         self.continuous = self.mode == "CONT" and self.source == "IMM"
+
+    def _hold_all(self) -> None:
+        self.mode, self.other_channels = "HOLD", {}
+        self._change_mode()
+        self.apply_rf()
 
     def _initiate(self) -> None:
         if self.source != "MAN":

@@ -161,6 +161,10 @@ class ScpiTwin(Twin):
         self.on(header, assign)
         self.on(f"{header}?", query)
 
+    def knows(self, header: str) -> bool:
+        """Whether its present mode and firmware have a command. The header is in capitals, and from the root."""
+        return True
+
     def finish(self) -> None:
         self.busy = False
         self._events |= self._report_completion
@@ -186,6 +190,8 @@ class ScpiTwin(Twin):
         return b";".join(replies) + self.terminator if replies else b""
 
     def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
+        if not self.knows(header):
+            raise ScpiError(-113)
         if header not in self._found:
             matches = ((match, handler) for pattern, handler in self._commands if (match := pattern.fullmatch(header)))
             if (found := next(matches, None)) is None:

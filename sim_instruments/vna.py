@@ -10,11 +10,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from labauto.circuits.error_terms import correct
 from labauto.circuits.twoport import Complex, Real
-from labauto.readings import ERROR_TERMS
+from labauto.readings import ERROR_TERMS, Calibration
 
-from .scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch, block
-from .vna_hardware import TestSet, correct
+from .scpi import Choice, Number, Parameter, ScpiError, Switch, block
+from .scpi_blocks import BlockTwin, unblock
+from .vna_hardware import TestSet
 from .wafer import Wafer
 
 S_PARAMETER = Choice("S11", "S12", "S21", "S22")
@@ -41,7 +43,7 @@ class HeldCalibration:
     terms: Callable[[Real], Complex]
 
 
-class VnaTwin(ScpiTwin):
+class VnaTwin(BlockTwin):
     ranges: ClassVar[Mapping[str, tuple[float, float]]]
     """The frequencies of each model."""
     overheads: ClassVar[tuple[float, float]]
@@ -62,6 +64,8 @@ class VnaTwin(ScpiTwin):
         self.frequencies = Number(*self.ranges[self.model], "HZ", clips=True)
         self.sweeps = 0
         """How many it has finished, each in both directions."""
+        self.other_channels: dict[int, float] = {}
+        """The power of each further channel that is sweeping. Nothing else of them is simulated."""
         self._triggers = 0
         self.reset()
         self.start, self.points, self.if_bandwidth = self.stop / 100, 100, 1e3
@@ -76,7 +80,7 @@ class VnaTwin(ScpiTwin):
         self.averaging, self.average_count, self.average_mode, self.averaged = False, 1, "SWE", 0
         self.calibration, self.corrected = None, False
         self.bits, self.byte_order = 0, "NORM"
-        self._written: dict[str, Complex] | None = None
+        self.written: dict[str, Complex] | None = None
         self.abort()
         self.restimulate()
 
@@ -148,32 +152,31 @@ class VnaTwin(ScpiTwin):
         return self.complex_array(self.calibration.terms(self.frequency())[ERROR_TERMS.index(name)])
 
     def expect_terms(self) -> None:
-        self._written = {}
+        self.written = {}
 
-    def write_term(self, name: str, numbers: tuple[str, ...]) -> int:
-        """Returns how many of the twelve have come. They must be text: the bus would cut binary at a line feed."""
-        if self._written is None:
+    def write_term(self, name: str, data: tuple[str, ...]) -> int:
+        """`data` are numbers or one block, as its format says. Returns how many of the twelve terms have come."""
+        if self.written is None:
             raise ScpiError(-221)
-        if self.bits:
-            raise ScpiError(-161)
-        if (excess := len(numbers) - 2 * len(self.frequency())) != 0:
-            raise ScpiError(-223 if excess > 0 else -109)
         try:
-            self._written[name] = np.array(numbers, dtype=np.float32).view(np.complex64).astype(complex)
+            numbers = np.frombuffer(unblock(",".join(data)), self._dtype()) if self.bits else np.array(data, float)
         except ValueError:
-            raise ScpiError(-104) from None
-        return len(self._written)
+            raise ScpiError(-161 if self.bits else -104) from None
+        if excess := len(numbers) - 2 * len(self.frequency()):
+            raise ScpiError(-223 if excess > 0 else -109)
+        self.written[name] = numbers.astype(float).view(complex)
+        return len(self.written)
 
     def apply_terms(self) -> None:
-        if self._written is None or len(self._written) < len(ERROR_TERMS):
+        if self.written is None or len(self.written) < len(ERROR_TERMS):
             raise ScpiError(-221)
-        known, terms = self.frequency(), [self._written[name] for name in ERROR_TERMS]
+        known, terms = self.frequency(), [self.written[name] for name in ERROR_TERMS]
 
         def interpolate(frequency: Real) -> Complex:
             at = partial(np.interp, frequency, known)
             return np.array([at(np.abs(term)) * np.exp(1j * at(np.unwrap(np.angle(term)))) for term in terms])
 
-        self.calibration, self._written = HeldCalibration(known[0], known[-1], interpolate), None
+        self.calibration, self.written = HeldCalibration(known[0], known[-1], interpolate), None
         self.switch_correction("ON")
 
     def trigger(self, sweeps: float, ended: Callable[[], None] = lambda: None) -> None:
@@ -200,7 +203,16 @@ class VnaTwin(ScpiTwin):
         if self._raw is not None and name in (FORWARD_SWITCH, REVERSE_SWITCH) and name not in self._ratios:
             source, bandwidth = 1 if name == FORWARD_SWITCH else 2, self.bandwidth() / max(self.averaged, 1)
             self._ratios[name] = self.test_set.measure_switch_term(source, self.frequency(), bandwidth)
-        return self._ratios.get(name, np.zeros(len(self.frequency()), dtype=complex))
+        return self._held(name)
+
+    def columns(self, names: tuple[str, ...], pairs: str) -> list[Real]:
+        """Two for each ratio, all from one sweep. `pairs` is RI, MA or DB, as in a Touchstone file."""
+        self.ratio(names[0])
+        columns: list[Real] = []
+        for s in map(self._held, names):
+            size = 20 * np.log10(np.maximum(np.abs(s), 1e-15)) if pairs == "DB" else np.abs(s)
+            columns += [s.real, s.imag] if pairs == "RI" else [size, np.angle(s, deg=True)]
+        return columns
 
     def complex_array(self, values: Complex) -> str | bytes:
         return self.array(values.astype(np.complex64).view(np.float32).astype(float))  # traces are held in 32 bits
@@ -209,10 +221,16 @@ class VnaTwin(ScpiTwin):
         return block(self.packed(values)) if self.bits else ",".join(map(self.real, values))
 
     def packed(self, values: Real) -> bytes:
-        return values.astype(f"{'>' if self.byte_order == 'NORM' else '<'}f{self.bits // 8}").tobytes()
+        return values.astype(self._dtype()).tobytes()
 
     def set_format(self, kind: str, bits: str = "32") -> None:
         self.bits = 0 if Choice("ASCii", "REAL").parse(kind) == "ASC" else int(Choice("32", "64").parse(bits))
+
+    def _held(self, name: str) -> Complex:
+        return self._ratios.get(name, np.zeros(len(self.frequency()), dtype=complex))
+
+    def _dtype(self) -> str:
+        return f"{'>' if self.byte_order == 'NORM' else '<'}f{self.bits // 8}"
 
     def _push(self, end: str, choose: Callable[[float, float], float]) -> None:
         """One end of the sweep pushes the other before it."""
@@ -237,5 +255,6 @@ class VnaTwin(ScpiTwin):
     def _process(self) -> None:
         if (s := self._raw) is not None:
             if self.corrected and self.calibration is not None:
-                s = correct(s, self.calibration.terms(self.frequency()))
+                frequency = self.frequency()
+                s = correct(Calibration("held", frequency, self.calibration.terms(frequency)), s)
             self._ratios |= {f"S{row + 1}{column + 1}": s[:, row, column] for row, column in np.ndindex(2, 2)}

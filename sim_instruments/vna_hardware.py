@@ -7,6 +7,7 @@ a box faces the receivers. Error terms are shaped (12, frequency), in the order 
 import numpy as np
 
 from labauto.circuits.twoport import Complex, Real, entries, matrix
+from labauto.structure import Structure
 
 from .wafer import Wafer
 
@@ -69,7 +70,9 @@ class TestSet:
             return np.asarray(noise / np.sqrt(2))  # a ratio of noise to noise
         s = wafer.s_parameters(frequency)
         s = s + np.sqrt(noise_bandwidth / 1e3) * (self._floor() * noise + _TRACE_NOISE * s * jitter)
-        coaxial = wafer.site is not None and getattr(wafer.site.device, "plane", None) == "coaxial"
+        coaxial = (
+            wafer.site is not None and isinstance(under := wafer.site.device, Structure) and under.plane == "coaxial"
+        )
         return _embed(s, self.error_terms(frequency, coaxial))
 
     def measure_switch_term(self, source: int, frequency: Real, noise_bandwidth: float) -> Complex:
@@ -98,20 +101,6 @@ class TestSet:
         reflection = np.tanh(drift * np.sqrt(x)) * _delayed(frequency, (20 + 7 * port) * 1e-12)
         through = np.sqrt(1 - np.abs(reflection) ** 2) * np.exp(-1j * drift * x / port)
         return _cascade(box, matrix(-np.conj(reflection) * through / np.conj(through), through, through, reflection))
-
-
-def correct(raw: Complex, terms: Complex) -> Complex:
-    """The twelve-term correction."""
-    edf, esf, erf, etf, elf, exf, edr, esr, err, etr, elr, exr = terms
-    m11, m12, m21, m22 = entries(raw)
-    a, b, c, d = (m11 - edf) / erf, (m21 - exf) / etf, (m12 - exr) / etr, (m22 - edr) / err
-    k = 1 / ((1 + a * esf) * (1 + d * esr) - b * c * elf * elr)
-    return matrix(
-        k * (a * (1 + d * esr) - elf * b * c),
-        k * c * (1 + a * (esf - elr)),
-        k * b * (1 + d * (esr - elf)),
-        k * (d * (1 + a * esf) - elr * b * c),
-    )
 
 
 def _embed(s: Complex, terms: Complex) -> Complex:

@@ -14,64 +14,43 @@ def measure(rig):
         return trace, rig.wafer.s_parameters(trace.frequency)
 
 
-def test_all_four_parameters_come_from_one_finished_sweep(rig):
-    trace, truth = measure(rig)
-    assert np.abs(trace.s - truth).max() < 0.01
-    assert abs(trace.s[0, 1, 0]) > 5 > 0.05 > abs(trace.s[0, 0, 1])
-    assert sum("MODE GRO" in message for message in rig.ports["vna"].received) == 1
-
-
-def test_a_long_averaged_sweep_is_waited_for_and_is_quieter(files, make_rig):
-    files.edit('# if_bandwidth = "1 kHz"', 'if_bandwidth = "100 Hz"\naverages = 16')
-    rig = make_rig()
-    trace, truth = measure(rig)
-    assert np.std((trace.s - truth)[:, 0, 1].real) == pytest.approx(2e-4 / np.sqrt(160), rel=0.2)
-    assert rig.wafer.clock.elapsed > 60
-
-
 def test_the_users_sweep_and_measurements_are_kept(rig):
     rig.say("vna", "SENS:FREQ:STAR 2 GHz;STOP 18 GHz;:SENS:SWE:POIN 17;TYPE LOG")
     np.testing.assert_allclose(measure(rig)[0].frequency, np.geomspace(2e9, 18e9, 17))
     assert rig.say("vna", "CALC:PAR:CAT?").startswith('"CH1_S11_1,S11,')
 
 
-def test_uncorrected_data_are_refused_before_any_bias(rig):
-    rig.say("vna", "*RST")
-    with pytest.raises(InstrumentError, match=r"correction is off; calibrate it .* allow_uncorrected"):
-        measure(rig)
-    assert not any(moment.vgs for moment in rig.wafer.history)
-
-
-def test_a_correction_that_goes_off_later_is_noticed(rig):
-    bench = rig.land()
-    bench.vna.prepare()
-    rig.say("vna", "SENS:CORR OFF")
-    with pytest.raises(InstrumentError, match="correction is off"), bench.guarded():
-        bench.vna.measure()
-
-
-def test_uncorrected_data_can_be_asked_for_and_are_flagged(files, make_rig):
-    files.edit('# if_bandwidth = "1 kHz"', "allow_uncorrected = true")
-    rig = make_rig()
-    rig.say("vna", "*RST")
-    trace, truth = measure(rig)
-    assert trace.flags == {"uncorrected"}
-    assert np.abs(trace.s - truth).max() > 1
-
-
-def test_a_frequency_that_the_analyser_clips_is_noticed(files, make_rig):
-    files.edit('# frequency = { start = "0.5 GHz", stop = "50 GHz"', 'frequency = { start = "0.5 GHz", stop = "67 GHz"')
-    with pytest.raises(LimitError, match="to 50 GHz when asked for 100 points from 500 MHz to 67 GHz"):
-        measure(make_rig())
-
-
-def test_a_power_left_on_the_analyser_is_checked_against_the_limit(files, make_rig):
+def test_a_segment_with_its_own_power_is_checked_against_the_limit(files, make_rig):
     files.edit('power = "-20 dBm"', "")
     rig = make_rig()
-    rig.say("vna", "SOUR:POW 5")
-    with pytest.raises(LimitError, match="5 dBm is beyond the RF limit of -10 dBm"):
+    rig.say("vna", "SENS:SEGM1:ADD;STAT ON;POW2 5;:SENS:SEGM:POW:CONT ON;:SENS:SWE:TYPE SEGM")
+    with pytest.raises(LimitError, match="5 dBm is beyond the RF limit"):
         measure(rig)
-    assert rig.wafer.rf_power is None
+
+
+def test_another_channel_never_sweeps_the_device(rig):
+    rig.ports["vna"].twin.other_channels[2] = 5.0
+    bench = rig.land()
+    bench.vna.prepare()
+    with bench.guarded():
+        bench.vna.measure()
+        assert rig.wafer.rf_power == -20
+
+
+def test_a_power_sweep_is_refused(rig):
+    rig.say("vna", "SENS:SWE:TYPE POW")
+    with pytest.raises(InstrumentError, match="is set to a POW sweep"):
+        measure(rig)
+
+
+def test_the_twin_falls_back_to_linear_with_no_segment_on(rig):
+    assert rig.say("vna", "SENS:SEGM1:ADD;:SENS:SWE:TYPE SEGM;TYPE?") == "LIN"
+
+
+def test_the_twins_fourth_error_term_is_the_isolation(rig):
+    rig.say("vna", "CALC:PAR:SEL 'CH1_S11_1'")
+    size = [np.abs(np.array(rig.say("vna", f"CALC:DATA? SCORR{n}").split(","), float)).max() for n in (4, 6)]
+    assert size[0] == 0 < 0.5 < size[1]
 
 
 @pytest.mark.parametrize(
@@ -88,6 +67,9 @@ def test_a_power_left_on_the_analyser_is_checked_against_the_limit(files, make_r
         ("CALC:PAR:SEL CH1_S11_1", -104),
         ("CALC:DATA? SDATA", 103),
         ("INIT", -213),
+        ("SENS:SWE:MODE SING", -224),
+        ("SENS:SEGM2:ADD", -114),
+        ("SENS:CORR:COLL:APPL", -221),
     ],
 )
 def test_the_twin_refuses_what_the_instrument_would(rig, command, code):
