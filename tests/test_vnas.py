@@ -81,7 +81,7 @@ def test_one_campaign_gives_the_same_with_each(files, cli):
             query = "select value from results where name in ('gm', 'Cgs', 'Cgd') order by name, vgs, vds"
             found.append(connection.execute(query).fetchall())
     assert len(found[0]) >= 3
-    np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=0.01)
+    np.testing.assert_allclose(found[1:], [found[0]] * 2, rtol=1e-4)
 
 
 def test_all_four_parameters_come_from_one_finished_sweep(rig):
