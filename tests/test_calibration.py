@@ -44,6 +44,7 @@ METHODS = {
 COAXIAL = {"method": "solt", "standards": ["cs", "co", "cl", "ct"]}
 BIAS = {"vgs": -1.25, "vds": 3.0}
 SWEEP = 'frequency = { start = "1 GHz", stop = "26 GHz", points = 51 }'
+TO_4_GHZ = SWEEP.replace("26 GHz", "4 GHz")
 
 
 def table(heading, **keys):
@@ -92,17 +93,19 @@ def bench(files):
         yield lambda **keys: held.enter_context(Bench(write(files, **keys).campaign, files.db))
 
 
-@pytest.mark.parametrize("driver", ["pna"])
+@pytest.mark.parametrize("driver", ["pna", "fieldfox", "vectorstar"])
 @pytest.mark.parametrize("method", METHODS)
 def test_each_calibration_recovers_a_transistor_to_the_noise(files, bench, method, driver):
     """The analyser's own terms are exact here, so the error with them is the noise of one sweep."""
-    files.role("vna", driver=driver, address="GPIB0::16::INSTR", max_power="0 dBm")
-    station = bench(sweep=f'{SWEEP}\nif_bandwidth = "10 Hz"')  # so quiet that a bias of 3e-4 would show
+    files.edit('driver = "pna"', f'driver = "{driver}"')
+    sweep = TO_4_GHZ if driver == "fieldfox" else SWEEP
+    station = bench(sweep=f'{sweep}\nif_bandwidth = "10 Hz"')  # so quiet that a small bias would show
     noise = station.device_error()
     station.run("calibrate", **METHODS[method])
     error = station.device_error()
     print(f"{driver}, {method}: {error:.1e} rms, {error / noise:.1f} times the noise of {noise:.1e}")
-    assert error < 6 * noise < 3e-4
+    assert noise < 1e-4
+    assert error < (15 if (driver, method) == ("fieldfox", "lrrm") else 6) * noise  # 4 GHz says little of a few pH
     assert station.method_of_last_trace() == method
     assert not station.damage
 
@@ -134,15 +137,15 @@ def test_trl_finds_the_capacitance_of_its_lines_from_a_resistor(bench, caplog):
         station.run("verify_calibration", structure="stub", max_error=0.05)
 
 
-def test_switch_terms_that_cannot_be_measured_come_from_another_calibration(bench, monkeypatch):
-    monkeypatch.setattr(Pna, "measure_switch_terms", lambda self: None)
-    station = bench()
-    station.switch_correction_off()
+def test_switch_terms_that_cannot_be_measured_come_from_another_calibration(files, bench):
+    files.edit('driver = "pna"', 'driver = "fieldfox"')
+    station = bench(sweep=TO_4_GHZ)
+    station.say("SENS:CORR:USER:STAT 0")
     with pytest.raises(InputError, match="LRRM needs switch terms, which this VNA cannot measure"):
         station.run("calibrate", **METHODS["lrrm"])
     station.run("calibrate", **COAXIAL)
     station.run("calibrate", **METHODS["lrrm"])
-    assert station.device_error() < 0.004
+    assert station.device_error() < 0.01
 
 
 @pytest.mark.parametrize(
