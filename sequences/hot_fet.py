@@ -2,9 +2,18 @@
 
 from labauto import Bias, Run, Sweep, Vna, sequence
 
+from .parameters import DensitySweep
+
 
 @sequence
 def hot_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep, vds: Sweep) -> None:
     """S-parameters over the Vgs–Vds plane."""
     for point in run.progress(bias.grid(vgs, vds)):
         run.log(point, s=vna.measure())
+
+
+@sequence
+def hot_fet_jd(run: Run, bias: Bias, vna: Vna, *, jd: DensitySweep, vds: Sweep) -> None:
+    """S-parameters over the Vds–JD plane, as far as it lies within the limits."""
+    for wanted, point in run.progress(bias.servo_grid(jd, vds, run.limit_reached)):
+        run.log(point, s=vna.measure(), jd_set=wanted)

@@ -1,5 +1,6 @@
 """What the tests of the DC sequences share: devices of each kind, on a simulated bench that tells their truth."""
 
+import json
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,12 +28,13 @@ KINDS = {
     "n enhancement": Kind(1, "enhancement", 0.0, 0.9, 4.0),
     "p enhancement": Kind(-1, "enhancement", 0.0, -0.9, -4.0),
 }
+OPPOSITES = ("n depletion", "p enhancement")
 
 
 def describe(files, kind="n depletion"):
     """Make the campaign's device one of this kind, with room for a burn-in and a breakdown."""
     k = KINDS[kind]
-    low, high = sorted((k.off - k.sign, k.top))
+    low, high = sorted((k.off - 2 * k.sign, k.top))
     files.edit('polarity = "n"', f'polarity = "{kind[0]}"').edit('mode = "depletion"', f'mode = "{k.mode}"')
     files.edit('pinch_off = "-3 V"', f"pinch_off = {k.off}").edit('vds_max = "12 V"', "vds_max = 40")
     return files.edit('vgs_min = "-4 V"', f"vgs_min = {low}").edit('vgs_max = "1 V"', f"vgs_max = {high}")
@@ -72,3 +74,13 @@ def results(bench):
     """The latest figure of each name."""
     found = bench.database.query("SELECT name, value FROM results ORDER BY run_id")
     return dict(zip(found.name, found.value, strict=True))
+
+
+def limits(bench):
+    """What the sequences said had cut them short."""
+    return [text for said in bench.database.query("SELECT limits FROM run").limits for text in json.loads(said or "[]")]
+
+
+def verdict(bench):
+    [found] = bench.database.query("SELECT bin, error FROM runs JOIN devices d ON d.id = device_id").values.tolist()
+    return tuple(found)

@@ -103,11 +103,11 @@ class Bias:
                 break
             trials.append(Trial(vgs, inf if point.flags else found))
         self._gate.ramp_to(self.device.pinch_off)
-        why = (
-            "the gate current is at its limit" if Flag.GATE_COMPLIANCE in point.flags else "the gate can go no further"
-        )
-        why = "the current does not settle" if len(trials) == MOST_READINGS else why
-        raise OutOfReachError(f"{wanted} is out of reach: {why}, with {found:.4g} mA/mm at Vgs = {point.vgs:.3f} V")
+        if Flag.GATE_COMPLIANCE in point.flags:
+            raise OutOfReachError(f"{wanted} is out of reach: the gate current is at its limit")
+        if len(trials) == MOST_READINGS:
+            raise OutOfReachError(f"{wanted} is out of reach: the current does not settle in {MOST_READINGS} readings")
+        raise OutOfReachError(f"{wanted} is out of reach: the gate can go no further than {point.vgs_set:g} V")
 
     def grid(self, vgs: Iterable[float], vds: Iterable[float]) -> "Grid":
         """Each Vgs at each Vds. All are checked now; each is applied as the loop over them reaches it."""
@@ -258,7 +258,7 @@ class Grid:
 
 @dataclass(frozen=True)
 class ServoGrid:
-    """Current densities to loop over."""
+    """Current densities to loop over, each with the point that gives it."""
 
     bias: Bias
     jd: tuple[float, ...]
@@ -268,9 +268,9 @@ class ServoGrid:
     def __len__(self) -> int:
         return len(self.jd) * len(self.vds)
 
-    def __iter__(self) -> Iterator[Point]:
+    def __iter__(self) -> Iterator[tuple[float, Point]]:
         for vds, jd in product(self.vds, self.jd):
             try:
-                yield self.bias.servo(jd, vds)
+                yield jd, self.bias.servo(jd, vds)
             except OutOfReachError as error:
                 self.missed(str(error))

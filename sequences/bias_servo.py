@@ -1,0 +1,15 @@
+"""The gate voltages that give wanted current densities, at which devices of any geometry can be compared."""
+
+from labauto import Bias, Run, Sweep, sequence
+
+from .parameters import DensitySweep
+
+
+@sequence
+def bias_servo(run: Run, bias: Bias, *, jd: DensitySweep, vds: Sweep) -> None:
+    """One point for each `jd` at each `vds`. A single one also gives its Vgs as a result."""
+    grid = bias.servo_grid(jd, vds, run.limit_reached)
+    for wanted, point in run.progress(grid):
+        run.log(point, jd_set=wanted)
+        if len(grid) == 1:
+            run.result("vgs_servo", point.vgs, "V")

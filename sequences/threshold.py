@@ -1,0 +1,54 @@
+"""The threshold voltage: at a constant current or, as is usual for MOSFETs, by extrapolation from the peak of gm."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from labauto import Bias, InputError, Point, Run, Sweep, Volts, sequence
+from labauto.bench.servo import OutOfReachError
+from labauto.extraction.threshold import extrapolated_threshold
+
+from .dc_curves import gate_curve
+from .parameters import Density, steps
+
+_GATE_STEPS = 60
+
+
+def _check(_: object, parameters: Mapping[str, Any]) -> None:
+    if abs(parameters["vds"]) < 0.025:
+        raise InputError("a threshold needs a drain current; give a `vds` of 25 mV or more")
+    if parameters["vgs"] is not None and parameters["method"] == "current":
+        raise InputError('the servo finds its own Vgs; leave `vgs` out, or set method = "extrapolation"')
+
+
+@sequence(check=_check)
+def threshold(
+    run: Run,
+    bias: Bias,
+    *,
+    method: Literal["current", "extrapolation"] = "current",
+    vds: Volts = 4.0,
+    jd: Density = 10.0,
+    vgs: Sweep | None = None,
+) -> None:
+    """The Vgs that gives `jd`; or where the steepest tangent of a transfer curve over `vgs` meets zero."""
+    if method == "current":
+        if point := at_density(run, bias, jd, vds):
+            run.result("vth", point.vgs, "V")
+        return
+    off, top, sign = bias.device.pinch_off, bias.vgs_span[1], bias.device.sign
+    curve = gate_curve(run, bias, vgs or (off, *steps(off, top, abs(top - off) / _GATE_STEPS)), vds)
+    if (found := extrapolated_threshold((point for point in curve if not point.flags), sign)) is None:
+        run.limit_reached(f"there is no threshold: the curve at Vds = {vds:g} V does not go from off to on")
+    else:
+        run.result("vth_extrapolated", sign * found, "V")
+
+
+def at_density(run: Run, bias: Bias, jd: float, vds: float) -> Point | None:
+    """Go to a current density and log the point, or say why it is out of reach."""
+    try:
+        point = bias.servo(jd, vds)
+    except OutOfReachError as error:
+        run.limit_reached(str(error))
+        return None
+    run.log(point)
+    return point
