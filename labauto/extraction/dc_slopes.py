@@ -1,0 +1,106 @@
+"""Slopes of measured curves, which noise would spoil if they were plain differences. Voltages rise throughout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labauto.circuits.twoport import Real
+
+_WANTED = 0.005
+"""The window of the fit grows until the noise of a slope is this share of the steepest."""
+_MOST_POINTS = 400
+_ABOVE_FLOOR = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A smoothed curve, with its slope and the noise of that slope."""
+
+    x: Real
+    y: Real
+    slope: Real
+    noise: Real
+
+    @property
+    def peak(self) -> int:
+        """Where it is steepest. The ends, whose slopes are the least sure, do not win by their noise."""
+        return int(np.argmax(self.slope - 2 * self.noise))
+
+
+def slopes(x: Real, y: Real) -> Slopes:
+    """From a cubic through each point's neighbours: five on a clean curve, and as many as it takes on a noisy one."""
+    if len(x) > _MOST_POINTS:
+        x, y = (np.array([part.mean() for part in np.array_split(each, _MOST_POINTS)]) for each in (x, y))
+    scatter, half = _scatter(x, y), 2
+    while True:
+        size = min(2 * half + 1, len(x))
+        index = np.clip(np.arange(len(x)) - half, 0, len(x) - size)[:, None] + np.arange(size)
+        value, slope = _weights(x[index] - x[:, None])
+        found = Slopes(x, (value * y[index]).sum(1), (slope * y[index]).sum(1), scatter * np.linalg.norm(slope, axis=1))
+        if np.median(found.noise) <= _WANTED * found.slope[found.peak] or half >= len(x) // 6:
+            return found
+        half += max(1, half // 3)
+
+
+def spikes(x: Real, y: Real) -> NDArray[np.bool_]:
+    """Single readings far off the curve, as a change of range or a probe's bounce gives. A knee is not one.
+
+    It stands out from the noise, and without it its neighbours lie on a smooth curve.
+    """
+    kept = np.ones(len(x), dtype=bool)
+    least = max(6 * _scatter(x, y), 0.002 * np.ptp(y))
+    cleared: set[int] = set()
+    while kept.sum() >= max(9, 0.9 * len(x)):
+        inner, misses = np.flatnonzero(kept)[2:-2], np.abs(_misses(x[kept], y[kept]))
+        suspects = [(miss, i) for miss, i in zip(misses, inner, strict=True) if miss > least and i not in cleared]
+        if not suspects:
+            break
+        miss, i = max(suspects)
+        kept[i] = False
+        near = np.abs(np.flatnonzero(kept)[2:-2] - i) <= 2
+        if np.abs(_misses(x[kept], y[kept]))[near].max(initial=0) > max(miss / 6, least / 2):
+            kept[i] = True
+            cleared.add(i)
+    return ~kept
+
+
+def exponential_part(x: Real, y: Real) -> tuple[Real, Real]:
+    """The last points over which a current rises steadily, as far down as it stands well clear of the noise."""
+    start = len(y) - 1
+    while start > 0 and 0 < y[start - 1] < y[start] * 1.05:
+        start -= 1
+    floor = np.abs(y[max(start - 3, 0) : start + 1]).mean() if start else 0.0
+    clear = np.flatnonzero(y[start:] > _ABOVE_FLOOR * floor) + start
+    return x[clear], y[clear]
+
+
+def steepest_decade(x: Real, y: Real) -> tuple[float, int, int] | None:
+    """The fewest volts for a decade of a positive current, and the first and last point that they are fitted to."""
+    decades, found = np.log10(y), []
+    for i, j in enumerate(np.searchsorted(np.maximum.accumulate(decades), decades + 1)):
+        if i < j < len(x) and (rise := np.polyfit(x[i : j + 1] - x[i], decades[i : j + 1], 1)[0]) > 0:
+            found.append((float(1 / rise), i, int(j)))
+    return min(found, default=None)
+
+
+def _weights(offsets: Real) -> tuple[Real, Real]:
+    """What each neighbour adds to the value and to the slope of their cubic, at an offset of zero."""
+    scale = np.abs(offsets).max(axis=1, keepdims=True)
+    inverse = np.linalg.pinv((offsets / scale)[..., None] ** np.arange(min(4, offsets.shape[1])))
+    return inverse[:, 0], inverse[:, 1] / scale
+
+
+def _misses(x: Real, y: Real) -> Real:
+    """How far each inner point lies off the cubic through its four neighbours, scaled to be as large as the noise."""
+    index = np.arange(2, len(x) - 2)[:, None] + np.array([-2, -1, 1, 2])
+    value, _ = _weights(x[index] - x[2:-2, None])
+    return np.asarray((y[2:-2] - (value * y[index]).sum(1)) / np.sqrt(1 + (value**2).sum(1)))
+
+
+def _scatter(x: Real, y: Real) -> float:
+    """The noise of a reading where the current is high, since it grows with the current."""
+    if len(x) < 9:
+        return 0.0
+    misses, high = np.abs(_misses(x, y)), np.abs(y[2:-2]) >= 0.2 * np.percentile(np.abs(y), 90)
+    return float(np.median(misses[high] if high.sum() >= 5 else misses) / 0.6745)
