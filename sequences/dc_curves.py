@@ -37,13 +37,16 @@ def gate_curve(run: Run, bias: Bias, vgs: Sequence[float], vds: float) -> list[P
     sign = bias.device.sign
 
     def load(points: list[Point], voltage: float) -> float:
-        if len(points) < 2 or (span := points[-1].vgs_set - points[-2].vgs_set) == 0:
+        if len(points) < 3 or points[-1].vgs_set == points[-2].vgs_set:
             return 0.0
-        a, b, ahead = points[-2], points[-1], (voltage - points[-1].vgs_set) / span
-        drain = sign * (b.ids + (b.ids - a.ids) * ahead) / bias.drain_limit(vds)
+        first, a, b = points[-3:]
+        before, slope = _slope(first, a, "vgs_set"), _slope(a, b, "vgs_set")
+        # A curve that has begun to flatten is taken to do so fast: to err low loses no point, and is caught.
+        bend = (slope / before) ** 3 if 0 < slope < before else 1.0
+        drain = sign * (b.ids + bend * slope * (voltage - b.vgs_set)) / bias.drain_limit(vds)
         gate = sign * b.igs / bias.gate_limit()
         if sign * a.igs > 1e-3 * bias.gate_limit() and gate > 0:  # a junction, well clear of the meter's noise
-            gate *= (b.igs / a.igs) ** min(max(ahead, -10), 10)
+            gate *= (b.igs / a.igs) ** min(max((voltage - b.vgs_set) / (b.vgs_set - a.vgs_set), -10), 10)
         return max(drain, gate)
 
     def held(point: Point) -> bool:
@@ -61,8 +64,7 @@ def _output_curve(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> Non
         limit = bias.drain_limit(voltage)
         if len(points) < 2:  # where the power limit begins, there must be a curve to judge by
             return 0.0 if limit == bias.drain_limit(0.0) else _CLEAR
-        a, b = points[-2:]
-        slope = (b.ids - a.ids) / (b.vds_set - a.vds_set) if b.vds_set != a.vds_set else 0.0
+        b, slope = points[-1], _slope(points[-2], points[-1], "vds_set")
         saturated = abs(slope * b.vds_set) < abs(b.ids) / 2  # below the knee a tangent would overshoot by far
         return abs(b.ids + saturated * slope * (voltage - b.vds_set)) / limit
 
@@ -78,6 +80,11 @@ def _output_curve(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> Non
     )
     if cut:
         run.limit_reached(f"the curve at Vgs = {vgs:g} V ends early, before a limit on current or power")
+
+
+def _slope(a: Point, b: Point, voltage: str) -> float:
+    span: float = getattr(b, voltage) - getattr(a, voltage)
+    return (b.ids - a.ids) / span if span else 0.0
 
 
 def _follow(

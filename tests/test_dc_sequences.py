@@ -35,7 +35,7 @@ def test_curves_end_at_the_last_point_within_the_limits(files, kind):
         allowed([(gate, k.sign * vds) for vds in steps]) for gate in vgs
     ]
     for vds, count in transfer.groupby("vds_set").size().items():
-        assert allowed([(gate, vds) for gate in gates]) - count in (0, 1), "a bending curve may lose its last step"
+        assert count == allowed([(gate, vds) for gate in gates])
     assert not any([*output["flags"], *transfer["flags"]])
     assert len(said) == 4
 
@@ -50,6 +50,12 @@ def test_a_limit_that_can_be_foreseen_is_never_touched(files, monkeypatch):
     assert not any(point.drain.in_compliance for point in solved)
     assert points.groupby("vgs_set").vds_set.max().tolist()[:4] == [10] * 4
     assert sorted(set(points.vgs_set)) == [-2, -1.75, -1.5, -1.25, -1, -0.75]
+
+
+def test_coarse_steps_lose_no_point_to_a_tangent_that_overshoots(files):
+    with station(files) as bench:
+        assert len(bench.run("transfer_curves", vgs=np.arange(-2.5, 0.1, 0.5), vds=3).points) == 6
+        assert len(bench.run("output_curves", vgs=0, vds=[0, 0.5, 1, 2, 4]).points) == 5
 
 
 def test_a_curve_that_goes_out_and_back_loses_only_what_lies_beyond(files):
