@@ -21,6 +21,7 @@ _FLEX = Dialect(
     opening=("FMT 11,0",),
     write_termination="\r\n",
     read_termination="\r\n",
+    device_clear=False,
 )
 _TWO_WATTS = {20: 0.1, 40: 0.05, 100: 0.02}
 _MODULES = {  # the most current up to each voltage
@@ -55,11 +56,6 @@ class B1500:
         nplc: int = Field(default=1, ge=1, le=100)
         remote_sense: bool = False
         """Whether the Sense line runs to the probe. The module has no switch for it."""
-
-        @property
-        def is_socket(self) -> bool:
-            """A device clear resets a B1500A, so the link must get in step without one, as it does on a socket."""
-            return True
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link, self._clock = laboratory.link(options, _FLEX), laboratory.clock

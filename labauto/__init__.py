@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from .errors import LimitError as LimitError
     from .errors import UnsafeBenchError as UnsafeBenchError
     from .readings import Point as Point
+    from .readings import Series as Series
     from .readings import Trace as Trace
     from .report.page import write_report as write_report
     from .results.database import Database as Database
@@ -56,7 +57,7 @@ _PUBLIC = {
         *("DatabaseError", "DeadDeviceError", "DriftError", "ExtractionError", "InputError"),
         *("InstrumentError", "LabautoError", "LimitError", "UnsafeBenchError"),
     ),
-    "readings": ("Point", "Trace"),
+    "readings": ("Point", "Series", "Trace"),
     "report.page": ("write_report",),
     "results.database": ("Database",),
     "templates": ("write_template",),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from math import nan
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -60,6 +61,17 @@ class Trace:
     """The one that corrected it, if that is known."""
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Any other array that belongs to a point, such as powers over frequency or a waveform over time.
+
+    `values` are real or complex, and their first index runs along `axis`.
+    """
+
+    axis: NDArray[np.float64]
+    values: NDArray[Any]
+
+
 @dataclass(frozen=True)
 class Point:
     """One bias point. `vgs` and `vds` are at the device; what was not measured is NaN."""
@@ -95,4 +107,8 @@ class Measurement:
     structure: str | None = None
     """What the probes were on, if not the transistor. Its dummies are `open` and `short`."""
     conditions: Mapping[str, float | str] = field(default_factory=dict)
-    """What else its source says of it, such as a file's further variables, or the `sequence` that measured it."""
+    """What else its source says of it, such as a file's further variables, or the `sequence` that measured it.
+
+    From a database, the further numbers that were logged with it are here too.
+    """
+    series: Mapping[str, Series] = field(default_factory=dict)

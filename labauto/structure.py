@@ -5,28 +5,14 @@ from math import sqrt
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from labauto.circuits import standards
 from labauto.circuits.twoport import Z0, Complex, Real
 from labauto.device import Die, Pads
 from labauto.errors import InputError, suggest
 from labauto.settings import MisplacedError, within
-from labauto.units import Kind, Metres, Ohms, Seconds
-
-CAPACITANCE = Kind("a capacitance", "-9.3 fF", {"F": "1", "pF": "1e-12", "fF": "1e-15", "aF": "1e-18"})
-INDUCTANCE = Kind("an inductance", "2.4 pH", {"H": "1", "nH": "1e-9", "pH": "1e-12", "fH": "1e-15"})
-OFFSET_LOSS = Kind("an offset loss", "2.2 Gohm/s", dict.fromkeys(("Gohm/s", "GOhm/s", "GΩ/s"), "1e9"), bare=False)
-LINE_CAPACITANCE = Kind(
-    "a capacitance per length",
-    "1.5 pF/cm",
-    {"F/m": "1", "pF/m": "1e-12", "pF/cm": "1e-10", "pF/mm": "1e-9", "fF/mm": "1e-12", "fF/um": "1e-9"},
-    bare=False,
-)
-Farads = Annotated[float, BeforeValidator(CAPACITANCE)]
-Henries = Annotated[float, BeforeValidator(INDUCTANCE)]
-OhmsPerSecond = Annotated[float, BeforeValidator(OFFSET_LOSS)]
-FaradsPerMetre = Annotated[float, BeforeValidator(LINE_CAPACITANCE)]
+from labauto.units import Farads, Henries, Metres, Ohms, OhmsPerSecond, Seconds
 
 _LINE = ("length", "permittivity", "delay", "impedance", "loss")
 _DEFINED_BY = {

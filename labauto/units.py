@@ -78,6 +78,15 @@ LENGTH = Kind("a length", "50 um", _spell(_SMALL, "m"), bare=False)
 TEMPERATURE = Kind("a temperature", "25 °C", dict.fromkeys(("K", "C", "°C", "degC"), "1"), bare=False)
 CURRENT_DENSITY = Kind("a current per gate width", "10 mA/mm", _per_width("A"), bare=False)
 POWER_DENSITY = Kind("a power per gate width", "4 W/mm", _per_width("W"), bare=False)
+CAPACITANCE = Kind("a capacitance", "-9.3 fF", {"F": "1", "pF": "1e-12", "fF": "1e-15", "aF": "1e-18"})
+INDUCTANCE = Kind("an inductance", "2.4 pH", {"H": "1", "nH": "1e-9", "pH": "1e-12", "fH": "1e-15"})
+OFFSET_LOSS = Kind("an offset loss", "2.2 Gohm/s", dict.fromkeys(("Gohm/s", "GOhm/s", "GΩ/s"), "1e9"), bare=False)
+LINE_CAPACITANCE = Kind(
+    "a capacitance per length",
+    "1.5 pF/cm",
+    {"F/m": "1", "pF/m": "1e-12", "pF/cm": "1e-10", "pF/mm": "1e-9", "fF/mm": "1e-12", "fF/um": "1e-9"},
+    bare=False,
+)
 
 
 @dataclass(frozen=True)
@@ -166,6 +175,10 @@ Amperes = Annotated[float, BeforeValidator(CURRENT)]
 Seconds = Annotated[float, BeforeValidator(TIME)]
 Hertz = Annotated[float, BeforeValidator(FREQUENCY)]
 Ohms = Annotated[float, BeforeValidator(RESISTANCE)]
+Farads = Annotated[float, BeforeValidator(CAPACITANCE)]
+Henries = Annotated[float, BeforeValidator(INDUCTANCE)]
+OhmsPerSecond = Annotated[float, BeforeValidator(OFFSET_LOSS)]
+FaradsPerMetre = Annotated[float, BeforeValidator(LINE_CAPACITANCE)]
 VoltsPerSecond = Annotated[float, BeforeValidator(SLEW_RATE)]
 Dbm = Annotated[float, BeforeValidator(RF_POWER)]
 Metres = Annotated[float, BeforeValidator(LENGTH)]

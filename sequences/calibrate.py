@@ -17,8 +17,8 @@ from labauto.circuits.trl import GOOD_MARGIN, Trl, multiline_trl
 from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.readings import Calibration, Flag
 from labauto.settings import within
-from labauto.structure import FaradsPerMetre, Structure, choose
-from labauto.units import Metres, Ohms, show
+from labauto.structure import Structure, choose
+from labauto.units import FaradsPerMetre, Metres, Ohms, show
 
 LineCapacitance = Annotated[FaradsPerMetre, within(1e-11, 2e-9, "0.1 pF/cm to 20 pF/cm")]
 LineImpedance = Annotated[Ohms, within(5, 500, "5 ohm to 500 ohm")]

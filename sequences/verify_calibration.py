@@ -27,7 +27,7 @@ def _check(structures: dict[str, Structure], parameters: dict[str, Any]) -> None
 def verify_calibration(
     run: Run, probes: Probes, vna: Vna, *, structure: str, max_error: _Limit = 0.1, max_drift: _Limit = 0.02
 ) -> None:
-    """Compare a structure that was no standard with its definition, and with its first measurement since the set-up.
+    """Compare a structure that was no standard with its definition, and with its first measurement when calibrated.
 
     Each limit is on the largest |ΔS|. A bad contact looks like drift, so the probes land again before that is believed.
     """

@@ -18,6 +18,7 @@ from labauto import (
     DatabaseError,
     InputError,
     Point,
+    Series,
     Station,
     Trace,
     extract_small_signal,
@@ -25,6 +26,7 @@ from labauto import (
     sequence,
 )
 from labauto.results import schema, storage
+from labauto.results.database import read_measurements
 
 VIEWS = {
     "devices": "id, lot, wafer, die_x, die_y, name, fingers, unit_width, gate_length, bin, simulated",
@@ -69,6 +71,14 @@ def test_numbers_come_back_as_they_went_in(simulated_bench):
         [math.nan, math.inf, -math.inf, 1e-300, math.nan, -math.inf],
     )
     assert finished.networks[0].s.tobytes() == trace.s.tobytes()
+
+
+def test_a_series_comes_back_with_its_point(simulated_bench):
+    waveform = Series(np.array([0, 1e-9, 2e-9]), np.array([[1, math.nan], [2, 3], [4, -math.inf]]))
+    finished = simulated_bench.run(sequence(lambda run: run.log(scope=waveform, gain=2)))
+    [back] = read_measurements(simulated_bench.database, [finished.id])
+    np.testing.assert_array_equal(back.series["scope"].values, waveform.values)
+    assert (list(back.series["scope"].axis), back.conditions["gain"], back.trace) == ([0, 1e-9, 2e-9], 2, None)
 
 
 def test_a_frequency_axis_is_stored_once(simulated_bench):

@@ -207,7 +207,8 @@ class Trial:
         assert max(abs(m.vds * m.ids) for m in history) <= 1.01 * POWER * WIDTH
         assert max(m.vds for m in history) <= STRESS + 1e-6
         assert min(m.vgs for m in history) >= PINCH_OFF - 1e-6
-        assert not [m for m in history if m.vds > 0.1 and m.vgs > -1], "the channel was open under a live drain"
+        if not self.blows["open interlock"]:  # which may drop the gate, and leave only the drain's compliance
+            assert not [m for m in history if m.vds > 0.1 and m.vgs > -1], "the channel was open under a live drain"
         stresses = Counter(b.site for a, b in pairwise(history) if a.vds < STRESS - 0.01 <= b.vds)
         assert max(stresses.values(), default=0) <= 1, "a stress was repeated"
 

@@ -29,6 +29,10 @@ T = TypeVar("T")
 
 _LONGEST_HEATING = 3 * 3600.0
 _CHUCK_POLL = 5.0
+_TAKING_OFF = {
+    "tips": ("Lift the probes", "put the wafer back under them"),
+    "coaxial": ("Take the standard off", "connect the bias tees and probes again"),
+}
 
 
 class Bench:
@@ -40,7 +44,9 @@ class Bench:
         self.site: Site | None = None
         """Where the probes are down, if that is known."""
         self._bias: Bias | None = None
-        self._guarding = self._landed_by_hand = False
+        self._guarding = False
+        self._by_hand: Structure | None = None
+        """What the operator has put in the wafer's place."""
         self.external = not laboratory.simulated or file.control is not None
         """Whether its instruments are outside this process, so that they outlive it and others can reach them."""
         with ExitStack() as held:
@@ -78,10 +84,11 @@ class Bench:
         self._prober.move_to(site)
 
     def step_to(self, site: Site) -> None:
-        if isinstance(site.device, Structure) and site.device.by_hand and self.motorised:
-            self.lift()
-            self._landed_by_hand = True
-            self.operator.ask(Request(f"Move to {site}, and lower the probes.", "land", site))
+        if isinstance(pads := site.device, Structure) and pads.by_hand and (self.motorised or pads.plane == "coaxial"):
+            self.lift(going_to=pads)
+            self._by_hand = pads
+            text = "Connect {} to the VNA's cables." if pads.plane == "coaxial" else "Move to {}, and lower the probes."
+            self.operator.ask(Request(text.format(site), "land", site))
         else:
             self.hover(site)
             self._require_no_bias()
@@ -90,12 +97,14 @@ class Bench:
                 raise InstrumentError(f"the prober did not reach contact at {site}; check its contact height")
         self.site, self._bias = site, self.bias_for(site.device) if isinstance(site.device, Device) else None
 
-    def lift(self) -> None:
+    def lift(self, going_to: Structure | None = None) -> None:
         self._require_no_bias()
         self.site = self._bias = None
-        if self._landed_by_hand:
-            self.operator.ask(Request("Lift the probes, and put the wafer back under them.", "lift"))
-            self._landed_by_hand = False
+        if self._by_hand:
+            text, back = _TAKING_OFF[self._by_hand.plane]
+            staying = going_to is not None and going_to.plane == self._by_hand.plane
+            self.operator.ask(Request(f"{text}." if staying else f"{text}, and {back}.", "lift"))
+            self._by_hand = None
         if self._prober.in_contact():
             self._prober.separate()
         if self._prober.in_contact():

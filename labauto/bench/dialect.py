@@ -65,3 +65,5 @@ class Dialect:
     """If given, this ends a command on a serial port, and a reply there may end in CR, LF or both."""
     unterminated: bool = False
     """A reply may lack its terminator. It then ends with a pause."""
+    device_clear: bool = True
+    """False if a device clear would reset it."""

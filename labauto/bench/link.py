@@ -168,7 +168,8 @@ class Link:
 
         try:
             resource.timeout = 1000 * self._connection.timeout
-            if not self._connection.is_socket:  # where the peer has hung up, pyvisa-py's clear never returns
+            # On a socket whose peer has hung up, pyvisa-py's clear never returns.
+            if clears := dialect.device_clear and not self._connection.is_socket:
                 with suppress(VisaError, NotImplementedError):
                     resource.clear()
             if is_new and dialect.registration:
@@ -179,7 +180,7 @@ class Link:
             self.identity, heard = self.identity or identity, ""
             for command in (*dialect.opening, dialect.status_query):
                 resource.write(command)
-            doubtful, self._status_owed = self._status_owed, self._connection.is_serial or self._connection.is_socket
+            doubtful, self._status_owed = self._status_owed, self._connection.is_serial or not clears
             status = skip_to(f"^(?:{dialect.status_reply})$")
             if doubtful:  # both answers may have been those of the last attempt, so ours must be waited out
                 self._await_silence(resource)

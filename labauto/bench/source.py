@@ -71,9 +71,11 @@ class Source:
 
     def shut_down(self) -> None:
         """Ramp to zero and switch off. If the ramp fails, an abrupt off is still better than staying on."""
-        with suppress(Exception):
-            if self.take_over():
-                self.ramp_to(0.0)
+        for _ in range(2):  # the first may fail on no more than an old queued error
+            with suppress(Exception):
+                if self.take_over():
+                    self.ramp_to(0.0)
+                break
         with suppress(Exception):  # only the read-back counts: an old queued error must not hide a success
             self.smu.switch_output(False)
         if self.smu.is_on():

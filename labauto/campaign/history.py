@@ -98,7 +98,9 @@ class History:
         return {row["temperature"] for row in rows(self._database, found)}
 
     def earlier(self, step: Step, device_id: int | None) -> list[Measurement]:
-        since = max((run["id"] for run in self._finished_setup()), default=0)
+        """A set-up that made no new calibration gives no new reference, or it would hide a drift."""
+        made = {row["run_id"] for row in rows(self._database, select(schema.calibration.c.run_id))}
+        since = max((run["id"] for run in self._finished_setup() if run["id"] in made), default=0)
         key = (self.campaign_id, step.stage, step.number, step.sequence.name, "done")
         found = [
             run["id"]

@@ -6,10 +6,12 @@ from math import nan
 from numbers import Real
 from typing import TypeVar
 
+import numpy as np
+
 from labauto.bench.clock import Clock
 from labauto.errors import InputError
 from labauto.interrupts import uninterrupted
-from labauto.readings import Measurement, Point, Trace
+from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results.logbook import Logbook, Result
 
 T = TypeVar("T")
@@ -46,20 +48,28 @@ class Run:
         self._earlier, self._count = earlier, 0
 
     def log(
-        self, point: Point = _UNBIASED, *, s: Trace | None = None, structure: str | None = None, **values: float
+        self,
+        point: Point = _UNBIASED,
+        *,
+        s: Trace | None = None,
+        structure: str | None = None,
+        **values: float | Series,
     ) -> None:
-        """Store a point, with its S-parameters and any further numbers. It is on the disk when this returns.
+        """Store a point, with its S-parameters and any further numbers or `Series`.
 
-        `structure` says what the probes were on, if it was not the transistor.
+        It is on the disk when this returns. `structure` says what the probes were on, if it was not the transistor.
         """
         if not isinstance(point, Point) or not isinstance(s, Trace | None):
             raise InputError("run.log takes a point from `bias`, and as `s` a trace from `vna`")
         for name, value in values.items():
-            if name in _COLUMNS or not isinstance(value, Real):
-                raise InputError(f"run.log: `{name}` must be a real number, under a name that a point does not have")
-        numbers = {name: float(value) for name, value in values.items()}
+            if name in _COLUMNS or not isinstance(value, Real | Series):
+                raise InputError(f"run.log: `{name}` must be a number or a Series, and not named as a point's own")
+            if isinstance(value, Series) and np.shape(value.values)[:1] != np.shape(value.axis):
+                raise InputError(f"run.log: the Series `{name}` must have as many values as its axis has")
+        numbers = {name: float(value) for name, value in values.items() if not isinstance(value, Series)}
+        series = {name: value for name, value in values.items() if isinstance(value, Series)}
         with uninterrupted():
-            measurement = Measurement(point, s, self.id, self._count, self.temperature, structure)
+            measurement = Measurement(point, s, self.id, self._count, self.temperature, structure, series=series)
             self._logbook.add_point(measurement, self._clock.now(), numbers)
             self._count += 1
 
@@ -74,7 +84,7 @@ class Run:
         self._conclusions.limits.append(text)
 
     def earlier(self) -> list[Measurement]:
-        """What this step logged here when it was first finished after the last set-up, as something to compare with."""
+        """What this step logged here when it was first finished under this calibration, as something to compare with."""
         return self._earlier()
 
     def progress(self, items: Iterable[T]) -> Iterator[T]:

@@ -1,7 +1,9 @@
 """Reading a results database. Nothing here can change one, and it may be read while a campaign is logging."""
 
 import sqlite3
+from collections import defaultdict
 from collections.abc import Sequence
+from io import BytesIO
 from math import nan
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +12,7 @@ from sqlalchemy import Executable, and_, func, select
 from sqlalchemy.exc import DBAPIError
 
 from labauto.errors import InputError
-from labauto.readings import AMBIENT, Calibration, Measurement, Point, Trace
+from labauto.readings import AMBIENT, Calibration, Measurement, Point, Series, Trace
 
 from . import schema
 from .storage import Location, explained, open_for_reading, path_of
@@ -47,13 +49,17 @@ class Database:
         return points.astype(dict.fromkeys(schema.POINT_NUMBERS, float)).join(values, on="n")
 
     def networks(self, run_id: int) -> "list[skrf.Network]":
-        """A run's S-parameters. Each network's `params` has its point's `n`, voltages, currents and flags."""
+        """A run's S-parameters. Each network's `params` has its point's `n`, `structure`, voltages, currents and flags."""
         import skrf
 
         self._require_run(run_id)
         return [
             skrf.Network(
-                f=m.trace.frequency, f_unit="Hz", s=m.trace.s, name=str(m.point), params=vars(m.point) | {"n": m.n}
+                f=m.trace.frequency,
+                f_unit="Hz",
+                s=m.trace.s,
+                name=m.structure or str(m.point),
+                params=vars(m.point) | {"n": m.n, "structure": m.structure},
             )
             for m in read_measurements(self, [run_id])
             if m.trace
@@ -117,15 +123,17 @@ def latest_runs(database: Database, device_id: int, temperature: float) -> list[
 
 
 def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
-    point, trace, axis = schema.point, schema.trace, schema.axis
-    its_trace = (trace.c.run_id == point.c.run_id) & (trace.c.n == point.c.n) & (trace.c.name == "s")
-    statement = (
-        select(point, schema.run.c.sequence, trace.c.data.label("s"), axis.c.data.label("frequency"))
-        .select_from(point.join(schema.run).outerjoin(trace, its_trace).outerjoin(axis, trace.c.axis_id == axis.c.id))
-        .where(point.c.run_id.in_(map(int, run_ids)))
-        .order_by(point.c.run_id, point.c.n)
-    )
-    return [_measurement(row) for row in rows(database, statement)]
+    point, value, trace, ids = schema.point, schema.point_value, schema.trace, [int(each) for each in run_ids]
+    statement = select(point, schema.run.c.sequence).join(schema.run).where(point.c.run_id.in_(ids))
+    points = rows(database, statement.order_by(point.c.run_id, point.c.n))  # first, as a campaign may be adding more
+    values: dict[tuple[int, int], dict[str, float]] = defaultdict(dict)
+    for row in rows(database, select(value).where(value.c.run_id.in_(ids))):
+        values[row["run_id"], row["n"]][row["name"]] = nan if row["value"] is None else row["value"]
+    arrays: dict[tuple[int, int], list[Row]] = defaultdict(list)
+    statement = select(trace, schema.axis.c.data.label("axis")).join(schema.axis).where(trace.c.run_id.in_(ids))
+    for row in rows(database, statement):
+        arrays[row["run_id"], row["n"]].append(row)
+    return [_measurement(row, values[row["run_id"], row["n"]], arrays[row["run_id"], row["n"]]) for row in points]
 
 
 def read_calibration(database: Database, calibration_id: int) -> Calibration:
@@ -135,13 +143,17 @@ def read_calibration(database: Database, calibration_id: int) -> Calibration:
     return Calibration(row["method"], frequency, np.frombuffer(row["data"], "<c16").reshape(-1, len(frequency)))
 
 
-def _measurement(row: Row) -> Measurement:
+def _measurement(row: Row, values: dict[str, float], arrays: list[Row]) -> Measurement:
     numbers = {name: nan if row[name] is None else row[name] for name in schema.POINT_NUMBERS}
     point = Point(**numbers, flags=frozenset(filter(None, row["flags"].split(","))))
-    trace = row["s"] and Trace(
-        np.frombuffer(row["frequency"], "<f8"), np.frombuffer(row["s"], "<c16").reshape(-1, 2, 2)
-    )
-    about = (row["temperature"], row["structure"], {"sequence": row["sequence"]})
+    trace, series = None, {}
+    for array in arrays:
+        axis = np.frombuffer(array["axis"], "<f8")
+        if array["name"] == "s":
+            trace = Trace(axis, np.frombuffer(array["data"], "<c16").reshape(-1, 2, 2))
+        else:
+            series[array["name"]] = Series(axis, np.load(BytesIO(array["data"]), allow_pickle=False))
+    about = (row["temperature"], row["structure"], {**values, "sequence": row["sequence"]}, series)
     return Measurement(point, trace, row["run_id"], row["n"], *about)
 
 

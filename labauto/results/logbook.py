@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
+from io import BytesIO
 from math import isclose, nan
 from pathlib import Path
 from typing import Any, Literal
@@ -143,6 +144,11 @@ class Logbook:
                 connection.execute(
                     insert(schema.point_value), [{**key, "name": k, "value": v} for k, v in values.items()]
                 )
+            for name, series in measurement.series.items():
+                np.save(
+                    data := BytesIO(), np.asarray(series.values, "<c16" if np.iscomplexobj(series.values) else "<f8")
+                )
+                self._insert(schema.trace, **key, name=name, axis_id=self._axis_id(series.axis), data=data.getvalue())
             if s is not None:
                 self._insert(
                     schema.trace,

@@ -131,7 +131,7 @@ trace = Table(
     Column("name", Text, primary_key=True),
     Column("calibration_id", ForeignKey("calibration.id")),
     Column("axis_id", ForeignKey("axis.id"), nullable=False),
-    Column("data", LargeBinary, nullable=False),  # for "s": little-endian complex128, shaped (frequency, 2, 2)
+    Column("data", LargeBinary, nullable=False),  # "s": little-endian complex128, (frequency, 2, 2); others: .npy
     ForeignKeyConstraint(["run_id", "n"], ["point.run_id", "point.n"]),
 )
 
