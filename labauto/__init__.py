@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .analysis.small_signal import extract_small_signal as extract_small_signal
     from .bench.bias import Bias as Bias
     from .bench.probes import Probes as Probes
+    from .bench.replay import ReplayError as ReplayError
     from .bench.vna import Vna as Vna
     from .campaign.run import Run as Run
     from .campaign.runner import resume_campaign as resume_campaign
@@ -45,6 +46,7 @@ _PUBLIC = {
     "analysis.small_signal": ("extract_small_signal",),
     "bench.bias": ("Bias",),
     "bench.probes": ("Probes",),
+    "bench.replay": ("ReplayError",),
     "bench.vna": ("Vna",),
     "campaign.run": ("Run",),
     "campaign.runner": ("resume_campaign", "run_campaign"),

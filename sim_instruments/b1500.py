@@ -132,7 +132,7 @@ class B1500Twin(Twin):
         if not parts or parts[1] not in self._commands:
             raise FlexError(100)
         words, handler = parts[2].split(",") if parts[2] else [], self._commands[parts[1]]
-        if not all(re.fullmatch(r"\s*[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d{1,2})?\s*", word) for word in words):
+        if not all(re.fullmatch(r"\s*[-+]?(\d+(?:\.\d*)?|\.\d+)(E[-+]?\d{1,2})?\s*", word) for word in words):
             raise FlexError(102)
         try:
             _signature(handler).bind(*words)

@@ -12,6 +12,7 @@ from .twin import Twin
 from .wafer import Wafer
 
 _LONGEST_LINE = 1024
+_LONGEST_SCRIPT = 10_000  # lines
 _LONGEST_OUTPUT = 16 << 20
 _FORMATS = {"ASCII": 1, "REAL32": 2, "SREAL": 2, "REAL64": 3, "REAL": 3}
 _BYTE_ORDERS = {"BIGENDIAN": 0, "NORMAL": 0, "NETWORK": 0, "LITTLEENDIAN": 1, "SWAPPED": 1}
@@ -85,6 +86,10 @@ class Keithley2600Twin(Twin):
     def _load(self, line: str) -> None:
         assert self._script is not None
         (command, *name), lines = self._script
+        if len(lines) > _LONGEST_SCRIPT:
+            self._script = None
+            self.queue_error(-363, "Input buffer overrun")
+            return
         if line != "endscript":
             lines.append(line)
             return

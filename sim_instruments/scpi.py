@@ -59,7 +59,7 @@ class Number:
     def parse(self, text: str) -> float:
         if limit := re.fullmatch(r"(MIN)(IMUM)?|MAX(IMUM)?", text.upper()):
             return self.low if limit[1] else self.high
-        if not (match := re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", text.upper())):
+        if not (match := re.fullmatch(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", text.upper())):
             raise ScpiError(-104)
         prefix = match[2].removesuffix(self.unit)
         if match[2] and (prefix == match[2] or prefix not in _MULTIPLIERS):

@@ -10,7 +10,7 @@ import typer
 
 from labauto.errors import LabautoError, UnsafeBenchError
 
-from . import check, export, extract, measure, read, sim
+from . import ask, check, export, extract, files, measure, read, sim
 
 _SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
 
@@ -28,7 +28,8 @@ for _command in (
 ):
     app.command()(_command)
 app.add_typer(extract.app, name="extract")
-app.add_typer(export.app)
+for _module in (ask, files, export):
+    app.add_typer(_module.app)
 app.add_typer(sim.app, name="sim")
 
 

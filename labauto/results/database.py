@@ -49,7 +49,7 @@ class Database:
         return points.astype(dict.fromkeys(schema.POINT_NUMBERS, float)).join(values, on="n")
 
     def networks(self, run_id: int) -> "list[skrf.Network]":
-        """A run's S-parameters. Each network's `params` has its point's `n`, `structure`, voltages, currents and flags."""
+        """A run's S-parameters. Each network's `params` has its point's fields, its `n` and its `structure`."""
         import skrf
 
         self._require_run(run_id)

@@ -1,0 +1,5 @@
+"""`labauto extract thermal`."""
+
+import typer
+
+app = typer.Typer()

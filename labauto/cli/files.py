@@ -1,0 +1,5 @@
+"""`labauto import`."""
+
+import typer
+
+app = typer.Typer()
