@@ -1,16 +1,25 @@
 """Kinds of parameter that several sequences share."""
 
+from dataclasses import replace
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, ValidationInfo
 
 from labauto import CurrentDensity, Seconds, Volts
-from labauto.settings import within
+from labauto.settings import IN_FILE, within
 from labauto.units import CURRENT_DENSITY, SweepOf
 
-Density = Annotated[CurrentDensity, within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")]
+_MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
+
+
+def _densities(given: object, info: ValidationInfo) -> tuple[float, ...]:
+    """In Python, unlike in a file, a bare number is SI."""
+    return SweepOf(CURRENT_DENSITY if info.context == IN_FILE else replace(CURRENT_DENSITY, bare=True))(given)
+
+
+Density = Annotated[CurrentDensity, _MAGNITUDE]
 """A current per gate width, as a magnitude."""
-DensitySweep = Annotated[tuple[Density, ...], BeforeValidator(SweepOf(CURRENT_DENSITY))]
+DensitySweep = Annotated[tuple[Annotated[float, _MAGNITUDE], ...], BeforeValidator(_densities)]
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
 Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
 

@@ -119,12 +119,20 @@ def test_the_plane_is_measured_as_far_as_the_limits_allow(files):
         assert list(run.points.ids / WIDTH) == pytest.approx(list(run.points.jd_set), rel=0.005)
         assert len(run.networks) == 5
         assert limits(bench) == ["700 mA/mm at Vds = 10 V is beyond the 600 mA/mm that the limits allow there"]
-        point = bench.run("bias_servo", jd="200 mA/mm", vds=5).points.iloc[0]
+        point = bench.run("bias_servo", jd=200, vds=5).points.iloc[0]
         assert results(bench) == {"vgs_servo": point.vgs}
         assert wafer_of(bench).damage == []
 
 
-def test_a_current_density_needs_its_unit_and_no_sign(simulated_bench):
-    for jd, why in (("200 mA", "not a current per gate width"), ("-200 mA/mm", "whatever the polarity")):
-        with pytest.raises(InputError, match=why):
-            simulated_bench.run("bias_servo", jd=jd, vds=5)
+@pytest.mark.parametrize(
+    ("jd", "said"),
+    [
+        ('["0.1 A/mm", "200 mA/mm"]', ""),
+        ("[100, 200]", "needs its unit"),
+        ('"200 mA"', "not a current per gate width"),
+        ('"-200 mA/mm"', "whatever the polarity"),
+    ],
+)
+def test_in_a_file_a_current_density_needs_its_unit_and_no_sign(cli, files, jd, said):
+    printed = cli("check", files.steps(f'[[steps]]\nsequence = "bias_servo"\njd = {jd}\nvds = 5').campaign)
+    assert (printed.status, said in printed.err) == (bool(said), True)
