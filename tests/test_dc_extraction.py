@@ -3,6 +3,7 @@
 import json
 import random
 import re
+from contextlib import suppress
 from dataclasses import replace
 from math import isnan, log
 
@@ -153,6 +154,21 @@ def test_a_leaky_noisy_diode_gives_its_is_n_and_resistance(sign):
 
 def test_a_gate_that_only_leaks_is_no_diode():
     assert isnan(dc_figures([Measurement(Point(v, 0.0, igs=1e-9 * v)) for v in np.arange(-1, 1, 0.005)]).diode_n)
+
+
+def test_no_curve_however_wild_breaks_the_extraction():
+    noise = np.random.default_rng(0)
+    for _ in range(150):
+        volts = np.linspace(*noise.uniform(-3, 3, 2), noise.choice([5, 6, 9, 30, 120]))
+        shapes = (0 * volts, 1 + 0 * volts, volts, np.exp(volts * noise.uniform(0, 100)), np.tanh(5 * volts), volts > 0)
+        amperes = shapes[noise.integers(6)] * 10 ** noise.uniform(-14, 0) * noise.choice([-1, 1])
+        amperes = amperes + noise.choice([0, 1e-12, 1e-6]) * noise.normal(size=len(volts))
+        amperes[noise.integers(len(volts))] *= noise.choice([1, 1, 0, -1, 50, np.nan])
+        held, order = noise.choice([0, 0, 0.05, -2]), noise.choice([1, -1])
+        points = [Point(*(v, held)[::order], igs=i, ids=i) for v, i in zip(volts, amperes, strict=True)]
+        with suppress(ExtractionError):
+            figures = dc_figures([Measurement(point) for point in points], width=1e-4)
+            assert not any(value < 0 for value in (figures.gm_max, figures.ron, figures.diode_is, figures.diode_r))
 
 
 @pytest.mark.parametrize("kind", OPPOSITES)

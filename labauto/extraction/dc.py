@@ -22,6 +22,8 @@ from .dc_slopes import exponential_part, slopes, spikes, steepest_decade
 _COLD = 5e-3
 """Below this Vds a sweep of the gate shows its diode, and not the channel."""
 _LEAST_IDSS_VDS = 0.5
+_STRAIGHT = 0.25
+"""Ron rests on the points whose Vds/Id is within about this share of the first ones'."""
 _SATURATED = 0.25
 """The last share of an output curve, over which gds is taken."""
 
@@ -233,7 +235,7 @@ def _on_resistance(x: Real, y: Real) -> float:
         return nan
     v, i = x[rising], y[rising]
     chords = v / i
-    straight = chords <= 1.3 * np.median(chords[: max(1, len(v) // 10)])
+    straight = np.abs(np.log(chords / np.sort(chords[: len(v) // 10 + 1])[len(v) // 20])) <= _STRAIGHT
     v, i = v[straight], i[straight]
     terms = v[:, None] ** np.arange(1, (1 if len(v) < 2 else 2 if len(v) < 4 else 3) + 1)
     conductance = float(np.linalg.lstsq(terms, i)[0][0])
