@@ -27,6 +27,8 @@ from .shutdown import bring_down
 
 T = TypeVar("T")
 
+GUARDS: dict[str, tuple[str, ...]] = {}
+"""The further guards of a device that a sequence can ask for, each with the roles that it needs."""
 _LONGEST_HEATING = 3 * 3600.0
 _CHUCK_POLL = 5.0
 _TAKING_OFF = {
@@ -55,6 +57,7 @@ class Bench:
             found = Instruments(file, laboratory, file.roles, ramp, setup, limits.rf_power)
             self.close = held.pop_all().close
         self.drivers, self.vna, self._gate, self._drain = found.drivers, found.vna, found.gate, found.drain
+        self.guards: dict[str, object] = {}
         self._prober: Prober = self.drivers["prober"]
         self._chuck: Chuck | None = self.drivers.get("chuck")
         self.motorised = isinstance(file.roles["prober"].options, Connection)

@@ -10,9 +10,11 @@ from pydantic import ConfigDict, Field, model_validator
 
 from labauto import plugins
 from labauto.analysis.extraction import Extraction
+from labauto.bench.bench import GUARDS
 from labauto.bench.file import BenchFile, read_bench
 from labauto.bench.limits import Envelope, Limits, Ramp
 from labauto.bench.link import Connection
+from labauto.bench.roles.chuck import ChuckSpan
 from labauto.bench.roles.vna import VnaSetup
 from labauto.bench.vna import check_rf_power
 from labauto.device import Device, Pads
@@ -184,7 +186,7 @@ class Campaign:
         own = {key: getattr(given, key) for key in KEYS[stage].model_fields if key != "sequence"}
         parameters = sequence.validate(given.model_extra or {}, locate, in_file=True)
         step = Step(sequence, parameters, locate, path, stage, i + 1, **own)
-        if stage != "steps" and "bias" in sequence.roles:
+        if stage != "steps" and step.needs_device:
             raise InputError(f"{locate(())}: {sequence.name} needs a device to bias; put it under [[steps]]")
         self._selected(step.select, (stage, i, "select"))
         if not any(map(step.select.takes_temperature, self.temperatures)):
@@ -199,11 +201,17 @@ class Campaign:
 
     def _checked(self, step: Step) -> Step:
         known = ("run", "bias", "probes", *self.bench.roles)
-        for role in (role for role in step.sequence.roles if role not in known):
+        asked = (name for name in step.sequence.roles if name not in step.sequence.optional_roles)
+        for role in (role for name in asked for role in GUARDS.get(name, (name,)) if role not in known):
             raise InputError(
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
                 f"add that table or, if it is a setting, put it after `*`"
             )
+        for name, path in step.parameters.items():
+            if isinstance(path, Path):
+                step.parameters[name] = (self._folder / path.expanduser()).resolve()
+                with located(step.locate((name,))):
+                    require_file(step.parameters[name])
         step.check_size()
         if step.sequence.check:
             with located(step.locate(())):
@@ -232,6 +240,10 @@ class Campaign:
                 envelope.check([device.pinch_off], [])
             for step in self.steps_for(device):
                 step.check_biases(envelope.check)
+        if settings.chuck and isinstance(span := roles["chuck"].options, ChuckSpan):
+            with located(self.file.locate(("chuck", "temperatures"))):
+                for temperature in self.temperatures:
+                    span.require_within(temperature)
         if settings.vna.power is not None and "vna" in roles:
             with located(self.file.locate(("vna", "power"))):
                 check_rf_power(settings.vna.power, min(settings.limits.rf_power, roles["vna"].options.max_power))

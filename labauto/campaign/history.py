@@ -92,10 +92,18 @@ class History:
         found = select(schema.extraction.c.kind, schema.extraction.c.options).filter_by(**key)
         return [(row["kind"], row["options"]) for row in rows(self._database, found)]
 
-    def temperatures(self) -> set[float]:
-        """Those at which this campaign has begun to measure."""
-        found = select(_run.temperature).filter_by(campaign_id=self.campaign_id).distinct()
-        return {row["temperature"] for row in rows(self._database, found)}
+    def temperatures(self) -> list[float]:
+        """Those at which this campaign has begun to measure, in that order."""
+        found = select(_run.temperature).filter_by(campaign_id=self.campaign_id).group_by(_run.temperature)
+        return [row["temperature"] for row in rows(self._database, found.order_by(func.min(_run.id)))]
+
+    def latest(self, sequence: str, device_id: int | None) -> list[Measurement]:
+        """What a sequence logged when this campaign last finished it, on a device or for the bench."""
+        key = (self.campaign_id, sequence, "done")
+        found = [
+            run["id"] for run in self.runs(device_id) if (run["campaign_id"], run["sequence"], run["status"]) == key
+        ]
+        return read_measurements(self._database, found[-1:])
 
     def earlier(self, step: Step, device_id: int | None) -> list[Measurement]:
         """A set-up that made no new calibration gives no new reference, or it would hide a drift."""

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Iterator
 from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -54,8 +55,23 @@ def require_unchanged(before: dict[str, Any], now: dict[str, Any], finished: set
 
 
 def _step(step: Step) -> dict[str, Any]:
-    code = step.path and sha256(ast.unparse(ast.parse(read_text(step.path))).encode()).hexdigest()[:8]
-    return {**step.parameters, "sequence": step.sequence.name, "select": step.select.model_dump(), "code": code}
+    code = step.path and _digest(ast.unparse(ast.parse(read_text(step.path))).encode())
+    files = {
+        name: f"{path.name} ({_digest(path.read_bytes())})"
+        for name, path in step.parameters.items()
+        if isinstance(path, Path)
+    }
+    return {
+        **step.parameters,
+        **files,
+        "sequence": step.sequence.name,
+        "select": step.select.model_dump(),
+        "code": code,
+    }
+
+
+def _digest(content: bytes) -> str:
+    return sha256(content).hexdigest()[:8]
 
 
 def _differences(before: Any, now: Any, keys: Keys) -> Iterator[tuple[Keys, str]]:

@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from labauto.analysis.extraction import Extraction
+from labauto.analysis.extraction import Extraction, joined
 from labauto.analysis.sources import read_device
 from labauto.bench.contact import require_contact
 from labauto.errors import DeadDeviceError, InputError, InstrumentError, LabautoError
 from labauto.layout import Site
 from labauto.results import schema
-from labauto.results.database import Row
+from labauto.results.database import Row, temperatures
 from labauto.results.logbook import Findings
 
 from .alignment import confirm_alignment
@@ -31,6 +31,8 @@ class Rounds:
         self._progress, self._share = progress, 1.0
         self._visits, self._ready = 0, False
         self._upkeep = Upkeep(work, partial(self._report, 0.0))
+        self._order: list[float] = []
+        """Of the temperatures: those that are begun, then one that the chuck is at, then the rest as listed."""
         self._dead: list[int] = []
         """The devices that were found dead since the last that was not."""
         self._touched: Site | None = None
@@ -83,7 +85,10 @@ class Rounds:
         stretches = _stretches(campaign.steps)
         self._share = 1 / (len(campaign.temperatures) * len(stretches) * len(self.devices))
         begun = self._history.temperatures()
-        for temperature in sorted(campaign.temperatures, key=lambda t: (t not in begun, not upkeep.is_at(t))):
+        self._order = sorted(
+            campaign.temperatures, key=lambda t: (0, begun.index(t)) if t in begun else (1, not upkeep.is_at(t))
+        )
+        for temperature in self._order:
             work.temperature, self._ready = temperature, False
             for steps in stretches:
                 for site in self.devices:
@@ -115,11 +120,10 @@ class Rounds:
         if measured:
             self._count_dead(device_id, verdict)
         if last and not verdict:
-            tried = [] if measured else self._history.extracted(device_id, self._work.temperature)
             for extraction in self._campaign.extractions:
-                if (extraction.kind, extraction.model_dump(mode="json")) not in tried:
+                if self._work.temperature == self._order[-1] or not extraction.across_temperatures:
                     self._report(1.0, f"{site}: {extraction.kind}")
-                    self._extract(extraction, device_id)
+                    self._extract(extraction, device_id, anew=measured)
 
     def _is_for(self, step: Step, site: Site) -> bool:
         select = step.select
@@ -143,7 +147,7 @@ class Rounds:
         due = self._history.due(step, device_id, work.temperature)
         if isinstance(due, Skip):
             work.skip(step, device_id, due.reason)
-        elif due == "run" and ("bias" not in step.sequence.roles or self._land(site, step)):
+        elif due == "run" and (not step.needs_device or self._land(site, step)):
             report(0.0)
             with suppress(DeadDeviceError):  # the run has recorded it, and binned the device
                 self._upkeep.run(step, site, report)
@@ -194,10 +198,16 @@ class Rounds:
                 if reason and not run["verdict"]:
                     self._work.spare(run["id"], run["device_id"], "rejected", error=reason)
 
-    def _extract(self, extraction: Extraction[Any], device_id: int) -> None:
+    def _extract(self, extraction: Extraction[Any], device_id: int, anew: bool) -> None:
         """No failure here is worth a night at the bench: the data are safe, and it can be done again."""
         work = self._work
-        data = read_device(work.database, self._history.device(device_id), work.temperature)
+        device = self._history.device(device_id)
+        at = temperatures(work.database, device_id) if extraction.across_temperatures else [work.temperature]
+        data = joined([read_device(work.database, device, temperature) for temperature in at])
+        if not anew and (extraction.kind, extraction.model_dump(mode="json")) in self._history.extracted(
+            device_id, at[0]
+        ):
+            return
         if not data.measurements:
             return
         try:
@@ -206,11 +216,7 @@ class Rounds:
             found = Findings(
                 error=str(error) if isinstance(error, LabautoError) else f"{type(error).__name__}: {error}"
             )
-        runs = sorted({m.run_id for m in data.measurements if m.run_id is not None})
-        about = {"device_id": device_id, "temperature": work.temperature, "kind": extraction.kind}
-        work.logbook.add_extraction(
-            found, runs, work.now(), options=extraction.model_dump(mode="json"), campaign_id=work.campaign_id, **about
-        )
+        extraction.store(found, data, work.logbook, work.now(), campaign_id=work.campaign_id)
 
 
 def _stretches(steps: list[Step]) -> list[list[Step]]:

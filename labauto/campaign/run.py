@@ -14,6 +14,9 @@ from labauto.interrupts import uninterrupted
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results.logbook import Logbook, Result
 
+from .history import History
+from .step import Step
+
 T = TypeVar("T")
 
 _COLUMNS = {*Point.__dataclass_fields__, "run_id", "n", "time", "temperature", "simulated", "calibration_id"}
@@ -41,11 +44,13 @@ class Run:
         temperature: float,
         report: Callable[[float], None],
         conclusions: Conclusions,
-        earlier: Callable[[], list[Measurement]],
+        history: History,
+        step: Step,
+        device_id: int | None,
     ) -> None:
         self.id, self.temperature = run_id, temperature
         self._logbook, self._clock, self._report, self._conclusions = logbook, clock, report, conclusions
-        self._earlier, self._count = earlier, 0
+        self._history, self._step, self._device_id, self._count = history, step, device_id, 0
 
     def log(
         self,
@@ -84,8 +89,16 @@ class Run:
         self._conclusions.limits.append(text)
 
     def earlier(self) -> list[Measurement]:
-        """What this step logged here when it was first finished under this calibration, as something to compare with."""
-        return self._earlier()
+        """What this step logged here when it was first finished under this calibration, to compare with."""
+        return self._history.earlier(self._step, self._device_id)
+
+    def from_setup(self, sequence: str) -> list[Measurement]:
+        """What a sequence logged when this campaign last finished it for the bench; nothing if it has not."""
+        return self._history.latest(sequence, None)
+
+    def from_step(self, sequence: str) -> list[Measurement]:
+        """The same, on this device."""
+        return self._history.latest(sequence, self._device_id)
 
     def progress(self, items: Iterable[T]) -> Iterator[T]:
         """Loop over the items, and move the progress bar."""

@@ -22,9 +22,12 @@ P = ParamSpec("P")
 _GUARDED = {
     "gate": "take `bias`",
     "drain": "take `bias`",
+    "pulse": "take its guard",
     "prober": "take `probes`",
     "chuck": "set [chuck] in the campaign",
 }
+File = Path
+"""A parameter that names a file, from the campaign's folder. It must exist."""
 Judge = Callable[[list[dict[str, float]], dict[str, Any]], list[str | None]]
 """From each device's results and the step's parameters: for each device, why it is rejected, or None."""
 Precheck = Callable[[dict[str, Structure], dict[str, Any]], None]
@@ -43,6 +46,7 @@ class Sequence(Generic[P]):
             raise InputError(f"the sequence {self.name} must be a plain function, without `yield` or `async`")
         parameters = inspect.signature(function).parameters.values()
         self.roles = [p.name for p in parameters if p.kind is not p.KEYWORD_ONLY]
+        self.optional_roles = {p.name for p in parameters if p.kind is not p.KEYWORD_ONLY and p.default is None}
         for role in _GUARDED.keys() & self.roles:
             raise InputError(f"the sequence {self.name} asks for `{role}`, which is under guard; {_GUARDED[role]}")
         if {"bias", "probes"} <= set(self.roles):

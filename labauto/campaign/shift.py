@@ -128,12 +128,11 @@ class Shift:
                     run_id = self._begin_run(step, device_id, instruments, step.sequence.stress)
                 found = Conclusions()
                 run = Run(
-                    self.logbook, run_id, self.bench.clock, temperature, report, found,
-                    earlier=lambda: self.history.earlier(step, device_id),
-                )  # fmt: skip
+                    self.logbook, run_id, self.bench.clock, temperature, report, found, self.history, step, device_id
+                )
                 with guard as guarded:
                     roles = self.bench.drivers | {"run": run, "bias": guarded, "probes": guarded, "vna": self.bench.vna}
-                    step.sequence(*(roles[name] for name in step.sequence.roles), **step.parameters)
+                    step.sequence(*map((roles | self.bench.guards).get, step.sequence.roles), **step.parameters)
                 with uninterrupted():
                     self._conclude(step, run_id, device_id, found)
                     done, run_id = run_id, None

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import ConfigDict
 
+from labauto.bench.bench import GUARDS
 from labauto.errors import InputError, LimitError
 from labauto.settings import Locate, Table, within
 from labauto.units import Seconds
@@ -60,6 +61,10 @@ class Step:
 
     def __str__(self) -> str:
         return f"{self.stage}[{self.number}] {self.sequence.name}" if self.stage else self.sequence.name
+
+    @property
+    def needs_device(self) -> bool:
+        return not {"bias", *GUARDS}.isdisjoint(self.sequence.roles)
 
     def check_size(self) -> None:
         """Each sweep is bounded on its own, and here their product."""

@@ -7,6 +7,7 @@ from math import inf
 from typing import TypeVar
 
 from labauto.bench.operator import Request
+from labauto.bench.roles.chuck import celsius
 from labauto.errors import DriftError, InputError, InstrumentError, LabautoError, UnsafeBenchError
 from labauto.layout import Site
 
@@ -61,15 +62,15 @@ class Upkeep:
         bench, heating = self._bench, self._campaign.settings.chuck
         self._work.temperature = temperature
         if heating:
-            self._say(f"the chuck goes to {_celsius(temperature)}")
+            self._say(f"the chuck goes to {celsius(temperature)}")
             moved = resumed or not self.is_at(temperature)
             self.retrying("the chuck", partial(bench.set_temperature, temperature))
             self.retrying("the chuck", bench.wait_for_chuck)
-            self._say(f"soaking at {_celsius(temperature)}")
+            self._say(f"soaking at {celsius(temperature)}")
             bench.clock.sleep(heating.soak)
-            self._work.note(f"the chuck is at {_celsius(temperature)}, and has soaked for {heating.soak:g} s")
+            self._work.note(f"the chuck is at {celsius(temperature)}, and has soaked for {heating.soak:g} s")
             if moved and not bench.file.roles["prober"].options.height_compensation:
-                text = f"The wafer is at {_celsius(temperature)} and has moved. Align it, and set the contact height."
+                text = f"The wafer is at {celsius(temperature)} and has moved. Align it, and set the contact height."
                 bench.operator.ask(Request(text, "realign"))
         self._set_up(again=False)
         self._checked_at.clear()
@@ -104,7 +105,3 @@ class Upkeep:
     def _run_for_bench(self, step: Step) -> None:
         self._say(step.sequence.name)
         self.retrying(str(step), partial(self.run, step, None))
-
-
-def _celsius(temperature: float) -> str:
-    return f"{temperature - 273.15:.4g} °C"
