@@ -27,6 +27,7 @@ from labauto import (
 )
 from labauto.results import schema, storage
 from labauto.results.database import read_measurements
+from labauto.results.logbook import Findings, Logbook, Result
 
 VIEWS = {
     "devices": "id, lot, wafer, die_x, die_y, name, fingers, unit_width, gate_length, bin, simulated",
@@ -232,3 +233,25 @@ def test_results_are_those_of_the_latest_extraction_and_name_their_runs(cli, fir
         "SELECT DISTINCT extraction_id, e.run_id FROM results JOIN extraction_runs e USING (extraction_id) ORDER BY 2"
     )
     assert found.values.tolist() == [[2, 1], [2, 2]]
+
+
+def test_geometry_is_filled_in_once_it_is_known(tmp_path):
+    with closing(Logbook(tmp_path / "new.db")) as logbook:
+        place = ("L", "W", (1, 2), "T1")
+        found = {logbook.find_device(*place, **known) for known in ({}, {"fingers": 4}, {}, {"unit_width": 5e-5})}
+        with pytest.raises(InputError, match="fingers = 4, and not 2"):
+            logbook.find_device(*place, fingers=2, gate_length=1e-7)
+    devices = Database(logbook.path).query("SELECT id, fingers, unit_width, gate_length FROM devices")
+    assert devices.values.tolist() == [[*found, 4, 5e-5, None]]
+
+
+def test_the_channel_is_warmer_by_rth_times_the_power_unless_it_is_pulsed(simulated_bench):
+    kinds = ({}, {"pulse_width": 1e-6})
+    finished = simulated_bench.run(sequence(lambda run: [run.log(Point(0, 10, 0, 0.05), **more) for more in kinds]))
+    assert finished.points.channel_temperature.isna().all()
+    with closing(Logbook(simulated_bench.database.path)) as logbook:
+        for time, rth in enumerate((50, 80)):
+            found = Findings("ac", [Result("Rth", rth, "K/W", finished.id)])
+            logbook.add_extraction(found, [], time, device_id=1, temperature=296, kind="thermal", options={})
+    points = simulated_bench.database.points(finished.id)
+    np.testing.assert_allclose(points.channel_temperature - points.temperature, [40, math.nan])

@@ -46,7 +46,7 @@ class Database:
         points = self.query("SELECT * FROM points WHERE run_id = ? ORDER BY n", int(run_id))
         values = self.query("SELECT n, name, value FROM point_values WHERE run_id = ?", int(run_id))
         values = values.astype({"value": float}).pivot(index="n", columns="name", values="value")
-        return points.astype(dict.fromkeys(schema.POINT_NUMBERS, float)).join(values, on="n")
+        return points.astype(dict.fromkeys((*schema.POINT_NUMBERS, "channel_temperature"), float)).join(values, on="n")
 
     def networks(self, run_id: int) -> "list[skrf.Network]":
         """A run's S-parameters. Each network's `params` has its point's fields, its `n` and its `structure`."""

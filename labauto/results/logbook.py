@@ -88,20 +88,40 @@ class Logbook:
             return self._insert(schema.campaign, **row, **columns)
 
     def device_id(self, lot: str, wafer: str, die: Die, device: Device, simulated: bool) -> int:
-        """A simulated device is never the real one at the same place."""
-        x, y = die
-        identity = {"lot": lot, "wafer": wafer, "die_x": x, "die_y": y, "name": device.name, "simulated": simulated}
         geometry = {"fingers": device.fingers, "unit_width": device.unit_width, "gate_length": device.gate_length}
+        return self.find_device(lot, wafer, die, device.name, simulated, **geometry)
+
+    def find_device(
+        self,
+        lot: str,
+        wafer: str,
+        die: Die,
+        name: str,
+        simulated: bool = False,
+        fingers: float | None = None,
+        unit_width: float | None = None,
+        gate_length: float | None = None,
+    ) -> int:
+        """The id of a device, which is added if it is new. Geometry that was unknown is filled in, and never changed.
+
+        A simulated device is never the real one at the same place.
+        """
+        x, y = map(int, die)
+        identity = {"lot": lot, "wafer": wafer, "die_x": x, "die_y": y, "name": name, "simulated": bool(simulated)}
+        geometry = {"fingers": fingers, "unit_width": unit_width, "gate_length": gate_length}
+        given = {key: value for key, value in geometry.items() if value is not None}
         with self._transaction() as connection:
             known = connection.execute(select(schema.device).filter_by(**identity)).mappings().first()
             if known is None:
-                return self._insert(schema.device, **identity, **geometry)
-        for name, value in geometry.items():
-            if not isclose(known[name], value):
-                raise InputError(
-                    f"{self.path} has die {die}, {device.name} of this wafer with {name} = {known[name]:g}, "
-                    f"and not {value:g}; correct it, or use another name or database"
-                )
+                return self._insert(schema.device, **identity, **given)
+            for key, value in given.items():
+                if known[key] is not None and not isclose(known[key], value):
+                    raise InputError(
+                        f"{self.path} has die {die}, {name} of this wafer with {key} = {known[key]:g}, "
+                        f"and not {value:g}; correct it, or use another name or database"
+                    )
+            if learnt := {key: value for key, value in given.items() if known[key] is None}:
+                self.update(schema.device, known["id"], **learnt)
         return int(known["id"])
 
     def update(self, table: Table, row_id: int, **columns: Any) -> None:
@@ -122,9 +142,14 @@ class Logbook:
             connection.execute(delete(schema.simulated_wafer).filter_by(lot=lot, wafer=wafer))
             connection.execute(insert(schema.simulated_wafer), {"lot": lot, "wafer": wafer, "state": state})
 
-    def begin_run(self, time: float, **columns: Any) -> int:
+    def begin_run(self, time: float, uuid: str | None = None, **columns: Any) -> int:
+        """A `uuid` made from a file's content lets the same run be known again, in any database."""
         with self._transaction():
-            return self._insert(schema.run, uuid=str(uuid4()), status="running", started=_utc(time), **columns)
+            return self._insert(schema.run, uuid=uuid or str(uuid4()), status="running", started=_utc(time), **columns)
+
+    def has_run(self, uuid: str) -> bool:
+        with self._transaction() as connection:
+            return connection.scalar(select(schema.run.c.id).filter_by(uuid=uuid)) is not None
 
     def end_run(self, run_id: int, status: Status, time: float, error: str | None = None, **columns: Any) -> None:
         with self.together():

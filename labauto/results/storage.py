@@ -19,6 +19,7 @@ from .schema import VERSION
 Location = str | os.PathLike[str]
 
 _HEADER = b"SQLite format 3\0"
+_URL = re.compile(r"([a-z][\w+]+)://")
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _NETWORK_FILE_SYSTEMS = ("nfs", "nfs4", "cifs", "smb3", "smbfs", "9p", "fuse.sshfs")
 _BUSY_SECONDS = 30
@@ -27,15 +28,18 @@ _BUSY_SECONDS = 30
 def path_of(location: Location) -> Path:
     """The file that a path or an `sqlite:///` URL means."""
     text = os.fspath(location)
-    if url := re.match(r"([a-z][\w+]+)://", text):
+    if url := _URL.match(text):
         if not text.startswith("sqlite:///"):
             raise InputError(f"a {url[1]} URL is not supported; give a path, or a URL that starts with sqlite:///")
         text = text.removeprefix("sqlite:///")
     return Path(text).expanduser()
 
 
-def is_database(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
+def is_database(location: Location) -> bool:
+    """Whether a source is a database, by any URL or by its content, and not a data file or a folder."""
+    if _URL.match(os.fspath(location)):
+        return True
+    with suppress(OSError), path_of(location).open("rb") as file:
         return file.read(len(_HEADER)) == _HEADER
     return False
 

@@ -18,6 +18,11 @@ from sqlalchemy import (
 revision = "0001"
 down_revision = None
 
+_RTH = """
+    SELECT x.value FROM extraction e JOIN result x ON x.extraction_id = e.id
+    WHERE e.device_id = r.device_id AND e.kind = 'thermal' AND x.name = 'Rth' AND {}
+    ORDER BY e.time DESC, e.id DESC, x.id LIMIT 1"""
+
 _VIEWS = {
     "devices": """
         SELECT id, lot, wafer, die_x, die_y, name, fingers, unit_width, gate_length, bin, simulated FROM device""",
@@ -26,11 +31,16 @@ _VIEWS = {
                r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software, r.stage,
                r.temperature, r.stress, r.verdict, r.limits
         FROM run r JOIN campaign c ON c.id = r.campaign_id""",
-    "points": """
+    "points": f"""
         SELECT p.run_id, p.n, p.time, p.vgs, p.vds, p.igs, p.ids, p.temperature, p.flags, c.simulated,
                p.vgs_smu, p.vds_smu, p.vgs_set, p.vds_set, p.structure,
                (SELECT t.calibration_id FROM trace t WHERE t.run_id = p.run_id AND t.n = p.n AND t.name = 's')
-                   AS calibration_id
+                   AS calibration_id,
+               CASE WHEN p.structure IS NULL AND NOT EXISTS (
+                   SELECT 1 FROM point_value v WHERE v.run_id = p.run_id AND v.n = p.n AND v.name = 'pulse_width')
+               THEN p.temperature + p.vds * p.ids * COALESCE(
+                   ({_RTH.format("e.temperature = r.temperature")}), ({_RTH.format("TRUE")}))
+               END AS channel_temperature
         FROM point p JOIN run r ON r.id = p.run_id JOIN campaign c ON c.id = r.campaign_id""",
     "point_values": "SELECT run_id, n, name, value FROM point_value",
     "results": """
