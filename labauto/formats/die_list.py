@@ -1,12 +1,11 @@
 """A list of dies as a spreadsheet saves it: one row for each, with its column and its row on the wafer."""
 
-import csv
 import re
 from pathlib import Path
 
 from labauto.errors import InputError
 
-from .text import read_text
+from .sheets import Sheet, read_sheets
 
 _X = ("x", "diex", "col", "column")
 _Y = ("y", "diey", "row")
@@ -15,9 +14,8 @@ _INDEX = re.compile(r"([-+]?\d{1,6})(?:[.,]0*)?", re.ASCII)
 
 def read_dies(path: Path) -> list[tuple[int, int]]:
     """The columns headed `x` and `y`, or `column` and `row`. With no such header the file has just those two."""
-    lines = [(n, line) for n, line in enumerate(read_text(path).replace("−", "-").split("\n"), 1) if _has_data(line)]
-    separator = next((mark for mark in "\t;," if lines and mark in lines[-1][1]), None)
-    table = [(n, _cells(line, separator)) for n, line in lines]
+    sheet = next((sheet for sheet in read_sheets(path) if sheet.rows), Sheet(path, "", []))
+    table = [(n, cells) for n, cells in sheet.rows if not cells[0].startswith("#")]
     columns, width = (0, 1), 2
     for i, (_, cells) in enumerate(table):
         names = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
@@ -27,20 +25,11 @@ def read_dies(path: Path) -> list[tuple[int, int]]:
             break
     dies: dict[tuple[int, int], int] = {}
     for n, cells in table:
-        x_index, y_index = (_INDEX.fullmatch(cells[i]) if i < len(cells) else None for i in columns)
+        x_index, y_index = (_INDEX.fullmatch(cells[i].replace("−", "-")) if i < len(cells) else None for i in columns)
         if not x_index or not y_index or any(cells[width:]):
-            raise InputError(f"{path}, line {n}: this is no die; give two whole numbers, under the headings x and y")
+            raise InputError(f"{sheet.where(n)}: this is no die; give two whole numbers, under the headings x and y")
         if (first := dies.setdefault((int(x_index[1]), int(y_index[1])), n)) != n:
-            raise InputError(f"{path}, line {n}: this die is on line {first} too; remove one")
+            raise InputError(f"{sheet.where(n)}: this die is on line {first} too; remove one")
     if not dies:
         raise InputError(f"{path} lists no die; give a row for each, under the headings x and y")
     return list(dies)
-
-
-def _has_data(line: str) -> bool:
-    return bool(line.strip(' \t;,"')) and not line.lstrip().startswith("#")
-
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    cells = next(csv.reader([line[:10_000]], delimiter=separator, skipinitialspace=True)) if separator else line.split()
-    return [cell.strip() for cell in cells]
