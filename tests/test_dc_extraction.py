@@ -133,6 +133,8 @@ def test_what_the_data_cannot_give_is_left_open():
     late = dc_figures(grid(VGS[55:], [1.0]), width=1e-5)
     assert np.isnan([late.transfer[0].vth_extrapolated, late.transfer[0].vth, late.idss, late.ron]).all()
     assert "its peak may lie beyond" in late.warnings[0]
+    pinched_off = dc_figures(grid([0.0], np.arange(10)) + grid([1.0], [4.0], run_id=2))
+    assert np.isnan([pinched_off.imax, pinched_off.ron]).all()
     for few in ([], grid([0.5, 1.0], [1.0, 2.0]), [Measurement(Point(float(v), 1.0)) for v in VGS]):
         with pytest.raises(ExtractionError, match="no DC curve"):
             dc_figures(few)

@@ -130,11 +130,13 @@ def dc_figures(measurements: Sequence[Measurement], width: float = nan, threshol
     if len(widths) > 1 or len({c.temperature for c in curves}) > 1 or len({c.sign for c in (*gated, *drained)}) > 1:
         warnings.append("these are several devices or temperatures, so only each curve's own figures are given")
         return DcFigures(transfer, output, warnings)
+    most = max(abs(m.point.ids) if isfinite(m.point.ids) and not m.point.flags else 0.0 for m in measurements)
+    on = [each for each in (*gated, *drained) if _conducts(each, most)]
     candidates = {
         "idss": _idss(gated, drained),
-        "imax": _highest_currents(gated, drained),
+        "imax": map(_highest_current, on),
         "gm_max": (_Figure(t.gm_max, t.vgs_at_gm_max, t.vds, c.curve) for t, c in zip(transfer, gated, strict=True)),
-        "ron": (_Figure(o.ron, o.vgs, 0.0, c.curve) for o, c in zip(output, drained, strict=True)),
+        "ron": (_Figure(o.ron, o.vgs, 0.0, c.curve) for o, c in zip(output, drained, strict=True) if c in on),
         "gate_leakage": _leakages(by_gate, next((each.sign for each in (*gated, *drained)), None)),
     }
     chosen: dict[str, _Figure] = {}
@@ -252,10 +254,15 @@ def _idss(gated: Iterable[_Channel], drained: Iterable[_Channel]) -> Iterator[_F
             yield _Figure(float(each.y[-1]), 0.0, float(each.sign * each.x[-1]), each.curve)
 
 
-def _highest_currents(*kinds: Iterable[_Channel]) -> Iterator[_Figure]:
-    for each in (each for kind in kinds for each in kind):
-        i = int(np.argmax(each.y))
-        yield _Figure(float(each.y[i]), *each.nearest(each.x[i]).point.nominal, each.curve)
+def _conducts(channel: _Channel, most: float) -> bool:
+    """A sweep at pinch-off, as in a burn-in, says nothing of Imax or Ron. `most` is the highest Id at any bias."""
+    gate = np.abs(np.nan_to_num(channel.curve.igs)).max()
+    return bool(channel.y.max() > max(most / 100, 10 * gate))
+
+
+def _highest_current(channel: _Channel) -> _Figure:
+    i = int(np.argmax(channel.y))
+    return _Figure(float(channel.y[i]), *channel.nearest(channel.x[i]).point.nominal, channel.curve)
 
 
 def _leakages(by_gate: Iterable[Curve], sign: int | None) -> Iterator[_Figure]:
