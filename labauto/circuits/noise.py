@@ -1,0 +1,231 @@
+"""The noise of two-ports, on arrays shaped like those of `twoport`.
+
+Correlation matrices are one-sided densities divided by 4k, so a resistor R at T has T·R, in K·Ω. Temperatures are
+available noise temperatures. The chain form, and the rules for joining, are Hillbrand and Russer's (1976).
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from labauto.errors import ExtractionError
+
+from .twoport import Z0, Complex, Real, entries, inverse, matrix, s_to_y, y_to_s
+
+T0 = 290.0
+"""The reference temperature of noise figures and of ENR, in kelvin."""
+BOLTZMANN = 1.380649e-23
+CHARGE = 1.602176634e-19
+THRU = matrix(0, 1, 1, 0)
+
+_IDENTITY = np.eye(2)
+
+
+def to_db(ratio: ArrayLike) -> Real:
+    """Of a power ratio. One that is not positive gives NaN."""
+    value = np.asarray(ratio, dtype=float)
+    return np.asarray(10 * np.log10(np.where(value > 0, value, np.nan)))
+
+
+def from_db(db: ArrayLike) -> Real:
+    return np.asarray(10 ** (np.asarray(db, dtype=float) / 10))
+
+
+def input_reflection(s: Complex, load: Any) -> Complex:
+    s11, s12, s21, s22 = entries(s)
+    return np.asarray(s11 + s12 * s21 * load / (1 - s22 * load))
+
+
+def output_reflection(s: Complex, source: Any) -> Complex:
+    return input_reflection(s[..., ::-1, ::-1], source)
+
+
+def available_gain(s: Complex, source: Any) -> Real:
+    """NaN where the output reflects more than it receives: no power is available, and the device may oscillate."""
+    s11, _, s21, _ = entries(s)
+    absorbed = 1 - np.abs(output_reflection(s, source)) ** 2
+    gain = np.abs(s21 / (1 - s11 * source)) ** 2 * (1 - np.abs(source) ** 2)
+    return np.asarray(gain / np.where(absorbed > 0, absorbed, np.nan))
+
+
+def through(s: Complex, temperature: Any, source: Any, ambient: Any) -> tuple[Real, Complex]:
+    """The temperature and the reflection at the output of a passive block, which is itself at `ambient`."""
+    return ambient + available_gain(s, source) * (temperature - ambient), output_reflection(s, source)
+
+
+def cascade(first: Complex, *others: Complex) -> Complex:
+    """The S-parameters of blocks in a row."""
+    for second in others:
+        (_, a12, a21, a22), (b11, b12, b21, _) = entries(first), entries(second)
+        k = 1 / (1 - a22 * b11)
+        first = matrix(input_reflection(first, b11), a12 * b12 * k, a21 * b21 * k, output_reflection(second, a22))
+    return first
+
+
+def transformed(m: Complex, correlation: Complex) -> Complex:
+    """M·C·M†: the correlation of the sources M·x, where C is that of x."""
+    return np.asarray(m @ correlation @ np.conj(np.swapaxes(m, -1, -2)))
+
+
+def thermal(immittance: Complex, temperature: Any) -> Complex:
+    """CY from the Y of a passive network, or CZ from its Z."""
+    hermitian = (immittance + np.conj(np.swapaxes(immittance, -1, -2))) / 2
+    return np.asarray(np.asarray(temperature)[..., None, None] * hermitian)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseParameters:
+    """The lowest noise factor, as a ratio; the source reflection that gives it; and the noise resistance in ohms."""
+
+    fmin: Real
+    gamma_opt: Complex
+    rn: Real
+
+    @classmethod
+    def from_correlation(cls, chain: Complex) -> "NoiseParameters":
+        """Fmin and Γopt are NaN where no source gives a lowest figure, as after too much was de-embedded."""
+        c11, c12, _, c22 = entries(chain / T0)
+        square = c11.real * c22.real - c12.imag**2
+        rounding = 1e-12 * (np.abs(c11) / Z0 + np.abs(c22) * Z0) ** 2
+        root = np.sqrt(np.where(square >= -rounding, np.abs(square), np.nan))
+        rn, rn_yopt = c11.real, root + 1j * c12.imag
+        total = rn + Z0 * rn_yopt
+        with np.errstate(invalid="ignore"):
+            gamma = np.where(total == 0, 0, (rn - Z0 * rn_yopt) / np.where(total == 0, 1, total))
+        return cls(1 + 2 * (c12.real + root), gamma, rn)
+
+    @classmethod
+    def from_columns(cls, values: NDArray[Any]) -> "NoiseParameters":
+        """From NFmin in dB, Γopt and Rn along the last axis, as a measurement's `noise` series has them."""
+        return cls(from_db(values[..., 0].real), values[..., 1].astype(complex), values[..., 2].real)
+
+    def columns(self) -> Complex:
+        return np.stack(np.broadcast_arrays(self.nfmin_db, self.gamma_opt, self.rn), axis=-1).astype(complex)
+
+    @property
+    def nfmin_db(self) -> Real:
+        return to_db(self.fmin)
+
+    @property
+    def y_opt(self) -> Complex:
+        with np.errstate(invalid="ignore"):
+            return np.asarray((1 - self.gamma_opt) / (1 + self.gamma_opt) / Z0)
+
+    @property
+    def correlation(self) -> Complex:
+        """In the chain form: of a voltage and a current at the input."""
+        cross = (self.fmin - 1) / 2 - self.rn * np.conj(self.y_opt)
+        return T0 * matrix(self.rn, cross, np.conj(cross), self.rn * np.abs(self.y_opt) ** 2)
+
+    @property
+    def physical(self) -> NDArray[np.bool_]:
+        """Where some two-port could have them: 0 ≤ Fmin − 1 ≤ 4·Rn·Gopt."""
+        return np.asarray((self.rn >= 0) & (self.fmin >= 1) & (self.fmin - 1 <= 4 * self.rn * self.y_opt.real + 1e-9))
+
+    def factor(self, source: Any = 0.0) -> Real:
+        """The noise factor behind a source of that reflection."""
+        return noise_factor(self.correlation, source)
+
+
+def noise_factor(chain: Complex, source: Any = 0.0) -> Real:
+    """From the chain form, in which it is linear."""
+    c11, c12, _, c22 = entries(chain)
+    v, i = 1 - source, Z0 * (1 + source)  # the weights 1 and Zs, times 1 − Γ
+    excess = np.abs(v) ** 2 * c11.real + np.abs(i) ** 2 * c22.real + 2 * (v * np.conj(i) * c12).real
+    return np.asarray(1 + excess / (T0 * Z0 * (1 - np.abs(source) ** 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class NoisyTwoPort:
+    """S-parameters with the chain form of their noise. Whatever is put on or taken off here changes both."""
+
+    s: Complex
+    correlation: Complex
+
+    @classmethod
+    def passive(cls, s: Complex, temperature: Any) -> "NoisyTwoPort":
+        """By Bosma's theorem, from the noise waves T·(1 − S·S†)."""
+        s11, _, s21, _ = entries(s)
+        _require_transmission(s21)
+        waves = np.asarray(temperature)[..., None, None] * (_IDENTITY - transformed(s, matrix(1, 0, 0, 1)))
+        to_chain = matrix(Z0, -Z0 * (1 + s11) / s21, -1, (s11 - 1) / s21) / (2 * np.sqrt(Z0))
+        return cls(s, transformed(to_chain, waves))
+
+    @classmethod
+    def from_admittance(cls, y: Complex, currents: Complex) -> "NoisyTwoPort":
+        """From Y and CY, the correlation of the short-circuit noise currents."""
+        y11, _, y21, _ = entries(y)
+        _require_transmission(y21)
+        return cls(y_to_s(y), transformed(matrix(0, -1 / y21, 1, -y11 / y21), currents))
+
+    @property
+    def parameters(self) -> NoiseParameters:
+        return NoiseParameters.from_correlation(self.correlation)
+
+    def admittance(self) -> tuple[Complex, Complex]:
+        """Y and CY."""
+        s11, s12, s21, s22 = entries(self.s)
+        if np.any(np.abs((1 + s11) * (1 + s22) - s12 * s21) < 1e-14):
+            raise ExtractionError("an ideal thru or short has no admittance matrix; cascade it instead")
+        y = s_to_y(self.s)
+        return y, transformed(matrix(-y[..., 0, 0], 1, -y[..., 1, 0], 0), self.correlation)
+
+    def with_shunt(self, y: Complex, temperature: Any) -> "NoisyTwoPort":
+        """With a passive network across the ports. The negative of its Y takes it off again, with its noise."""
+        own, currents = self.admittance()
+        return self.from_admittance(own + y, currents + thermal(y, temperature))
+
+    def with_series(self, z: Complex, temperature: Any) -> "NoisyTwoPort":
+        """With a passive network in series. The negative of its Z takes it off again, with its noise."""
+        y, currents = self.admittance()
+        m = inverse(_IDENTITY + y @ z)
+        return self.from_admittance(m @ y, transformed(m, currents + transformed(y, thermal(z, temperature))))
+
+    def then(self, following: "NoisyTwoPort") -> "NoisyTwoPort":
+        correlation = self.correlation + transformed(_abcd(self.s), following.correlation)
+        return NoisyTwoPort(cascade(self.s, following.s), correlation)
+
+    def inverse(self) -> "NoisyTwoPort":
+        """What undoes it in a cascade: `left.inverse().then(whole).then(right.inverse())` is what lay between."""
+        s11, s12, s21, s22 = entries(self.s)
+        _require_transmission(s12)
+        s = matrix(s11, -s21, -s12, s22) / (s11 * s22 - s12 * s21)[..., None, None]
+        return NoisyTwoPort(s, -transformed(_abcd(s), self.correlation))
+
+    def without_dummies(self, open_s: Complex, short_s: Complex | None, temperature: Any) -> "NoisyTwoPort":
+        """Open, then short, which is itself rid of the pads first."""
+        pads = s_to_y(open_s)
+        inner = self.with_shunt(-pads, temperature)
+        return inner if short_s is None else inner.with_series(-inverse(s_to_y(short_s) - pads), temperature)
+
+
+def noise_circle(parameters: NoiseParameters, factor: Any) -> tuple[Complex, Real]:
+    """The centre and radius of the source reflections that give a noise factor."""
+    gamma = parameters.gamma_opt
+    n = (factor - parameters.fmin) * np.abs(1 + gamma) ** 2 * Z0 / (4 * parameters.rn)
+    return gamma / (1 + n), np.sqrt(n * (n + 1 - np.abs(gamma) ** 2)) / (1 + n)
+
+
+def gain_circle(s: Complex, gain: Any) -> tuple[Complex, Real]:
+    """The same for an available gain. The radius is NaN for one that the device cannot give."""
+    s11, s12, s21, s22 = entries(s)
+    delta, g = s11 * s22 - s12 * s21, gain / np.abs(s21) ** 2
+    scale = 1 + g * (np.abs(s11) ** 2 - np.abs(delta) ** 2)
+    square = 1 - g * (1 - np.abs(s11) ** 2 - np.abs(s22) ** 2 + np.abs(delta) ** 2) + np.abs(g * s12 * s21) ** 2
+    return g * np.conj(s11 - delta * np.conj(s22)) / scale, np.sqrt(np.where(square >= 0, square, np.nan)) / abs(scale)
+
+
+def _abcd(s: Complex) -> Complex:
+    s11, s12, s21, s22 = entries(s)
+    _require_transmission(s21)
+    loop = s12 * s21
+    a, b = (1 + s11) * (1 - s22) + loop, Z0 * ((1 + s11) * (1 + s22) - loop)
+    c, d = ((1 - s11) * (1 - s22) - loop) / Z0, (1 - s11) * (1 + s22) + loop
+    return np.asarray(matrix(a, b, c, d) / (2 * s21[..., None, None]))
+
+
+def _require_transmission(transfer: Complex) -> None:
+    if np.any(transfer == 0):
+        raise ExtractionError("a two-port that passes nothing has no noise figure; leave out that frequency, as 0 Hz")
