@@ -65,8 +65,9 @@ class Pulse:
 
     @classmethod
     def of(cls, measurement: Measurement) -> Self:
-        numbers: dict[str, Any] = {k: float(v) for k, v in measurement.conditions.items() if k in _NUMBERS}
-        return cls(measurement.point, **numbers, **{name: measurement.series.get(name) for name in _WAVEFORMS})
+        known: dict[str, Any] = {name: measurement.series.get(name) for name in _WAVEFORMS}
+        known |= {name: float(value) for name, value in measurement.conditions.items() if name in _NUMBERS}
+        return cls(measurement.point, **known)
 
 
 _MARK = "pulse_width"
