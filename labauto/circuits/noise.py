@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from labauto.errors import ExtractionError
 
-from .twoport import Z0, Complex, Real, entries, inverse, matrix, s_to_y, y_to_s
+from .twoport import Z0, Complex, Real, entries, in_series, inverse, matrix, s_to_y, y_to_s
 
 T0 = 290.0
 """The reference temperature of noise figures and of ENR, in kelvin."""
@@ -198,7 +198,12 @@ class NoisyTwoPort:
         """Open, then short, which is itself rid of the pads first."""
         pads = s_to_y(open_s)
         inner = self.with_shunt(-pads, temperature)
-        return inner if short_s is None else inner.with_series(-inverse(s_to_y(short_s) - pads), temperature)
+        return inner if short_s is None else inner.with_series(-leads_z(open_s, short_s), temperature)
+
+
+def leads_z(open_s: Complex, short_s: Complex) -> Complex:
+    """(Yshort − Yopen)⁻¹, by way of Zshort: an ideal short has no Y."""
+    return in_series(Z0**2 * s_to_y(-short_s), -s_to_y(open_s))
 
 
 def noise_circle(parameters: NoiseParameters, factor: Any) -> tuple[Complex, Real]:

@@ -18,10 +18,8 @@ from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import ExtractionError
 from labauto.units import show
 
+from .noise_fitting import DB, stands_out
 from .noise_readings import NoiseReading, ReceiverCalibration, source_temperature
-
-RANDOM = ("scatter",)
-"""The terms of a budget that differ from one reading to the next, and so average out."""
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,25 @@ class NoiseFigure:
             where.setdefault(fault, []).append(self.frequency[i])
         return [f"no noise figure at {frequencies(found)}: {fault}" for fault, found in where.items()]
 
+    def at(self, where: Any) -> "NoiseFigure":
+        """Some of its readings, as an index picks them."""
+        columns = (self.frequency, self.nf_db, self.gain_db, self.gamma_source)
+        frequency, nf_db, gain_db, gamma = (column[where] for column in columns)
+        return NoiseFigure(frequency, nf_db, gain_db, gamma, {name: u[where] for name, u in self.budget.items()})
+
+
+def pooled(figures: Sequence[NoiseFigure]) -> NoiseFigure:
+    """The valid readings of several sweeps in a row."""
+    causes = dict.fromkeys(cause for figure in figures for cause in figure.budget)
+    budget = {cause: np.concatenate([f.budget.get(cause, 0 * f.frequency) for f in figures]) for cause in causes}
+    names = ("frequency", "nf_db", "gain_db", "gamma_source")
+    frequency, nf_db, gain_db, gamma = (np.concatenate([getattr(f, name) for f in figures]) for name in names)
+    every = NoiseFigure(frequency, nf_db, gain_db, gamma, budget)
+    return every.at(np.isfinite(every.nf_db))
+
 
 def frequencies(found: Sequence[float] | Real) -> str:
-    if len(found) <= 3:
+    if len(found := sorted(set(found))) <= 3:
         return ", ".join(show(f, "Hz") for f in found)
     return f"{len(found)} frequencies from {show(min(found), 'Hz')} to {show(max(found), 'Hz')}"
 
@@ -106,7 +120,7 @@ def noise_figure(
         gain_square = np.zeros_like(gain_db)
         for cause, moved in _perturbed(inputs, age, tolerances or Tolerances()):
             other_te, other_gain, _ = _solve(moved)
-            change = 10 / np.log(10) * (other_te - te) / (T0 + te)
+            change = DB * (other_te - te) / (T0 + te)
             squares[cause] = squares.get(cause, 0) + change**2
             gain_square += (to_db(other_gain) - gain_db) ** 2
         budget = {cause: np.sqrt(square) for cause, square in squares.items()}
@@ -273,5 +287,7 @@ def _faults(inputs: _Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
         causes = "the device has changed, or the receiver is compressed"
         error = insertion_gain_error(r, calibrations[0])
         yield f"the insertion gain is not that of the S-parameters: {causes}", ~(np.abs(error) <= allowed)
+    if r.tuner is None:
+        yield "it stands far out of the curve, as an oscillation or a spur does", stands_out(figure.nf_db, 1.5)
     impossible = ~(figure.nf_db > -3 * figure.uncertainty_db)
     yield "it comes out below 0 dB; check the ENR, the chains and the temperatures", impossible

@@ -9,7 +9,7 @@ Every array runs along `frequency`; a number stands for all. Powers are in watts
 of every block faces the noise source. A run logs each calibration that it relies on, even one made by an earlier run.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import inf, isnan, nan
 from typing import Any, ClassVar, Self
 
@@ -45,6 +45,13 @@ class _Stored:
                 array = np.full(len(self.frequency), value) if np.ndim(value) == 0 else np.asarray(value)
                 values[f"{self.prefix}_{name}"] = Series(self.frequency, array)
         return values
+
+    def on(self, measurement: Measurement) -> Measurement:
+        """That measurement as it would come back from a database, had this been logged with it."""
+        series = {name: value for name, value in self.logged().items() if isinstance(value, Series)}
+        numbers = {name: value for name, value in self.logged().items() if name not in series}
+        conditions = {**measurement.conditions, **numbers}
+        return replace(measurement, conditions=conditions, series={**measurement.series, **series})
 
     @classmethod
     def stored_in(cls, measurement: Measurement) -> Self | None:
@@ -124,6 +131,17 @@ class NoiseReading(_Stored):
     thru_tone: Real | None = None
     """For the insertion-gain check: the powers with the VNA on, through the device and through a `thru`."""
     thru: Complex | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StatedFigures(_Stored):
+    """Noise figures that were corrected elsewhere. A frequency may come again, with another source reflection."""
+
+    prefix = "figure"
+    nf_db: Real
+    gamma_source: Complex | complex = 0.0
+    gain_db: Real | float = nan
+    uncertainty_db: Real | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,172 @@
 """`labauto extract noise`, `noise-parameters` and `y-factor`."""
 
+from cmath import phase
+from math import degrees, isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from ..output import AsJson, print_table
+from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
+
+if TYPE_CHECKING:
+    from labauto.analysis.noise_parameters import MeasuredParameters
+    from labauto.analysis.y_factor import NoiseFigures
+    from labauto.extraction.noise_parameters import ParameterRow
+    from labauto.readings import Point
+    from labauto.settings import Keys
+
 app = typer.Typer()
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+_Ambient = Annotated[str | None, _option("K", "The ambient, as 296 or 23C; by default that of the data, or 296 K.")]
+_InputChain = Annotated[Path | None, _option("FILE", "From the noise source to the gate, in place of the stored one.")]
+_OutputChain = Annotated[Path | None, _option("FILE", "From the drain to the receiver, in place of the stored one.")]
+_Enr = Annotated[Path | None, _option("FILE", "An .enr file or a table, in place of the stored ENR.")]
+_EnrFrom = Annotated[str | None, _option("cold|290K", "Thot is T0·ENR above the cold temperature, or above 290 K.")]
+_ColdSource = Annotated[bool, typer.Option("--cold-source", help="Use only the cold reading through the device.")]
+_EnrSpread = Annotated[str | None, _option("DB", "The standard uncertainty of the ENR.")]
+_LossSpread = Annotated[str | None, _option("DB", "That of each chain's loss.")]
+_GainSpread = Annotated[str | None, _option("DB", "That of the device's |S21|.")]
+_ReflectionSpread = Annotated[str | None, _option("SIZE", "That of each reflection.")]
+
+
+@app.command("y-factor")
+def y_factor(
+    source: Source,
+    ambient: _Ambient = None,
+    input_chain: _InputChain = None,
+    output_chain: _OutputChain = None,
+    enr: _Enr = None,
+    enr_from: _EnrFrom = None,
+    cold_source: _ColdSource = False,
+    enr_uncertainty: _EnrSpread = None,
+    loss_uncertainty: _LossSpread = None,
+    gain_uncertainty: _GainSpread = None,
+    reflection_uncertainty: _ReflectionSpread = None,
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    temperature: Temperature = None,
+    simulated: Simulated = False,
+    each: Each = False,
+    store: Store = False,
+    as_json: AsJson = False,
+) -> None:
+    """The device's noise figure and gain, from Y-factor or cold-source powers.
+
+    Example: labauto extract y-factor results.db --die=0,1 --json
+    """
+    given = locals()
+    from labauto.analysis.y_factor import YFactor
+
+    extraction = YFactor.read(_options(YFactor, given), _flag)
+    selection = select(lot, wafer, die, device, temperature, simulated)
+    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_figures)
+
+
+@app.command("noise-parameters")
+def noise_parameters(
+    source: Source,
+    de_embed: Annotated[bool, typer.Option("--de-embed", help="Take the open and the short dummy off.")] = False,
+    ambient: _Ambient = None,
+    input_chain: _InputChain = None,
+    output_chain: _OutputChain = None,
+    enr: _Enr = None,
+    enr_from: _EnrFrom = None,
+    cold_source: _ColdSource = False,
+    enr_uncertainty: _EnrSpread = None,
+    loss_uncertainty: _LossSpread = None,
+    gain_uncertainty: _GainSpread = None,
+    reflection_uncertainty: _ReflectionSpread = None,
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    temperature: Temperature = None,
+    simulated: Simulated = False,
+    each: Each = False,
+    store: Store = False,
+    as_json: AsJson = False,
+) -> None:
+    """NFmin, the best source reflection and Rn, from a source-pull or a Touchstone file's noise data.
+
+    Example: labauto extract noise-parameters source-pull.csv --json
+    """
+    given = locals()
+    from labauto.analysis.noise_parameters import NoiseParameters
+
+    extraction = NoiseParameters.read(_options(NoiseParameters, given), _flag)
+    selection = select(lot, wafer, die, device, temperature, simulated)
+    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_parameters)
+
+
+def _options(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Those of a command's arguments that are its extraction's options. A bare temperature is in kelvin."""
+    given = {name: value for name, value in arguments.items() if name in kind.model_fields and value is not None}
+    for name in given.keys() & {"ambient", "gate_temperature"}:
+        given[name] += " K" * (given[name].strip()[-1:] in "0123456789.")
+    return given
+
+
+def _flag(keys: "Keys") -> str:
+    return f"--{str(keys[0]).replace('_', '-')}"
+
+
+def _number(value: float, digits: int, spread: float = float("nan")) -> str:
+    text = f"{value:.{digits}f}" if isfinite(value) else "–"
+    return f"{text} ± {spread:.{digits}f}" if isfinite(spread) else text
+
+
+def _polar(gamma: complex) -> str:
+    return f"{abs(gamma):.3f} at {degrees(phase(gamma)):.1f}°" if isfinite(abs(gamma)) else "–"
+
+
+def _heading(what: str, point: "Point", simulated: bool) -> None:
+    print(f"{what}{f' at {point}' if isfinite(point.vds) else ''}{', from simulated data' if simulated else ''}:")
+
+
+def _print_figures(model: "NoiseFigures") -> None:
+    from labauto.analysis.y_factor import figure_rows
+    from labauto.units import show
+
+    for i, sweep in enumerate(model.sweeps):
+        _heading("\n" * bool(i) + f"By {sweep.method}", sweep.point, model.simulated)
+        rows = [
+            [show(row["frequency"], "Hz")]
+            + [_number(row[name], 3, row["uncertainty"][name]) for name in ("nf_db", "gain_db")]
+            + [_polar(complex(*row["gamma_source"]))]
+            + [_number(term, 3) for term in row["budget"].values()]
+            for row in figure_rows(sweep)
+        ]
+        print_table(["Frequency", "NF (dB)", "Gain (dB)", "Source", *(f"± {c}" for c in sweep.figure.budget)], rows)
+
+
+def _print_parameters(model: "MeasuredParameters") -> None:
+    for i, each in enumerate(model.points):
+        _heading("\n" * bool(i) + "Noise parameters", each.point, model.simulated)
+        _print_rows(each.rows)
+
+
+def _print_rows(rows: "list[ParameterRow]") -> None:
+    from labauto.units import show
+
+    cells = [
+        [
+            show(row.frequency, "Hz"),
+            _number(row.nfmin_db, 3, row.uncertainty.get("nfmin_db", float("nan"))),
+            _polar(row.gamma_opt),
+            _number(row.rn, 2, row.uncertainty.get("rn", float("nan"))),
+            _number(row.nf50_db, 3),
+            _number(row.associated_gain_db, 2),
+            "" if row.physical else "not physical",
+        ]
+        for row in rows
+    ]
+    print_table(["Frequency", "NFmin (dB)", "Best source", "Rn (ohm)", "NF50 (dB)", "Gain (dB)", ""], cells)
