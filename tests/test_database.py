@@ -1,3 +1,4 @@
+import json
 import math
 import shutil
 import signal
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from engines import _db  # noqa: F401
 from sqlalchemy import event
 
 from labauto import (
@@ -25,8 +27,9 @@ from labauto import (
     run_campaign,
     sequence,
 )
+from labauto.campaign.simulated import SimulatedStation
 from labauto.results import schema, storage
-from labauto.results.database import read_measurements
+from labauto.results.database import read_measurements, rows
 from labauto.results.logbook import Findings, Logbook, Result
 
 VIEWS = {
@@ -36,6 +39,12 @@ VIEWS = {
     "results": "device_id, lot, wafer, die_x, die_y, run_id, vgs, vds, temperature, frequency, method, name, value, "
     "unit, uncertainty, simulated",
 }
+
+
+@pytest.fixture
+def bench(labauto_campaign, db):
+    with SimulatedStation(labauto_campaign, db) as station:
+        yield station
 
 
 @pytest.fixture
@@ -52,39 +61,59 @@ def test_a_database_of_the_first_format_opens_whole(first_format):
     assert extract_small_signal(first_format).points[0].intrinsic["gm"] == pytest.approx(stored, rel=1e-2)
 
 
-def test_the_migrations_build_the_schema_that_the_code_uses(tmp_path):
-    with storage.open_for_writing(tmp_path / "new.db").connect() as connection:
+def test_the_migrations_build_the_schema_that_the_code_uses(db):
+    with storage.open_for_writing(storage.locate(db)).connect() as connection:
         context = MigrationContext.configure(connection)
         assert context.get_current_revision() == schema.VERSION
         assert compare_metadata(context, schema.metadata) == []
 
 
-def test_numbers_come_back_as_they_went_in(simulated_bench):
+def test_numbers_come_back_as_they_went_in(bench):
     trace = Trace(np.array([1e9, 2e9]), np.array([[[math.nan, math.inf], [1e-300j, -0.1]]] * 2))
 
     @sequence
     def odd(run):
         run.log(Point(math.nan, math.inf, -math.inf, 1e-300), s=trace, lost=math.nan, gain=-math.inf)
 
-    finished = simulated_bench.run(odd)
+    finished = bench.run(odd)
     np.testing.assert_array_equal(
         finished.points[["vgs", "vds", "igs", "ids", "lost", "gain"]].iloc[0],
         [math.nan, math.inf, -math.inf, 1e-300, math.nan, -math.inf],
     )
     assert finished.networks[0].s.tobytes() == trace.s.tobytes()
+    assert bench.database.query("SELECT * FROM points WHERE vgs > 0 OR vgs <= 0").empty
 
 
-def test_a_series_comes_back_with_its_point(simulated_bench):
+def test_json_keeps_nan_and_text_survives_a_nul(bench):
+    with closing(Logbook(bench.database.path)) as logbook:
+        logbook.update(schema.campaign, 1, cables={"a": math.nan, "b": -math.inf, "c": "µ\0"}, name="a\0b")
+    [row] = rows(bench.database, schema.campaign.select())
+    assert (str(row["cables"]), row["name"][::2]) == (str({"a": math.nan, "b": -math.inf, "c": "µ\0"}), "ab")
+
+
+def test_one_query_gives_one_answer_on_either_engine(bench):
+    bench.run("cold_fet", vgs=[0])
+    sql = """SELECT simulated, AVG(id) AS mean, '?%' AS marks, MIN(started) AS started, MIN(parameters) AS given -- ?
+        FROM runs WHERE simulated = 1 AND NOT stress AND sequence LIKE 'cold%' AND id = ? GROUP BY simulated;"""
+    [row] = rows(bench.database, sql, np.int64(1))
+    assert [type(value) for value in row.values()] == [int, float, str, str, str]
+    assert (row["marks"], len(row["started"]), json.loads(row["given"])["vgs"]) == ("?%", 26, [0])
+    for mistake in ("SELECT nothing FROM runs", "SELECT ?", " ; ", "SELECT '\0'"):
+        with pytest.raises(InputError):
+            bench.database.query(mistake)
+
+
+def test_a_series_comes_back_with_its_point(bench):
     waveform = Series(np.array([0, 1e-9, 2e-9]), np.array([[1, math.nan], [2, 3], [4, -math.inf]]))
-    finished = simulated_bench.run(sequence(lambda run: run.log(scope=waveform, gain=2)))
-    [back] = read_measurements(simulated_bench.database, [finished.id])
+    finished = bench.run(sequence(lambda run: run.log(scope=waveform, gain=2)))
+    [back] = read_measurements(bench.database, [finished.id])
     np.testing.assert_array_equal(back.series["scope"].values, waveform.values)
     assert (list(back.series["scope"].axis), back.conditions["gain"], back.trace) == ([0, 1e-9, 2e-9], 2, None)
 
 
-def test_a_frequency_axis_is_stored_once(simulated_bench):
-    simulated_bench.run("cold_fet", vgs=[0, 0.5])
-    stored = simulated_bench.database.query("SELECT (SELECT COUNT(*) FROM axis), (SELECT COUNT(*) FROM trace)")
+def test_a_frequency_axis_is_stored_once(bench):
+    bench.run("cold_fet", vgs=[0, 0.5])
+    stored = bench.database.query("SELECT (SELECT COUNT(*) FROM axis), (SELECT COUNT(*) FROM trace)")
     assert list(stored.iloc[0]) == [1, 3]
 
 
@@ -109,7 +138,7 @@ def test_after_a_run_the_one_file_is_the_whole_result(simulated_bench, tmp_path)
 
 
 @pytest.mark.parametrize("moment", ["begin", "after_cursor_execute", "commit"])
-def test_ctrl_c_inside_a_transaction_stores_the_point_once(simulated_bench, moment):
+def test_ctrl_c_inside_a_transaction_stores_the_point_once(bench, moment):
     @sequence
     def interrupted(run):
         event.listen(run._logbook._connection, moment, lambda *_: signal.raise_signal(signal.SIGINT), once=True)
@@ -117,10 +146,10 @@ def test_ctrl_c_inside_a_transaction_stores_the_point_once(simulated_bench, mome
         run.log(Point(4, 5))
 
     with pytest.raises(KeyboardInterrupt):
-        simulated_bench.run(interrupted)
-    assert simulated_bench.database.points(1)[["vgs", "extra"]].values.tolist() == [[1, 3]]
-    simulated_bench.run("cold_fet")
-    assert list(simulated_bench.database.query("SELECT status FROM runs").status) == ["interrupted", "done"]
+        bench.run(interrupted)
+    assert bench.database.points(1)[["vgs", "extra"]].values.tolist() == [[1, 3]]
+    bench.run("cold_fet")
+    assert list(bench.database.query("SELECT status FROM runs").status) == ["interrupted", "done"]
 
 
 def test_every_logged_point_survives_a_kill(files, tmp_path):
@@ -190,6 +219,7 @@ def spoil(path, sql):
     [
         (lambda path: path.write_text("frequency,gain\n" * 20), "not a database"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "malformed"),
+        (lambda path: spoil(path, "DROP TABLE alembic_version"), "another program's database"),
         (lambda path: (path.unlink(), spoil(path, "CREATE TABLE runs (x)")), "another program's database"),
         (lambda path: spoil(path, "UPDATE alembic_version SET version_num = '9999'"), "upgrade labauto"),
     ],
@@ -235,8 +265,8 @@ def test_results_are_those_of_the_latest_extraction_and_name_their_runs(cli, fir
     assert found.values.tolist() == [[2, 1], [2, 2]]
 
 
-def test_geometry_is_filled_in_once_it_is_known(tmp_path):
-    with closing(Logbook(tmp_path / "new.db")) as logbook:
+def test_geometry_is_filled_in_once_it_is_known(db):
+    with closing(Logbook(db)) as logbook:
         place = ("L", "W", (1, 2), "T1")
         found = {logbook.find_device(*place, **known) for known in ({}, {"fingers": 4}, {}, {"unit_width": 5e-5})}
         with pytest.raises(InputError, match="fingers = 4, and not 2"):
@@ -245,13 +275,38 @@ def test_geometry_is_filled_in_once_it_is_known(tmp_path):
     assert devices.values.tolist() == [[*found, 4, 5e-5, None]]
 
 
-def test_the_channel_is_warmer_by_rth_times_the_power_unless_it_is_pulsed(simulated_bench):
+def test_the_channel_is_warmer_by_rth_times_the_power_unless_it_is_pulsed(bench):
     kinds = ({}, {"pulse_width": 1e-6})
-    finished = simulated_bench.run(sequence(lambda run: [run.log(Point(0, 10, 0, 0.05), **more) for more in kinds]))
+    finished = bench.run(sequence(lambda run: [run.log(Point(0, 10, 0, 0.05), **more) for more in kinds]))
     assert finished.points.channel_temperature.isna().all()
-    with closing(Logbook(simulated_bench.database.path)) as logbook:
+    with closing(Logbook(bench.database.path)) as logbook:
         for time, rth in enumerate((50, 80)):
             found = Findings("ac", [Result("Rth", rth, "K/W", finished.id)])
             logbook.add_extraction(found, [], time, device_id=1, temperature=296, kind="thermal", options={})
-    points = simulated_bench.database.points(finished.id)
+    points = bench.database.points(finished.id)
     np.testing.assert_allclose(points.channel_temperature - points.temperature, [40, math.nan])
+
+
+def test_damage_deep_in_a_file_is_found_before_anything_is_written(files, first_format):
+    with closing(sqlite3.connect(first_format)) as connection:
+        [(page, size)] = connection.execute(
+            "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE name = 'result'"
+        )
+    with first_format.open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(b"\xff" * size)
+    before = first_format.read_bytes()
+    with pytest.raises(DatabaseError, match="restore it from a backup"):
+        run_campaign(files.campaign, first_format, simulate=True)
+    with pytest.raises(DatabaseError, match="restore it from a backup"):
+        Database(first_format).query("SELECT * FROM results")
+    assert first_format.read_bytes() == before
+
+
+def test_looking_at_a_file_in_use_does_not_cost_its_writer_the_lock(simulated_bench):
+    """Without it, the next reader to close would delete the log, and later points would be written to nothing."""
+    path = simulated_bench.database.path
+    assert storage.is_database(path)
+    script = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1]); c.execute('SELECT * FROM runs'); c.close()"
+    subprocess.run([sys.executable, "-c", script, path], check=True)
+    assert Path(f"{path}-wal").exists()

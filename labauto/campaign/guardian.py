@@ -95,10 +95,11 @@ def _act(orders: dict[str, Any]) -> tuple[str, float]:
 
 def _report(orders: dict[str, Any], text: str, time: float) -> None:
     from labauto.results.logbook import Logbook
+    from labauto.results.storage import is_database
 
     with suppress(OSError):  # the terminal may be gone
         print(f"labauto: {text}", file=sys.stderr, flush=True)
-    if Path(orders["db"]).is_file():
+    if is_database(orders["db"]):
         with suppress(LabautoError), closing(Logbook(orders["db"])) as logbook:
             logbook.add_event(orders["campaign_id"], time, text)
 

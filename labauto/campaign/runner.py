@@ -19,6 +19,7 @@ from .alignment import walk
 from .file import Campaign
 from .laboratories import Mode, open_laboratory
 from .plan import plan_of, require_unchanged
+from .resuming import campaign_to_resume, wafer_may_have_moved
 from .rounds import Progress, Rounds
 from .shift import Shift, connect
 from .summary import Summary, summarise
@@ -50,20 +51,22 @@ def run_campaign(
 
 
 def resume_campaign(
-    db: Location, *, repeat_stress: bool = False, progress: Progress = _quietly, operator: Operator | None = None
+    db: Location,
+    *,
+    campaign: File | None = None,
+    repeat_stress: bool = False,
+    progress: Progress = _quietly,
+    operator: Operator | None = None,
 ) -> Summary:
-    """Carry on the last unfinished campaign, the way it was started. If all are finished, no instrument is touched.
+    """Carry on this station's last unfinished campaign, or the last of that file, the way it was started.
 
-    With `repeat_stress`, each stress that was cut short starts again, and the steps after it are done anew.
+    If all are finished, no instrument is touched. With `repeat_stress`, each stress that was cut short starts again,
+    and the steps after it are done anew.
     """
     database = Database(db)
-    campaigns = rows(database, select(schema.campaign).order_by(schema.campaign.c.id))
-    if not (campaigns := [row for row in campaigns if row["mode"]]):
-        raise InputError(f"{database.path} holds no campaign; start one with `labauto run`")
-    unfinished = [row for row in campaigns if not row["finished"]]
-    row = (unfinished or campaigns)[-1]
+    row = campaign_to_resume(database, Path(campaign) if campaign else None)
     summary = summarise(database, row["id"], 0.0, [])
-    if not unfinished and not (repeat_stress and any(device.interrupted_stress for device in summary.devices)):
+    if row["finished"] and not (repeat_stress and any(device.interrupted_stress for device in summary.devices)):
         return summary
     if row["mode"]["replay"]:
         raise InputError(f"'{row['name']}' was a replay, which starts only from its beginning; use `labauto run`")
@@ -74,7 +77,7 @@ def resume_campaign(
     done = select(schema.run.c.stage, schema.run.c.step).filter_by(campaign_id=row["id"], status="done").distinct()
     finished: set[Keys] = {(run["stage"], run["step"] - 1) for run in rows(database, done) if run["stage"]}
     require_unchanged(row["plan"], plan_of(read, mode.simulate), finished)
-    if not row["simulated"] and any(other["id"] > row["id"] and not other["simulated"] for other in campaigns):
+    if not row["simulated"] and wafer_may_have_moved(database, row):
         question = "Others have run since '{}'. Is wafer {name} of lot {lot} on the chuck?"
         if not (operator or Operator()).ask(Request(question.format(row["name"], **row["plan"]["wafer"]), "confirm")):
             raise InputError("nothing was measured; load that wafer, and resume again")

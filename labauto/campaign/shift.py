@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from math import isnan
+from pathlib import Path
 from typing import Any
 
 from sqlalchemy import select
@@ -71,6 +72,8 @@ class Shift:
         with ExitStack() as held, stop_on_signals():
             self.logbook = held.enter_context(closing(Logbook(db)))
             self.logbook.take_over()
+            if resumed:
+                self.logbook.claim(resumed["id"])
             self.database = Database(db)
             self.laboratory = held.enter_context(closing(open_laboratory(campaign, mode, operator)))
             self.bench = held.enter_context(closing(connect(campaign, self.laboratory)))
@@ -167,7 +170,7 @@ class Shift:
     def _begin_campaign(self, mode: Mode, resumable: bool) -> int:
         campaign = self.campaign
         files = {name: path and str(path.resolve()) for name, path in asdict(mode).items() if name != "simulate"}
-        return self.logbook.add_campaign(
+        campaign_id = self.logbook.add_campaign(
             campaign.name,
             self.now(),
             files=campaign.texts(),
@@ -177,6 +180,8 @@ class Shift:
             else {},
             plan=plan_of(campaign, mode.simulate) | self._identities(),
         )
+        self.logbook.claim(campaign_id)
+        return campaign_id
 
     def _go_on_with(self, row: Row) -> int:
         require_unchanged(row["plan"], self._identities(), set())
@@ -195,7 +200,8 @@ class Shift:
         with uninterrupted():
             guardian = self._guardian = held.enter_context(closing(Guardian(addresses(self.campaign.bench))))
             held.callback(dismiss_if_safe)
-        orders = {"db": str(self.database.path.resolve()), "campaign_id": self.campaign_id}
+        place = self.database.path  # a password goes down the pipe, and is no argument that others could list
+        orders = {"db": str(place.resolve()) if isinstance(place, Path) else place.url, "campaign_id": self.campaign_id}
         guardian.tell(bench=self.campaign.bench.file.text, ramp=self.campaign.settings.ramp.model_dump(), **orders)
 
     def _guard(self, step: Step, site: Site | None) -> Any:

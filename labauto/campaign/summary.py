@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from sqlalchemy import func, select
+from sqlalchemy import func, select, tuple_
 
 from labauto.results import schema
 from labauto.results.database import Database, Row, rows
@@ -66,7 +66,8 @@ class Summary:
 def summarise(database: Database, campaign_id: int, bench_time: float, damage: list[str]) -> Summary:
     [campaign] = rows(database, select(schema.campaign).filter_by(id=campaign_id))
     ours = select(_run.device_id).filter_by(campaign_id=campaign_id)
-    devices = {row["id"]: row for row in rows(database, select(schema.device).where(schema.device.c.id.in_(ours)))}
+    measured = select(schema.device).where(schema.device.c.id.in_(ours)).order_by(schema.device.c.id)
+    devices = {row["id"]: row for row in rows(database, measured)}
     brief = select(*(column for column in _run if column.name not in ("parameters", "instruments"))).order_by(_run.id)
     by_device: dict[int | None, list[Row]] = defaultdict(list)
     extractions: dict[int, dict[tuple[str, float], Row]] = defaultdict(dict)
@@ -113,9 +114,10 @@ def _times(runs: list[Row]) -> list[StepTime]:
 def _limits(database: Database, campaign_id: int, runs: list[Row], devices: dict[int, Row]) -> list[LimitHit]:
     point = schema.point.c
     flagged: dict[int, list[tuple[str, str]]] = defaultdict(list)
-    first = select(point.run_id, point.flags, func.min(point.n), point.vgs_set, point.vds_set).join(schema.run)
+    first = select(point.run_id, func.min(point.n)).join(schema.run)
     first = first.where(_run.campaign_id == campaign_id, point.flags != "").group_by(point.run_id, point.flags)
-    for row in rows(database, first):
+    found = select(schema.point).where(tuple_(point.run_id, point.n).in_(first.correlate(None)))
+    for row in rows(database, found.order_by(point.run_id, point.n)):
         at = "" if row["vgs_set"] is None else f", at Vgs = {row['vgs_set']:.4g} V, Vds = {row['vds_set']:.4g} V"
         flagged[row["run_id"]] += [(flag, at) for flag in row["flags"].split(",") if flag != "uncorrected"]
     hits: dict[tuple[str, str, str], dict[int, str]] = defaultdict(dict)

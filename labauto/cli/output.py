@@ -8,13 +8,24 @@ from typing import Annotated, Any
 
 import typer
 
+
+def _database(text: str) -> Any:
+    """A server's URL goes no further as text, so that no command can print its password."""
+    from labauto.results.server import SCHEME, Server
+
+    return Server.at(text.strip()) if SCHEME.match(text.strip()) else text
+
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document, in SI units.")]
-Db = Annotated[str, typer.Option("--db", metavar="DB", help="The results database: a path, or a sqlite:/// URL.")]
+Db = Annotated[
+    str,
+    typer.Option("--db", metavar="DB", callback=_database, help="The results database: a path or a postgresql:// URL."),
+]
 DEFAULT_DB = "results.db"
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(_plain(document), indent=2, allow_nan=False))
+    print(json.dumps(_plain(document), indent=2, allow_nan=False, default=str))
 
 
 def warn(text: str) -> None:

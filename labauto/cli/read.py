@@ -9,7 +9,8 @@ from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
 
 _RUNS = """
     SELECT r.id, r.campaign, d.lot, d.wafer, d.die_x, d.die_y, d.name AS device, r.sequence, r.status, r.simulated,
-           (SELECT COUNT(*) FROM points p WHERE p.run_id = r.id) AS points, SUBSTR(r.started, 1, 19) AS started, r.error
+           (SELECT COUNT(*) FROM points p WHERE p.run_id = r.id) AS points,
+           SUBSTR(CAST(r.started AS TEXT), 1, 19) AS started, r.error
     FROM runs r LEFT JOIN devices d ON d.id = r.device_id ORDER BY r.id"""
 
 

@@ -1,21 +1,21 @@
 """Reading a results database. Nothing here can change one, and it may be read while a campaign is logging."""
 
-import sqlite3
+import weakref
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from io import BytesIO
 from math import nan
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sqlalchemy import Executable, and_, func, select
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy import Connection, Executable, select
 
 from labauto.errors import InputError
 from labauto.readings import AMBIENT, Calibration, Measurement, Point, Series, Trace
 
-from . import schema
-from .storage import Location, explained, open_for_reading, path_of
+from . import read_only, schema, server
+from .storage import Location, explained, locate, open_for_reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,15 +23,17 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
-
 
 class Database:
-    """A results database, by its path or `sqlite:///` URL. It holds nothing open between calls."""
+    """A results database, by its path or URL. A file is not held open between calls.
+
+    `path` is that file, or the server, which prints without its password.
+    """
 
     def __init__(self, location: Location) -> None:
-        self.path = path_of(location)
+        self.path = locate(location)
         self._engine = open_for_reading(self.path)
+        weakref.finalize(self, self._engine.dispose)
 
     def query(self, sql: str, *parameters: object) -> "pd.DataFrame":
         """The result of one read-only statement, with a parameter for each `?` in it."""
@@ -69,23 +71,23 @@ class Database:
         if not rows(self, select(schema.run.c.id).filter_by(id=int(run_id))):
             raise InputError(f"{self.path} has no run {run_id}; `labauto runs` lists them")
 
-    def _execute(self, sql: str, parameters: Sequence[object]) -> tuple[list[str], list[tuple[Any, ...]]]:
-        with explained(self.path), self._engine.begin() as connection:
-            driver: Any = connection.connection.driver_connection
-            driver.set_authorizer(_authorise)
-            try:
-                result = connection.exec_driver_sql(sql, tuple(parameters))
-                if not result.returns_rows:
-                    raise InputError("there is no query; give a SELECT statement")
-                return _distinct(list(result.keys())), [tuple(row) for row in result]
-            except DBAPIError as error:
-                if getattr(error.orig, "sqlite_errorname", "SQLITE_ERROR") not in ("SQLITE_ERROR", "SQLITE_AUTH"):
-                    raise
-                if "authoriz" in str(error.orig) or "cannot modify" in str(error.orig):
-                    raise InputError("a query can only read; give a SELECT statement") from error
-                raise InputError(f"SQL: {error.orig}; the views are devices, runs, points and results") from error
-            finally:
-                driver.set_authorizer(None)
+    def _execute(self, sql: str, parameters: Sequence[object]) -> read_only.Answer:
+        with snapshot(self) as connection:
+            return read_only.ask(connection, sql, parameters)
+
+
+@contextmanager
+def snapshot(database: Database) -> Iterator[Connection]:
+    """A connection that sees the database as it was at one moment, whatever is logged meanwhile."""
+    with explained(database.path), database._engine.connect() as connection:
+        connection.begin()
+        yield connection
+
+
+def live_campaigns(database: Database) -> set[int]:
+    """Those that some station is running now. Only a server knows."""
+    with snapshot(database) as connection:
+        return server.live_campaigns(connection) if isinstance(database.path, server.Server) else set()
 
 
 def rows(database: Database, statement: Executable | str, *parameters: object) -> list[Row]:
@@ -93,7 +95,7 @@ def rows(database: Database, statement: Executable | str, *parameters: object) -
     if isinstance(statement, str):
         names, found = database._execute(statement, parameters)
         return [dict(zip(names, row, strict=True)) for row in found]
-    with explained(database.path), database._engine.connect() as connection:
+    with snapshot(database) as connection:
         return [dict(row) for row in connection.execute(statement).mappings()]
 
 
@@ -106,20 +108,17 @@ def temperatures(database: Database, device_id: int) -> list[float]:
 def latest_runs(database: Database, device_id: int, temperature: float) -> list[int]:
     """A device's finished runs at a temperature: for each sequence, those of the last campaign that finished it."""
     run = schema.run.c
-    done = (run.device_id == device_id) & (run.temperature == temperature) & (run.status == "done")
-    last = (
-        select(run.sequence, func.max(run.campaign_id).label("campaign_id"))
-        .where(done)
-        .group_by(run.sequence)
-        .subquery()
+    done = select(run.id, run.sequence, run.step, run.campaign_id).filter_by(
+        device_id=device_id, temperature=temperature, status="done"
     )
-    chosen = (
-        select(func.max(run.id).label("id"))
-        .join(last, and_(run.sequence == last.c.sequence, run.campaign_id == last.c.campaign_id))
-        .where(done)
-        .group_by(func.coalesce(run.step, -run.id))  # a step is done again after a stress that was repeated
-    )
-    return sorted(row["id"] for row in rows(database, chosen))
+    found = rows(database, done.join(schema.campaign).order_by(schema.campaign.c.entered, run.id))
+    last = {row["sequence"]: row["campaign_id"] for row in found}
+    steps = {  # a step is done again after a stress that was repeated
+        (row["sequence"], row["step"] or -row["id"]): row["id"]
+        for row in found
+        if row["campaign_id"] == last[row["sequence"]]
+    }
+    return sorted(steps.values())
 
 
 def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
@@ -155,17 +154,3 @@ def _measurement(row: Row, values: dict[str, float], arrays: list[Row]) -> Measu
             series[array["name"]] = Series(axis, np.load(BytesIO(array["data"]), allow_pickle=False))
     about = (row["temperature"], row["structure"], {**values, "sequence": row["sequence"]}, series)
     return Measurement(point, trace, row["run_id"], row["n"], *about)
-
-
-def _authorise(action: int, first: str | None, *_: str | None) -> int:
-    allowed = action in _READING or (action == sqlite3.SQLITE_PRAGMA and first == "table_info")
-    return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
-
-
-def _distinct(names: list[str]) -> list[str]:
-    """A join can give two columns one name, and a row object would lose one of them."""
-    distinct: list[str] = []
-    for name in names:
-        numbered = (f"{name}:{i}" if i else name for i in range(len(names)))
-        distinct.append(next(each for each in numbered if each not in distinct))
-    return distinct

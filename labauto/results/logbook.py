@@ -9,13 +9,15 @@ from hashlib import sha256
 from io import BytesIO
 from math import isclose, nan
 from pathlib import Path
+from socket import gethostname
 from typing import Any, Literal
 from uuid import uuid4
 
 import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import ArrayLike
-from sqlalchemy import Connection, Table, delete, insert, select, update
+from sqlalchemy import Connection, Table, func, insert, select, update
+from sqlalchemy.exc import IntegrityError
 
 from labauto.device import Device, Die
 from labauto.errors import DatabaseError, InputError
@@ -23,8 +25,9 @@ from labauto.interrupts import uninterrupted
 from labauto.plugins import software
 from labauto.readings import Calibration, Measurement
 
-from . import schema
-from .storage import Location, explained, open_for_writing, path_of, rescue
+from . import schema, server
+from .server import Server
+from .storage import Location, explained, locate, open_for_writing, rescue
 
 Status = Literal["running", "done", "failed", "interrupted", "skipped"]
 
@@ -56,36 +59,43 @@ class Findings:
 
 class Logbook:
     def __init__(self, location: Location) -> None:
-        self.path = path_of(location)
+        self.path = locate(location)
         self._held = ExitStack()
-        try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise DatabaseError(f"{self.path}: its folder cannot be made ({error.strerror}); choose another") from error
         with explained(self.path):
             self._connection = self._held.enter_context(open_for_writing(self.path).connect())
-        self._file, self._lost = self.path.stat(), ""
+        self._file, self._lost = self.path.stat() if isinstance(self.path, Path) else None, ""
+        self._claimed: int | None = None
 
     def close(self) -> None:
         self._held.close()
 
     def take_over(self) -> None:
-        """Become the one campaign that logs here. A run that is still `running` was then killed, and is marked so."""
-        lock = Path(f"{self.path.resolve()}.lock")
-        try:
-            self._held.enter_context(FileLock(lock, timeout=0))
-        except Timeout:
-            raise DatabaseError(f"{self.path}: another campaign is logging to it; wait, or use another file") from None
-        self._held.callback(_remove, lock)
-        with self._transaction() as connection:
-            killed = update(schema.run).where(schema.run.c.status == "running")
-            connection.execute(killed.values(status="interrupted", error="the program was killed"))
-        self._checkpoint()
+        """Mark the runs that were killed: those still `running` whose campaign is not alive.
+
+        A file has one campaign at a time, which this becomes. A server has many, and each must `claim` its own.
+        """
+        if isinstance(self.path, Path):
+            self._lock(self.path)
+        run = schema.run.c
+        with self.together() as connection:
+            running = connection.execute(select(run.id, run.campaign_id).filter_by(status="running")).all()
+            alive = server.live_campaigns(connection) if isinstance(self.path, Server) else set()
+            killed = [run_id for run_id, campaign_id in running if campaign_id not in alive]
+            marked = update(schema.run).where(run.id.in_(killed), run.status == "running")
+            connection.execute(marked.values(status="interrupted", error="the program was killed"))
+
+    def claim(self, campaign_id: int) -> None:
+        """Show other stations that this campaign is alive, until the logbook closes or its process ends."""
+        if isinstance(self.path, Server):
+            with self._transaction() as connection:
+                if not server.claim(connection, campaign_id):
+                    raise DatabaseError(f"{self.path}: another process is running this campaign; wait, or stop it")
+            self._claimed = campaign_id
 
     def add_campaign(self, name: str, time: float, **columns: Any) -> int:
         with self._transaction():
-            row = {"name": name, "uuid": str(uuid4()), "started": _utc(time), "software": software()}
-            return self._insert(schema.campaign, **row, **columns)
+            row = {"name": name, "started": _utc(time), "software": software(), "station": gethostname()}
+            return self._insert(schema.campaign, **self._entry(schema.campaign) | row | columns)
 
     def device_id(self, lot: str, wafer: str, die: Die, device: Device, simulated: bool) -> int:
         geometry = {"fingers": device.fingers, "unit_width": device.unit_width, "gate_length": device.gate_length}
@@ -111,9 +121,8 @@ class Logbook:
         geometry = {"fingers": fingers, "unit_width": unit_width, "gate_length": gate_length}
         given = {key: value for key, value in geometry.items() if value is not None}
         with self._transaction() as connection:
-            known = connection.execute(select(schema.device).filter_by(**identity)).mappings().first()
-            if known is None:
-                return self._insert(schema.device, **identity, **given)
+            device_id = self.find_or_add(schema.device, identity, given)
+            known = connection.execute(select(schema.device).filter_by(id=device_id)).mappings().one()
             for key, value in given.items():
                 if known[key] is not None and not isclose(known[key], value):
                     raise InputError(
@@ -121,8 +130,20 @@ class Logbook:
                         f"and not {value:g}; correct it, or use another name or database"
                     )
             if learnt := {key: value for key, value in given.items() if known[key] is None}:
-                self.update(schema.device, known["id"], **learnt)
-        return int(known["id"])
+                self.update(schema.device, device_id, **learnt)
+        return device_id
+
+    def find_or_add(self, table: Table, identity: Mapping[str, Any], rest: Mapping[str, Any]) -> int:
+        """The id of the row of that identity, within a transaction. Another station may be adding it just now."""
+        found = select(table.c.id).filter_by(**identity)
+        if (known := self._connection.scalar(found)) is None:
+            try:
+                with self._connection.begin_nested():
+                    return self._insert(table, **identity, **rest)
+            except IntegrityError:
+                if (known := self._connection.scalar(found)) is None:
+                    raise
+        return int(known)
 
     def update(self, table: Table, row_id: int, **columns: Any) -> None:
         with self._transaction() as connection:
@@ -139,8 +160,10 @@ class Logbook:
     def keep_wafer(self, lot: str, wafer: str, state: Any) -> None:
         """What a simulated wafer has been through."""
         with self._transaction() as connection:
-            connection.execute(delete(schema.simulated_wafer).filter_by(lot=lot, wafer=wafer))
-            connection.execute(insert(schema.simulated_wafer), {"lot": lot, "wafer": wafer, "state": state})
+            key = {"lot": lot, "wafer": wafer}
+            if not connection.execute(update(schema.simulated_wafer).filter_by(**key).values(state=state)).rowcount:
+                with suppress(IntegrityError), connection.begin_nested():  # another rehearsal was first
+                    connection.execute(insert(schema.simulated_wafer), key | {"state": state})
 
     def begin_run(self, time: float, uuid: str | None = None, **columns: Any) -> int:
         """A `uuid` made from a file's content lets the same run be known again, in any database."""
@@ -188,6 +211,7 @@ class Logbook:
         """The `columns` are its `device_id`, `temperature`, `kind` and `options`."""
         about = {name: getattr(findings, name) for name in ("method", "warnings", "error", "model")}
         with self.together():
+            about |= self._entry(schema.extraction)
             extraction_id = self._insert(schema.extraction, time=_utc(time), software=software(), **about, **columns)
             key = {"extraction_id": extraction_id}
             if runs:
@@ -196,10 +220,10 @@ class Logbook:
                 self._connection.execute(insert(schema.result), [key | vars(result) for result in findings.results])
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def together(self) -> Iterator[Connection]:
         """Make the calls inside one transaction, and then fold it into the main file."""
-        with self._transaction():
-            yield
+        with self._transaction() as connection:
+            yield connection
         if not self._connection.in_transaction():
             self._checkpoint()
 
@@ -207,17 +231,37 @@ class Logbook:
     def _transaction(self) -> Iterator[Connection]:
         begun = nullcontext if self._connection.in_transaction() else self._connection.begin
         with uninterrupted(), explained(self.path):
+            reconnecting = self._connection.invalidated and not self._connection.in_transaction()
             with begun():
+                if reconnecting and self._claimed:  # the claim went with the old connection
+                    server.claim(self._connection, self._claimed)
                 yield self._connection
-            if not self._connection.in_transaction():
-                self._require_in_place()
+            if isinstance(self.path, Path) and not self._connection.in_transaction():
+                self._require_in_place(self.path)
 
-    def _require_in_place(self) -> None:
+    def _lock(self, path: Path) -> None:
+        lock = Path(f"{path.resolve()}.lock")
+        try:
+            self._held.enter_context(FileLock(lock, timeout=0))
+        except Timeout:
+            raise DatabaseError(f"{path}: another campaign is logging to it; wait, or use another file") from None
+        self._held.callback(_remove, lock)
+
+    def _entry(self, table: Table) -> dict[str, Any]:
+        """`entered` is this computer's time, but never runs backwards.
+
+        Ids cannot say which row is the later once databases are merged, nor can the bench's clock, which a rehearsal
+        runs hours ahead.
+        """
+        last = self._connection.scalar(select(func.max(table.c.entered))) or 0.0
+        return {"uuid": str(uuid4()), "entered": max(datetime.now(UTC).timestamp(), last + 1e-3)}
+
+    def _require_in_place(self, path: Path) -> None:
         """Where a file can be removed while it is open, SQLite goes on writing to it, and loses all on closing."""
         with suppress(OSError):
-            if os.path.samestat(self.path.stat(), self._file):
+            if self._file and os.path.samestat(path.stat(), self._file):
                 return
-        self._lost = self._lost or rescue(self._connection, self.path)
+        self._lost = self._lost or rescue(self._connection, path)
         raise DatabaseError(f"{self.path} was removed or replaced while in use; {self._lost}")
 
     def _insert(self, table: Table, **row: Any) -> int:
@@ -232,17 +276,17 @@ class Logbook:
     def _calibration_id(self, calibration: Calibration, run_id: int | None) -> int:
         row = {"method": calibration.method, "axis_id": self._axis_id(calibration.frequency)}
         data = np.asarray(calibration.terms, "<c16").tobytes()
-        return self._insert_once(schema.calibration, repr(row).encode() + data, run_id=run_id, data=data, **row)
+        content = calibration.method.encode() + np.asarray(calibration.frequency, "<f8").tobytes() + data
+        return self._insert_once(schema.calibration, content, run_id=run_id, data=data, **row)
 
     def _insert_once(self, table: Table, content: bytes, **row: Any) -> int:
-        digest = sha256(content).hexdigest()
-        known = self._connection.scalar(select(table.c.id).filter_by(digest=digest))
-        return self._insert(table, digest=digest, **row) if known is None else int(known)
+        return self.find_or_add(table, {"digest": sha256(content).hexdigest()}, row)
 
     def _checkpoint(self) -> None:
         """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""
-        with uninterrupted(), explained(self.path):
-            self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()
+        if isinstance(self.path, Path):
+            with uninterrupted(), explained(self.path):
+                self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()
 
 
 def _remove(lock: Path) -> None:

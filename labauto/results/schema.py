@@ -4,11 +4,9 @@ SQLite turns NaN into NULL, so NULL in a column of numbers means NaN: not measur
 """
 
 from sqlalchemy import (
-    JSON,
     Boolean,
     Column,
     DateTime,
-    Double,
     ForeignKey,
     ForeignKeyConstraint,
     Index,
@@ -16,9 +14,10 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Table,
-    Text,
     UniqueConstraint,
 )
+
+from .columns import JSON, Double, Text
 
 VERSION = "0001"
 """The latest migration."""
@@ -37,6 +36,8 @@ campaign = Table(
     Column("started", DateTime, nullable=False),
     Column("software", Text, nullable=False),
     Column("finished", DateTime),
+    Column("entered", Double, nullable=False, index=True),  # which is the later, also after a merge; see Logbook
+    Column("station", Text, nullable=False),  # the computer that started it
     Column("mode", JSON, nullable=False),  # how it was started, so that it can be resumed
     Column("plan", JSON, nullable=False),  # what must not change before then
     Column("cables", JSON),  # the resistances in force after its set-up
@@ -65,7 +66,7 @@ run = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("uuid", Text, nullable=False, unique=True),
-    Column("campaign_id", ForeignKey("campaign.id"), nullable=False),
+    Column("campaign_id", ForeignKey("campaign.id"), nullable=False, index=True),
     Column("device_id", ForeignKey("device.id"), index=True),  # NULL for the set-up and the checks of the bench
     Column("step", Integer),  # its place in the campaign file, from 1
     Column("stage", Text),  # the list of the campaign file that holds its step: steps, setup or checks
@@ -139,6 +140,8 @@ extraction = Table(
     "extraction",
     metadata,
     Column("id", Integer, primary_key=True),
+    Column("uuid", Text, nullable=False, unique=True),
+    Column("entered", Double, nullable=False, index=True),
     Column("device_id", ForeignKey("device.id")),  # NULL for the bench, or for a family of devices
     Column("kind", Text, nullable=False),
     Column("method", Text),

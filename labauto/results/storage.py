@@ -8,86 +8,131 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import mkstemp
 
-from sqlalchemy import Connection, Engine, NullPool, create_engine, event
+from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect
 from sqlalchemy.exc import DBAPIError
 
 from labauto.errors import DatabaseError, InputError
 from labauto.formats.text import require_file
 
 from .schema import VERSION
+from .server import SCHEME, Server, wait_for_other_migrations
 
-Location = str | os.PathLike[str]
+Location = str | os.PathLike[str] | Server
+Place = Path | Server
+"""Where a database is. Either kind can be printed, and opened again."""
 
-_HEADER = b"SQLite format 3\0"
-_URL = re.compile(r"([a-z][\w+]+)://")
+_URL = re.compile(r"([a-z][\w+]+)://", re.IGNORECASE)
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _NETWORK_FILE_SYSTEMS = ("nfs", "nfs4", "cifs", "smb3", "smbfs", "9p", "fuse.sshfs")
 _BUSY_SECONDS = 30
+_FILE_REMEDIES = {
+    "locked": "close the program that is writing to it; on a network drive, use a local disk",
+    "full": "free some space",
+    "malformed": "restore it from a backup",
+    "no such": "it is damaged, so restore it from a backup",
+    "not a database": "give the path of a results database",
+    "": "check the disk and its permissions",
+}
+_SERVER_REMEDIES = {
+    "password|role .* does not exist": "check the user, and the password in ~/.pgpass, PGPASSWORD or the URL",
+    "database .* does not exist": "check its name, or make it with createdb",
+    "permission denied": "ask its owner for the right",
+    "lock timeout|deadlock": "another program was writing the same rows, so try again",
+    "": "check the server and the network",
+}
+
+
+def locate(location: Location) -> Place:
+    """The file or the server that a path or a URL means."""
+    if isinstance(location, Server):
+        return location
+    text = os.fspath(location)
+    if SCHEME.match(text.strip()):
+        return Server.at(text.strip())
+    if (url := _URL.match(text)) and not text.startswith("sqlite:///"):
+        raise InputError(f"a {url[1]} URL is not supported; give a path, or a sqlite:/// or postgresql:// URL")
+    return Path(text.removeprefix("sqlite:///")).expanduser()
 
 
 def path_of(location: Location) -> Path:
     """The file that a path or an `sqlite:///` URL means."""
-    text = os.fspath(location)
-    if url := _URL.match(text):
-        if not text.startswith("sqlite:///"):
-            raise InputError(f"a {url[1]} URL is not supported; give a path, or a URL that starts with sqlite:///")
-        text = text.removeprefix("sqlite:///")
-    return Path(text).expanduser()
+    if isinstance(place := locate(location), Server):
+        raise InputError(f"{place} is a server; give a file or a folder")
+    return place
 
 
 def is_database(location: Location) -> bool:
     """Whether a source is a database, by any URL or by its content, and not a data file or a folder."""
-    if _URL.match(os.fspath(location)):
+    if isinstance(place := locate(location), Server) or _URL.match(str(location)):
         return True
-    with suppress(OSError), path_of(location).open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER
-    return False
+    if not place.is_file() or place.stat().st_size < 100:
+        return False
+    try:  # Only SQLite may open it: on POSIX, closing a file drops every lock that this process has on it.
+        with closing(sqlite3.connect(f"{_uri(place)}?immutable=1", uri=True)) as connection:
+            connection.execute("PRAGMA schema_version")
+    except sqlite3.Error as error:
+        return error.sqlite_errorname == "SQLITE_CORRUPT"
+    return True
 
 
 @contextmanager
-def explained(path: Path) -> Iterator[None]:
-    """Turn SQLite's errors into ones that name the file and the remedy."""
+def explained(place: Place) -> Iterator[None]:
+    """Turn the engine's errors into ones that name the database and the remedy."""
     try:
         yield
     except (DBAPIError, sqlite3.Error) as error:
-        cause = str(getattr(error, "orig", error))
-        remedies = {
-            "locked": "close the program that is writing to it; on a network drive, use a local disk",
-            "full": "free some space",
-            "malformed": "restore it from a backup",
-            "not a database": "give the path of a results database",
-        }
-        remedy = next((text for word, text in remedies.items() if word in cause), "check the disk and its permissions")
-        raise DatabaseError(f"{path}: {cause}; {remedy}") from error
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        remedies = _SERVER_REMEDIES if isinstance(place, Server) else _FILE_REMEDIES
+        remedy = next(text for words, text in remedies.items() if re.search(words, cause))
+        raise DatabaseError(f"{place}: {cause}; {remedy}") from error
 
 
-def open_for_reading(path: Path) -> Engine:
-    require_file(path)
-    engine = _engine(path, writes=False)
-    if (version := _version(path, engine)) is None:
-        raise DatabaseError(f"{path} is empty; run a campaign into it first")
+def open_for_reading(place: Place) -> Engine:
+    if isinstance(place, Path):
+        require_file(place)
+    engine = _engine(place, writes=False)
+    try:
+        if (version := _version(place, engine)) is None:
+            raise DatabaseError(f"{place} is empty; run a campaign into it first")
+    finally:
+        engine.dispose()
     if version != VERSION:
-        open_for_writing(path)
+        open_for_writing(place)
     return engine
 
 
-def open_for_writing(path: Path) -> Engine:
-    """Creates the database if there is none, and migrates an older one."""
-    if _on_network_drive(path.resolve()):
-        raise DatabaseError(f"{path} is on a network drive, where SQLite can lose data; use a local disk and copy it")
-    if path.is_dir():
-        require_file(path)
-    version = _version(path, _engine(path, writes=False)) if path.exists() else None
-    engine = _engine(path, writes=True)
+def open_for_writing(place: Place) -> Engine:
+    """Creates the database if there is none, and migrates an older one. A damaged one is not written to."""
+    version = None
+    if isinstance(place, Path):
+        _prepare(place)
+    if isinstance(place, Server) or place.exists():
+        reader = _engine(place, writes=False)
+        try:
+            version = _version(place, reader)
+        finally:
+            reader.dispose()
+        require_whole(place)
+    engine = _engine(place, writes=True)
     if version != VERSION:
         from alembic import command, config  # slow to import, and seldom needed
 
         settings = config.Config()
         settings.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-        with explained(path), engine.begin() as connection:
+        with explained(place), engine.begin() as connection:
+            if isinstance(place, Server):
+                wait_for_other_migrations(connection)
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
     return engine
+
+
+def require_whole(place: Place) -> None:
+    """Read every page of a file. A reader need not, since it is told of any damaged page that it meets."""
+    if isinstance(place, Path):
+        with explained(place), _engine(place, writes=False).connect() as connection:
+            if connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
+                raise sqlite3.DatabaseError("database disk image is malformed")
 
 
 def rescue(connection: Connection, path: Path) -> str:
@@ -102,14 +147,32 @@ def rescue(connection: Connection, path: Path) -> str:
     return "no copy of it could be made"
 
 
-def _engine(path: Path, writes: bool) -> Engine:
+def _prepare(path: Path) -> None:
+    if _on_network_drive(path.resolve()):
+        raise DatabaseError(f"{path} is on a network drive, where SQLite can lose data; use a local disk and copy it")
+    if path.is_dir():
+        require_file(path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise DatabaseError(f"{path}: its folder cannot be made ({error.strerror}); choose another") from error
+
+
+def _uri(path: Path) -> str:
+    return re.sub("^file://(?=[^/])", "file:////", path.resolve().as_uri())  # SQLite's form of \\server\share
+
+
+def _engine(place: Place, writes: bool) -> Engine:
+    return place.engine(writes) if isinstance(place, Server) else _file_engine(place, writes)
+
+
+def _file_engine(path: Path, writes: bool) -> Engine:
     def connect() -> sqlite3.Connection:
         # A reader opens it read-write too: as the last one to close, it then folds in the log that a kill left.
         mode = "mode=rwc" if writes else "mode=rw"
         if not writes and not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists():
             mode = "immutable=1"  # an archive, where no lock file can be made
-        uri = re.sub("^file://(?=[^/])", "file:////", path.resolve().as_uri())  # SQLite's form of \\server\share
-        connection = sqlite3.connect(f"{uri}?{mode}", uri=True, timeout=_BUSY_SECONDS, isolation_level=None)
+        connection = sqlite3.connect(f"{_uri(path)}?{mode}", uri=True, timeout=_BUSY_SECONDS, isolation_level=None)
         for pragma in (
             ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON") if writes else ("query_only = ON",)
         ):
@@ -124,17 +187,18 @@ def _engine(path: Path, writes: bool) -> Engine:
     return engine
 
 
-def _version(path: Path, engine: Engine) -> str | None:
+def _version(place: Place, engine: Engine) -> str | None:
     """The format of a database, or None if it holds nothing yet. Anything else is refused, and left as it is."""
-    with explained(path), engine.connect() as connection:
-        names = set(connection.exec_driver_sql("SELECT name FROM sqlite_master").scalars())
-        if not names:
+    with explained(place), engine.connect() as connection:
+        found = inspect(connection)
+        names = {*found.get_table_names(), *found.get_view_names()}
+        if all(name.startswith("pg_") for name in names):  # the server's own extensions add such views
             return None
         if not {"alembic_version", "devices", "runs", "points", "results"} <= names:
-            raise DatabaseError(f"{path} is another program's database; give the path of a results database")
+            raise DatabaseError(f"{place} is another program's database; give a results database, or an empty one")
         version = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
     if version > VERSION:
-        raise DatabaseError(f"{path} has format {version}, and this labauto knows up to {VERSION}; upgrade labauto")
+        raise DatabaseError(f"{place} has format {version}, and this labauto knows up to {VERSION}; upgrade labauto")
     return version
 
 

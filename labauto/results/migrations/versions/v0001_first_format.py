@@ -18,10 +18,12 @@ from sqlalchemy import (
 revision = "0001"
 down_revision = None
 
+_JSON = JSON().with_variant(Text, "postgresql")
+
 _RTH = """
     SELECT x.value FROM extraction e JOIN result x ON x.extraction_id = e.id
     WHERE e.device_id = r.device_id AND e.kind = 'thermal' AND x.name = 'Rth' AND {}
-    ORDER BY e.time DESC, e.id DESC, x.id LIMIT 1"""
+    ORDER BY e.entered DESC, e.id DESC, x.id LIMIT 1"""
 
 _VIEWS = {
     "devices": """
@@ -29,7 +31,7 @@ _VIEWS = {
     "runs": """
         SELECT r.id, c.name AS campaign, r.device_id, r.sequence, r.status, c.simulated, r.started, r.finished,
                r.error, r.uuid, r.campaign_id, r.step, r.parameters, r.instruments, c.software, r.stage,
-               r.temperature, r.stress, r.verdict, r.limits
+               r.temperature, r.stress, r.verdict, r.limits, c.station
         FROM run r JOIN campaign c ON c.id = r.campaign_id""",
     "points": f"""
         SELECT p.run_id, p.n, p.time, p.vgs, p.vds, p.igs, p.ids, p.temperature, p.flags, c.simulated,
@@ -52,9 +54,10 @@ _VIEWS = {
              JOIN campaign c ON c.id = r.campaign_id LEFT JOIN device d ON d.id = e.device_id
              LEFT JOIN point p ON p.run_id = x.run_id AND p.n = x.n
         WHERE e.device_id IS NULL OR e.id = (
-            SELECT MAX(l.id) FROM extraction l
+            SELECT l.id FROM extraction l
             WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.temperature = e.temperature
-                  AND l.error IS NULL)""",
+                  AND l.error IS NULL
+            ORDER BY l.entered DESC, l.id DESC LIMIT 1)""",
     "calibrations": "SELECT id, run_id, method FROM calibration",
     "events": """
         SELECT e.id, c.name AS campaign, e.campaign_id, e.time, e.text, c.simulated
@@ -73,10 +76,12 @@ def upgrade() -> None:
         Column("started", DateTime, nullable=False),
         Column("software", Text, nullable=False),
         Column("finished", DateTime),
-        Column("mode", JSON, nullable=False),
-        Column("plan", JSON, nullable=False),
-        Column("cables", JSON),
-        Column("files", JSON, nullable=False),
+        Column("entered", Double, nullable=False),
+        Column("station", Text, nullable=False),
+        Column("mode", _JSON, nullable=False),
+        Column("plan", _JSON, nullable=False),
+        Column("cables", _JSON),
+        Column("files", _JSON, nullable=False),
     )
     op.create_table(
         "device",
@@ -104,10 +109,10 @@ def upgrade() -> None:
         Column("temperature", Double, nullable=False),
         Column("stress", Boolean, nullable=False),
         Column("verdict", Text),
-        Column("limits", JSON),
+        Column("limits", _JSON),
         Column("sequence", Text, nullable=False),
-        Column("parameters", JSON, nullable=False),
-        Column("instruments", JSON, nullable=False),
+        Column("parameters", _JSON, nullable=False),
+        Column("instruments", _JSON, nullable=False),
         Column("status", Text, nullable=False),
         Column("started", DateTime, nullable=False),
         Column("finished", DateTime),
@@ -159,16 +164,18 @@ def upgrade() -> None:
     op.create_table(
         "extraction",
         Column("id", Integer, primary_key=True),
+        Column("uuid", Text, nullable=False, unique=True),
+        Column("entered", Double, nullable=False),
         Column("device_id", Integer, ForeignKey("device.id")),
         Column("kind", Text, nullable=False),
         Column("method", Text),
         Column("temperature", Double),
         Column("campaign_id", Integer, ForeignKey("campaign.id")),
-        Column("model", JSON),
-        Column("options", JSON, nullable=False),
+        Column("model", _JSON),
+        Column("options", _JSON, nullable=False),
         Column("time", DateTime, nullable=False),
         Column("software", Text, nullable=False),
-        Column("warnings", JSON, nullable=False),
+        Column("warnings", _JSON, nullable=False),
         Column("error", Text),
     )
     op.create_table(
@@ -199,10 +206,18 @@ def upgrade() -> None:
         "simulated_wafer",
         Column("lot", Text, primary_key=True),
         Column("wafer", Text, primary_key=True),
-        Column("state", JSON, nullable=False),
+        Column("state", _JSON, nullable=False),
     )
+    op.create_index("ix_campaign_entered", "campaign", ["entered"])
+    op.create_index("ix_extraction_entered", "extraction", ["entered"])
+    op.create_index("ix_run_campaign_id", "run", ["campaign_id"])
     op.create_index("ix_run_device_id", "run", ["device_id"])
     op.create_index("ix_extraction_device_kind", "extraction", ["device_id", "kind"])
     op.create_index("ix_result_extraction_id", "result", ["extraction_id"])
     for name, query in _VIEWS.items():
         op.execute(f"CREATE VIEW {name} AS {query}")
+    if op.get_bind().dialect.name == "postgresql":  # so that `simulated = 0` means what it does in SQLite
+        for name, sign in (("is_number", "="), ("is_not_number", "<>")):
+            body = f"IMMUTABLE LANGUAGE sql AS 'SELECT CAST($1 AS integer) {sign} $2'"
+            op.execute(f"CREATE OR REPLACE FUNCTION {name}(boolean, integer) RETURNS boolean {body}")
+            op.execute(f"CREATE OPERATOR {sign} (LEFTARG = boolean, RIGHTARG = integer, FUNCTION = {name})")

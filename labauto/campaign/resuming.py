@@ -1,0 +1,58 @@
+"""Which campaign `resume` means, in a database that may hold those of other stations too."""
+
+from pathlib import Path
+from socket import gethostname
+
+from sqlalchemy import select
+
+from labauto.errors import DatabaseError, InputError
+from labauto.results import schema
+from labauto.results.database import Database, Row, live_campaigns, rows
+
+
+def campaign_to_resume(database: Database, file: Path | None) -> Row:
+    """This computer's last unfinished one that is not running, or else its last.
+
+    Another computer's is taken only from a file, which may have been carried here, or by its campaign `file`.
+    """
+    campaigns = [row for row in _campaigns(database) if not file or _file(row) == file.resolve()]
+    if not campaigns:
+        raise InputError(
+            f"{database.path} holds no campaign{f' of {file}' if file else ''}; start one with `labauto run`"
+        )
+    shared = not file and not isinstance(database.path, Path)
+    if not (ours := [row for row in campaigns if row["station"] == gethostname()] or ([] if shared else campaigns)):
+        raise InputError(
+            f"{database.path} holds no campaign of this computer, {gethostname()}; resume on the one that started it, "
+            "or name its campaign file"
+        )
+    if shared and (here := [row for row in ours if _file(row).parent == Path.cwd().resolve()]):
+        ours = here  # one computer may drive several benches
+    live = live_campaigns(database)
+    unfinished = [row for row in ours if not row["finished"]]
+    stopped = [row for row in unfinished if row["id"] not in live]
+    if unfinished and (not stopped or (_file(unfinished[-1]) == _file(stopped[-1]) and unfinished[-1]["id"] in live)):
+        raise DatabaseError(f"{database.path}: '{unfinished[-1]['name']}' is still running; wait, or stop it")
+    if shared and len(files := sorted({str(_file(row)) for row in stopped})) > 1:
+        raise InputError(f"several campaigns of this computer are unfinished; name one of {', '.join(files)}")
+    return (stopped or ours)[-1]
+
+
+def wafer_may_have_moved(database: Database, row: Row) -> bool:
+    """Whether its station has measured since the campaign began, or another has measured its wafer."""
+    return any(
+        other["entered"] > row["entered"]
+        and not other["simulated"]
+        and (other["station"] in (row["station"], gethostname()) or other["plan"]["wafer"] == row["plan"]["wafer"])
+        for other in _campaigns(database)
+    )
+
+
+def _campaigns(database: Database) -> list[Row]:
+    """A script's session and an import have no `mode`, and cannot be resumed."""
+    brief = select(*(column for column in schema.campaign.c if column.name != "files"))
+    return [row for row in rows(database, brief.order_by("entered", "id")) if row["mode"]]
+
+
+def _file(row: Row) -> Path:
+    return Path(row["mode"]["campaign"])

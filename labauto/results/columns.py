@@ -1,0 +1,42 @@
+"""The types of column, fitted so that PostgreSQL keeps and compares what SQLite does."""
+
+import json
+from math import isnan
+from typing import Any
+
+from sqlalchemy import Dialect, TypeDecorator, types
+
+
+class _NanAsNull(TypeDecorator[float]):
+    """PostgreSQL's NaN is greater than every number, so it would pass `value > 100e9`."""
+
+    impl, cache_ok = types.Double, True
+
+    def process_bind_param(self, value: float | None, dialect: Dialect) -> float | None:
+        return None if value is None or isnan(value) else float(value)
+
+
+class _JsonAsText(TypeDecorator[Any]):
+    """PostgreSQL's own type refuses NaN and infinity."""
+
+    impl, cache_ok = types.Text, True
+
+    def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
+        return None if value is None else json.dumps(value)
+
+    def process_result_value(self, value: str | None, dialect: Dialect) -> Any:
+        return None if value is None else json.loads(value)
+
+
+class _TextWithoutNul(TypeDecorator[str]):
+    """PostgreSQL refuses that character, which a garbled reply can bring into an error's text."""
+
+    impl, cache_ok = types.Text, True
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        return None if value is None else str(value).replace("\0", "\ufffd")
+
+
+Double = types.Double[float]().with_variant(_NanAsNull(), "postgresql")
+JSON = types.JSON(none_as_null=True).with_variant(_JsonAsText(), "postgresql")
+Text = types.Text().with_variant(_TextWithoutNul(), "postgresql")

@@ -1,0 +1,109 @@
+"""A user's SQL, on either engine. It can only read, takes `?` for a parameter, and gives the same kinds of value."""
+
+import re
+import sqlite3
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+from math import isnan
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from labauto.errors import DatabaseError, InputError
+
+Answer = tuple[list[str], list[tuple[Any, ...]]]
+
+_ONLY_READS = "a query can only read; give one SELECT statement"
+_VIEWS = "the views are devices, runs, points and results"
+_READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
+_COMMENT = r"--[^\n]*|/\*.*?\*/"
+_ACTING = """
+    SELECT proname FROM pg_proc WHERE provolatile = 'v' AND lower(proname) = ANY(%s)
+    AND prorettype NOT IN ('trigger'::regtype, 'tsm_handler'::regtype)
+    AND proname !~ '^(random|clock_timestamp|pg_[a-z_]+_size)$'"""
+
+
+def ask(connection: Connection, sql: str, parameters: Sequence[object]) -> Answer:
+    """The names of the columns, and the rows."""
+    bare = re.sub(_COMMENT, " ", sql, flags=re.DOTALL)
+    if not bare.strip("; \t\r\n"):
+        raise InputError("there is no query; give a SELECT statement")
+    if re.search("[\0\ud800-\udfff]", sql):
+        raise InputError("the query holds a character that is no text; type it again")
+    values = [value.item() if isinstance(value, np.generic) else value for value in parameters]
+    driver: Any = connection.connection.driver_connection
+    if connection.dialect.name == "sqlite":
+        names, rows = _ask_sqlite(driver, sql, values)
+    elif re.match(r"[\s(]*(select|with|values|table)\b", bare, re.IGNORECASE):
+        names, rows = _ask_server(driver, sql, values)
+    else:
+        raise InputError(_ONLY_READS)
+    return _distinct(names), rows
+
+
+def _ask_sqlite(driver: sqlite3.Connection, sql: str, values: list[Any]) -> Answer:
+    driver.set_authorizer(_authorise)
+    try:
+        cursor = driver.execute(sql, values)
+        if cursor.description is None:
+            raise InputError(_ONLY_READS)
+        return [column[0] for column in cursor.description], cursor.fetchall()
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorname", "SQLITE_ERROR") not in ("SQLITE_ERROR", "SQLITE_AUTH", "SQLITE_MISMATCH"):
+            raise
+        refused = re.search("authoriz|cannot modify|one statement", str(error))
+        raise InputError(_ONLY_READS if refused else f"SQL: {error}; {_VIEWS}") from error
+    finally:
+        driver.set_authorizer(None)
+
+
+def _authorise(action: int, first: str | None, *_: str | None) -> int:
+    allowed = action in _READING or (action == sqlite3.SQLITE_PRAGMA and first == "table_info")
+    return sqlite3.SQLITE_OK if allowed else sqlite3.SQLITE_DENY
+
+
+def _ask_server(driver: Any, sql: str, values: list[Any]) -> Answer:
+    """A cursor takes one SELECT and nothing else, and its transaction is read-only and rolled back.
+
+    That would still let a function end another's session or write a file, so none that has side effects may be named.
+    """
+    import psycopg
+
+    if re.search('u&"', sql, re.IGNORECASE):  # a name in escapes could be any function's
+        raise InputError(_ONLY_READS)
+    for (name,) in driver.execute(_ACTING, [re.findall(r"[^\W\d]\w*", sql.lower())]).fetchall():
+        raise InputError(f"a query can only read, and {name}() may change something; leave it out")
+    marks = re.compile(rf"""'[^']*'|"[^"]*"|{_COMMENT}|\?""", re.DOTALL)
+    marked = marks.sub(lambda part: "%s" if part[0] == "?" else part[0], sql.replace("%", "%%")) if values else sql
+    try:
+        with driver.cursor("query") as cursor:
+            cursor.execute(marked, values or None)
+            return [column.name for column in cursor.description or ()], [tuple(map(_plain, row)) for row in cursor]
+    except psycopg.Error as error:
+        if driver.broken:
+            raise DatabaseError(f"the server has gone ({str(error).splitlines()[0]}); ask again") from error
+        cause = str(error).splitlines()[0]
+        refused = re.search("read-only|data-modifying|multiple commands|INTO", cause)
+        raise InputError(_ONLY_READS if refused else f"SQL: {cause}; {_VIEWS}") from error
+
+
+def _plain(value: Any) -> Any:
+    """As SQLite would give it."""
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, float | Decimal):
+        return None if isnan(value) else float(value)
+    if isinstance(value, datetime):
+        return value.isoformat(" ", "microseconds")
+    return value if isinstance(value, int | str | bytes | None) else str(value)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """A join can give two columns one name, and a row object would lose one of them."""
+    distinct: list[str] = []
+    for name in names:
+        numbered = (f"{name}:{i}" if i else name for i in range(len(names)))
+        distinct.append(next(each for each in numbered if each not in distinct))
+    return distinct
