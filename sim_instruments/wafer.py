@@ -124,8 +124,11 @@ class Wafer:
     def s_parameters(self, frequency: Real) -> Complex:
         """What lies between the probe tips."""
         if self.site is not None and isinstance(under := self._touched(), Structure):
-            neighbour = self.transistor(Site(self.site.die, self.layout.devices[0]))
-            return structures.s_parameters(under, frequency, neighbour)
+            named = (device for device in self.layout.devices if device.name in under.name)
+            neighbour = Site(
+                self.site.die, max(named, key=lambda device: len(device.name), default=self.layout.devices[0])
+            )
+            return structures.s_parameters(under, frequency, self.transistor(neighbour))
         self._follow_drift()
         if self._point is None or self.site is None:
             return matrix(np.ones_like(frequency), 0, 0, 1)

@@ -58,7 +58,7 @@ class Bias:
         """Read the present bias again."""
         if not (self._gate.live and self._drain.live):
             raise InputError("there is no bias to measure yet; call bias.apply(vgs, vds) first")
-        return self._point(self._gate.smu.measure(), self._drain.smu.measure(), self._drain.level)
+        return self._point(self._gate.measure(), self._drain.measure(), self._drain.level)
 
     def hold(self, vgs: float, vds: float, seconds: float, every: float = 1.0) -> Iterator[Point]:
         """Stay at a bias for a time that includes the readings: one at once, and then one `every` so many seconds."""
@@ -132,9 +132,9 @@ class Bias:
         for part in self._parts(voltages):
             self._move(vgs, part[0])
             self._drain.limit_current(min(map(self.drain_limit, part)))
-            before = self._gate.smu.measure()
+            before = self._gate.measure()
             readings = self._drain.sweep(part)
-            after = self._gate.smu.measure()
+            after = self._gate.measure()
             between = Reading(after.voltage, nan, before.in_compliance or after.in_compliance)
             gates = [*[before, *[between] * len(part)][: len(part) - 1], after]
             yield from [self._point(*each) for each in zip(gates, readings, part, strict=True)]
@@ -190,7 +190,7 @@ class Bias:
         gate, drain, limits = self._gate, self._drain, self._envelope.limits
         gate.ramp_to(self.device.pinch_off)
         self._clock.sleep(self._ramp.settle)
-        if (reading := gate.smu.measure()).in_compliance:
+        if (reading := gate.measure()).in_compliance:
             raise DeadDeviceError(
                 f"the gate leaks: it reaches its limit of {show(abs(reading.current), 'A', 3)} "
                 f"at {reading.voltage:.2f} V, short of pinch-off"
@@ -203,7 +203,7 @@ class Bias:
             drain.limit_current(min(2 * most, self.drain_limit(vds)))
             drain.ramp_to(vds)
             self._clock.sleep(self._ramp.settle)
-            reading = drain.smu.measure()
+            reading = drain.measure()
             drain.ramp_to(0.0)
             if reading.in_compliance or not abs(reading.current) <= most:
                 raise DeadDeviceError(

@@ -58,4 +58,4 @@ class Probes:
     def _drive(self, source: Source, sign: int) -> Reading:
         source.ramp_to(sign * min(_MOST_VOLTAGE, source.path.max_voltage))
         self._clock.sleep(_SETTLE)
-        return source.smu.measure()
+        return source.measure()

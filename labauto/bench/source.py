@@ -5,11 +5,14 @@ from contextlib import suppress
 from math import ceil, isnan
 
 from labauto.errors import InstrumentError
+from labauto.readings import is_overflow
 
 from .clock import Clock
 from .file import BiasPath
 from .limits import Ramp
 from .roles.smu import Reading, Smu
+
+_SLACK, _ACCURACY = 0.02, 0.005  # volts, and a share of the level: far more than any SMU's error
 
 
 class Source:
@@ -53,6 +56,17 @@ class Source:
             self.level = voltage if i == steps else start + (voltage - start) * i / steps
             self.smu.force_voltage(self.level)
             self._clock.sleep(abs(voltage - start) / steps / self._ramp.rate)
+
+    def measure(self) -> Reading:
+        """A command can be lost without an error, so the reading must bear the level out."""
+        reading = self.smu.measure()
+        explained = reading.in_compliance or is_overflow(reading.voltage)
+        if not explained and abs(reading.voltage - self.level) > _SLACK + _ACCURACY * abs(self.level):
+            raise InstrumentError(
+                f"the {self.name} SMU is at {reading.voltage:.4g} V where {self.level:.4g} V was set; "
+                "check its bus cable and its sense leads, and leave its front panel alone"
+            )
+        return reading
 
     def sweep(self, voltages: Sequence[float]) -> list[Reading]:
         readings = self.smu.sweep(voltages, self._ramp.settle)
