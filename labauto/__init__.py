@@ -7,10 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .analysis.dc import extract_dc as extract_dc
     from .analysis.small_signal import extract_small_signal as extract_small_signal
     from .bench.bias import Bias as Bias
     from .bench.probes import Probes as Probes
     from .bench.replay import ReplayError as ReplayError
+    from .bench.servo import OutOfReachError as OutOfReachError
     from .bench.vna import Vna as Vna
     from .campaign.run import Run as Run
     from .campaign.runner import resume_campaign as resume_campaign
@@ -43,10 +45,12 @@ if TYPE_CHECKING:
     from .units import Volts as Volts
 
 _PUBLIC = {
+    "analysis.dc": ("extract_dc",),
     "analysis.small_signal": ("extract_small_signal",),
     "bench.bias": ("Bias",),
     "bench.probes": ("Probes",),
     "bench.replay": ("ReplayError",),
+    "bench.servo": ("OutOfReachError",),
     "bench.vna": ("Vna",),
     "campaign.run": ("Run",),
     "campaign.runner": ("resume_campaign", "run_campaign"),

@@ -26,7 +26,7 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
 def qualification(
     run: Run,
     bias: Bias,
-    vna: Vna,
+    vna: Vna | None = None,
     *,
     vds: Volts = 4.0,
     jd: Density = 100.0,
@@ -49,7 +49,8 @@ def qualification(
             yield f"it does not reach {jd if low else threshold_jd:g} mA/mm at Vds = {vds:g} V"
             return
         yield from _channel_faults(run, bias, low, on)
-        yield from _rf_faults(run, bias, vna, on, min_gain, margin)
+        if vna:
+            yield from _rf_faults(run, bias, vna, on, min_gain, margin)
 
     if fault := next(faults(), None):
         run.reject(fault, "unqualified")
