@@ -243,6 +243,7 @@ class Shift:
         with logbook.together():
             if found.results:
                 about = {"device_id": device_id, "temperature": self.temperature, "kind": name}
+                about |= {"campaign_id": self.campaign_id, "step": step.number}
                 logbook.add_extraction(
                     Findings(name, list(found.results.values())), [run_id], self.now(), options={}, **about
                 )

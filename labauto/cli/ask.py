@@ -1,5 +1,197 @@
 """The commands that ask a database, and that merge, back up and show one."""
 
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from .filters import filtered
+from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from labauto.results.database import Database
+
 app = typer.Typer()
+
+Wanted = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="RESULT", help='A name, as ft, or a limit, as "ft > 100 GHz". By default, all.'),
+]
+Limits = Annotated[list[str] | None, typer.Argument(metavar="LIMIT", help='Such as "ft > 100 GHz".')]
+By = Annotated[str, typer.Option(metavar="wafer|lot", help="What each row is for.")]
+
+_IDS = ("device_id", "run_id", "n", "extraction_id", "kind", "method", "ids")
+_DETAILS = ("time", "vgs_smu", "vds_smu", "vgs_set", "vds_set", "calibration_id")
+_IN_UNIT = ("value", "uncertainty", "median", "mean", "std", "min", "max")
+
+
+@app.command()
+@filtered
+def devices(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+    """List the devices, with their geometry and their bins.
+
+    Example: labauto devices --lot L17 --bin dead
+    """
+    print_frame(_open(db).devices(**filters), as_json)
+
+
+@app.command()
+@filtered
+def points(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+    """List measured points.
+
+    Example: labauto points --die 0,0 --sequence transfer_curves --vds 5
+    """
+    print_frame(_open(db).points(**filters), as_json, _DETAILS)
+
+
+@app.command()
+@filtered
+def results(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+    """List extracted numbers, from each device's latest extraction.
+
+    Example: labauto results "ft > 100 GHz" --lot L17 --vds 5
+    """
+    print_frame(_open(db).results(*wanted or (), **filters), as_json, _IDS)
+
+
+@app.command()
+@filtered
+def statistics(
+    wanted: Wanted = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any
+) -> None:
+    """Give the median and the spread of results, for each wafer or lot.
+
+    Example: labauto statistics ft fmax --vds 5 --by lot
+    """
+    found = _open(db).statistics(*wanted or (), by=by, **filters)
+    print_frame(found, as_json, [name for name in ("kind", "nth") if found[name].nunique() == 1])
+
+
+@app.command("yield")
+@filtered
+def yields(
+    limits: Limits = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any
+) -> None:
+    """Count the devices that are good: not dead, not rejected, and within any limits.
+
+    Example: labauto yield "ft > 100 GHz" "Rs < 2 ohm" --vds 5
+    """
+    found = _open(db).yields(*limits or (), by=by, **filters)
+    if not as_json:
+        found["yield"] = found["yield"].map("{:.1%}".format, na_action="ignore")
+    rare = ("rejected", "out_of_limits", "no_value", "unfinished")
+    print_frame(found, as_json, [name for name in rare if not found[name].any()])
+
+
+@app.command()
+@filtered
+def provenance(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+    """Show the runs, calibrations, instruments and software behind results.
+
+    Example: labauto provenance ft --die 0,0 --vds 5
+    """
+    records = _open(db).provenance(*wanted or (), **filters)
+    if as_json:
+        print_json(records)
+    else:
+        print("\n\n".join("\n".join(_told(record)) for record in records) or "(no results)")
+
+
+@app.command()
+def merge(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE", help="Databases, which are left as they are.")],
+    db: Db = DEFAULT_DB,
+    as_json: AsJson = False,
+) -> None:
+    """Add other databases to this one. Merging twice adds nothing.
+
+    Example: labauto merge east.db west.db --db lab.db
+    """
+    from labauto.results.merge import merge_databases
+
+    checked = [_open(source).path for source in sources]
+    added = [{"source": str(source), **vars(merge_databases(source, db))} for source in checked]
+    print_json(added) if as_json else print_table(list(added[0]), [list(row.values()) for row in added])
+
+
+@app.command()
+def backup(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The SQLite file to write. It must not exist.")],
+    db: Db = DEFAULT_DB,
+    as_json: AsJson = False,
+) -> None:
+    """Copy a database to one file, even while a campaign is logging to it.
+
+    Example: labauto backup --db results.db --out monday.db
+    """
+    from labauto.results.merge import back_up
+
+    path = back_up(db, out)
+    print_json({"backup": str(path)}) if as_json else print(f"Backup: {path}")
+
+
+def print_frame(frame: "pd.DataFrame", as_json: bool, json_only: Sequence[str] = ()) -> None:
+    """A table leaves out empty columns, and shows values with their units."""
+    if as_json:
+        print_json(_records(frame))
+        return
+    if frame.empty:
+        print("(no rows)")
+        return
+    if frame["simulated"].all():
+        print("These data are simulated.", file=sys.stderr)
+    hidden = [*json_only, "unit", *(["simulated"] if frame["simulated"].nunique() == 1 else [])]
+    names = [name for name in frame.dropna(axis=1, how="all").columns if name not in hidden]
+    print_table(names, [[_shown(row, name) for name in names] for row in _records(frame)])
+
+
+def _open(db: str) -> "Database":
+    from labauto.results.database import Database
+
+    return Database(db)
+
+
+def _records(frame: "pd.DataFrame") -> list[Any]:
+    """pandas makes floats of whole numbers that have a gap among them."""
+    whole = [name for name in frame.columns if name in ("die_x", "die_y", "n", "fingers") or name.endswith("_id")]
+    typed = frame.astype({name: "Int64" for name in whole if (frame[name].dropna() % 1 == 0).all()})
+    return typed.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def _shown(row: dict[str, Any], name: str) -> Any:
+    from labauto.units import show
+
+    unit = row.get("unit") if name in _IN_UNIT else {"frequency": "Hz", "unit_width": "m", "gate_length": "m"}.get(name)
+    if row[name] is None or not unit:
+        return str(row[name])[:19] if name == "started" else row[name]
+    digits = 2 if name in ("uncertainty", "std") else 4
+    return f"{row[name]:.{digits}g} {unit}" if unit.startswith(("dB", "K", "°", "%")) else show(row[name], unit, digits)
+
+
+def _told(record: dict[str, Any]) -> list[str]:
+    device, extraction = record["device"], record["extraction"]
+    place = "{lot} {wafer}, die ({die_x:g}, {die_y:g}), {device}".format(**device) if device["lot"] else "The bench"
+    lines = [f"{place}, {device['temperature']:g} K{', simulated' if device['simulated'] else ''}"]
+    for result in record["results"]:
+        at = "".join(f", {name} = {result[name]:g}" for name in ("vgs", "vds", "frequency") if result[name] is not None)
+        lines.append(f"  {result['name']} = {_shown(result, 'value')}{at}, from run {result['run_id']}")
+    lines.append("Extraction {id}: {kind} ({method}), {time:%Y-%m-%d %H:%M} UTC, {software}".format(**extraction))
+    lines.append(f"  options: {json.dumps(extraction['options'], ensure_ascii=False)}")
+    lines += [f"  warning: {warning}" for warning in extraction["warnings"]]
+    for run in record["runs"]:
+        lines.append(
+            "Run {id}: {sequence} of '{campaign}' on {station}, {started:%Y-%m-%d %H:%M} UTC, {software}".format(**run)
+        )
+        lines += [f"  calibration {each}" for each in run["calibrations"]]
+    known = [
+        (role, each) for run in record["runs"] for role, each in run["instruments"].items() if isinstance(each, dict)
+    ]
+    lines += dict.fromkeys(f"Instrument {role}: {each.get('identity')}" for role, each in known)
+    told = "Calibration {id}: {method}, first used in run {run_id} ({sequence}), {started:%Y-%m-%d %H:%M} UTC"
+    return lines + [told.format(**each) for each in record["calibrations"]]

@@ -4,6 +4,8 @@ import json
 import sys
 from collections.abc import Sequence
 from math import isfinite, isnan
+from shutil import get_terminal_size
+from textwrap import fill
 from typing import Annotated, Any
 
 import typer
@@ -23,6 +25,8 @@ Db = Annotated[
 ]
 DEFAULT_DB = "results.db"
 
+_SENTENCE = 24
+
 
 def print_json(document: Any) -> None:
     print(json.dumps(_plain(document), indent=2, allow_nan=False, default=str))
@@ -33,11 +37,42 @@ def warn(text: str) -> None:
 
 
 def print_table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Aligned columns. No value is ever cut to fit the terminal."""
-    cells = [list(names), *([_cell(value) for value in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for line in (cells[0], ["-" * width for width in widths], *cells[1:]):
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+    """Aligned columns. On a terminal they are made to fit, but no value is ever cut; in a pipe, a row is one line."""
+    columns = [list(column) for column in zip(names, *([_cell(value) for value in row] for row in rows), strict=True)]
+    room = get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
+    if _width(columns) > room and len(rows) > 1:
+        alike = [column for column in columns if len(set(column[1:])) == 1]
+        if 0 < len(alike) < len(columns):
+            print(fill("In every row: " + ", ".join(f"{each[0]}={each[1]}" for each in alike if each[1]), room))
+            columns = [column for column in columns if column not in alike]
+    notes = [""] * (len(rows) + 1)
+    if _width(columns) > room and len(columns) > 1 and max(map(len, columns[-1])) > _SENTENCE:
+        *columns, notes = columns  # such as an error, which then stands beneath its row
+    if _width(columns) > room:
+        _print_records([*columns, notes], room)
+        return
+    widths = [max(map(len, column)) for column in columns]
+    head, *body = zip(*columns, strict=True)
+    for row, note in zip((head, ["-" * width for width in widths], *body), ("", "", *notes[1:]), strict=True):
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+        if note:
+            print(fill(f"{notes[0]}: {note}", room, initial_indent="    ", subsequent_indent="    "))
+
+
+def _width(columns: list[list[str]]) -> int:
+    return sum(max(map(len, column)) + 2 for column in columns) - 2
+
+
+def _print_records(columns: list[list[str]], room: int) -> None:
+    """Where no table fits, each row is a paragraph."""
+    head, *body = zip(*columns, strict=True)
+    for row in body:
+        lines = [""]
+        for pair in (f"{name}={cell}  " for name, cell in zip(head, row, strict=True) if cell):
+            if lines[-1].strip() and len(lines[-1] + pair) - 2 > room:
+                lines.append("  ")
+            lines[-1] += pair
+        print("\n".join(line.rstrip() for line in lines))
 
 
 def _cell(value: Any) -> str:

@@ -1,25 +1,24 @@
 """The commands that read a results database."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+from .ask import print_frame
+from .filters import filtered
 from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
 
-_RUNS = """
-    SELECT r.id, r.campaign, d.lot, d.wafer, d.die_x, d.die_y, d.name AS device, r.sequence, r.status, r.simulated,
-           (SELECT COUNT(*) FROM points p WHERE p.run_id = r.id) AS points,
-           SUBSTR(CAST(r.started AS TEXT), 1, 19) AS started, r.error
-    FROM runs r LEFT JOIN devices d ON d.id = r.device_id ORDER BY r.id"""
 
-
-def runs(db: Db = DEFAULT_DB, as_json: AsJson = False) -> None:
+@filtered
+def runs(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
     """List the runs: one for each sequence on each device. Times are in UTC.
 
-    Example: labauto runs --db results.db
+    Example: labauto runs --db results.db --status failed
     """
-    query(_RUNS, db, as_json)
+    from labauto.results.database import Database
+
+    print_frame(Database(db).runs(**filters), as_json, ("station",))
 
 
 def query(

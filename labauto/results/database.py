@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from math import nan
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from sqlalchemy import Connection, Executable, select
@@ -15,6 +15,7 @@ from labauto.errors import InputError
 from labauto.readings import AMBIENT, Calibration, Measurement, Point, Series, Trace
 
 from . import read_only, schema, server
+from .filters import Filter, Filters
 from .storage import Location, explained, locate, open_for_reading
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ Row = dict[str, Any]
 class Database:
     """A results database, by its path or URL. A file is not held open between calls.
 
-    `path` is that file, or the server, which prints without its password.
+    Its questions share the keywords of `Filters`, and import pandas only once they are asked. `path` is that file, or
+    the server, which prints without its password.
     """
 
     def __init__(self, location: Location) -> None:
@@ -42,34 +44,98 @@ class Database:
         names, rows = self._execute(sql, parameters)
         return pd.DataFrame.from_records(rows, columns=names)
 
-    def points(self, run_id: int) -> "pd.DataFrame":
-        """A run's points, with a further column for each value that its sequence logged."""
-        self._require_run(run_id)
-        points = self.query("SELECT * FROM points WHERE run_id = ? ORDER BY n", int(run_id))
-        values = self.query("SELECT n, name, value FROM point_values WHERE run_id = ?", int(run_id))
-        values = values.astype({"value": float}).pivot(index="n", columns="name", values="value")
-        return points.astype(dict.fromkeys((*schema.POINT_NUMBERS, "channel_temperature"), float)).join(values, on="n")
+    def devices(self, **filters: Unpack[Filters]) -> "pd.DataFrame":
+        from . import questions
 
-    def networks(self, run_id: int) -> "list[skrf.Network]":
-        """A run's S-parameters. Each network's `params` has its point's fields, its `n` and its `structure`."""
+        with snapshot(self) as connection:
+            return questions.devices(connection, Filter(connection, filters))
+
+    def runs(self, **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """Of every status, simulated or not, unless the filters say otherwise."""
+        from . import questions
+
+        with snapshot(self) as connection:
+            return questions.runs(connection, Filter(connection, filters))
+
+    def points(self, run_id: int | None = None, **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """With a further column for each value that was logged. Of one run by its id, the flagged points come too."""
+        with snapshot(self) as connection:
+            return self._points(connection, run_id, filters)
+
+    def networks(self, run_id: int | None = None, **filters: Unpack[Filters]) -> "list[skrf.Network]":
+        """The S-parameters of those `points` that have any. Each network's `params` is its row of that frame."""
         import skrf
 
-        self._require_run(run_id)
+        with snapshot(self) as connection:
+            found: list[Any] = self._points(connection, run_id, filters, array="s").to_dict("records")
+        params = {(row["run_id"], row["n"]): row for row in found}
         return [
             skrf.Network(
                 f=m.trace.frequency,
                 f_unit="Hz",
                 s=m.trace.s,
                 name=m.structure or str(m.point),
-                params=vars(m.point) | {"n": m.n, "structure": m.structure},
+                params=params[m.run_id, m.n] | vars(m.point) | {"structure": m.structure},
             )
-            for m in read_measurements(self, [run_id])
-            if m.trace
+            for each in dict.fromkeys(row["run_id"] for row in found)
+            for m in read_measurements(self, [each])
+            if m.trace and (m.run_id, m.n) in params
         ]
 
-    def _require_run(self, run_id: int) -> None:
-        if not rows(self, select(schema.run.c.id).filter_by(id=int(run_id))):
-            raise InputError(f"{self.path} has no run {run_id}; `labauto runs` lists them")
+    def series(self, name: str, run_id: int | None = None, **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """Those `points` that have a `Series` of this name, with it in a column of that name."""
+        import pandas as pd
+
+        if name == "s":
+            raise InputError("S-parameters come from `networks`")
+        with snapshot(self) as connection:
+            points = self._points(connection, run_id, filters, array=name)
+        runs = (read_measurements(self, [each]) for each in points["run_id"].unique())
+        found = {(m.run_id, m.n): m.series.get(name) for run in runs for m in run}
+        points[name] = pd.Series([found[key] for key in zip(points["run_id"], points["n"], strict=True)], dtype=object)
+        return points
+
+    def results(self, *wanted: str, **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """Extracted numbers: all, or those wanted by name ("ft") or by a limit ("ft > 100 GHz")."""
+        from . import questions
+
+        with snapshot(self) as connection:
+            return questions.results(connection, questions.read_wanted(connection, wanted), Filter(connection, filters))
+
+    def statistics(self, *wanted: str, by: str = "wafer", **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """Of those `results`, for each "wafer" or "lot", and for each device's name, bias and temperature."""
+        from . import lots, questions
+
+        with snapshot(self) as connection:
+            return lots.statistics(
+                connection, questions.read_wanted(connection, wanted), by, Filter(connection, filters)
+            )
+
+    def yields(self, *limits: str, by: str = "wafer", **filters: Unpack[Filters]) -> "pd.DataFrame":
+        """How many devices of each "wafer" or "lot" are good: not dead, not rejected, and within the limits."""
+        from . import lots, questions
+
+        with snapshot(self) as connection:
+            return lots.yields(connection, questions.read_wanted(connection, limits), by, Filter(connection, filters))
+
+    def provenance(self, *wanted: str, **filters: Unpack[Filters]) -> list[Row]:
+        """For each extraction behind those `results`: its `device`, `results`, `extraction`, `runs`, `calibrations`."""
+        from .provenance import provenance
+
+        found = self.results(*wanted, **filters)
+        with snapshot(self) as connection:
+            return provenance(connection, found)
+
+    def _points(
+        self, connection: Connection, run_id: int | None, filters: Filters, array: str | None = None
+    ) -> "pd.DataFrame":
+        from . import questions
+
+        if run_id is not None:
+            if connection.scalar(select(schema.run.c.id).filter_by(id=int(run_id))) is None:
+                raise InputError(f"{self.path} has no run {run_id}; `labauto runs` lists them")
+            filters = filters | {"run": int(run_id)}
+        return questions.points(connection, Filter(connection, filters), run_id is not None, array)
 
     def _execute(self, sql: str, parameters: Sequence[object]) -> read_only.Answer:
         with snapshot(self) as connection:
@@ -106,7 +172,10 @@ def temperatures(database: Database, device_id: int) -> list[float]:
 
 
 def latest_runs(database: Database, device_id: int, temperature: float) -> list[int]:
-    """A device's finished runs at a temperature: for each sequence, those of the last campaign that finished it."""
+    """A device's finished runs at a temperature: for each sequence, those of the last campaign that finished it.
+
+    An import adds to a device, and replaces nothing.
+    """
     run = schema.run.c
     done = select(run.id, run.sequence, run.step, run.campaign_id).filter_by(
         device_id=device_id, temperature=temperature, status="done"
@@ -116,7 +185,7 @@ def latest_runs(database: Database, device_id: int, temperature: float) -> list[
     steps = {  # a step is done again after a stress that was repeated
         (row["sequence"], row["step"] or -row["id"]): row["id"]
         for row in found
-        if row["campaign_id"] == last[row["sequence"]]
+        if row["campaign_id"] == last[row["sequence"]] or row["sequence"] == "import"
     }
     return sorted(steps.values())
 

@@ -14,7 +14,9 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Table,
+    TableClause,
     UniqueConstraint,
+    column,
 )
 
 from .columns import JSON, Double, Text
@@ -147,6 +149,7 @@ extraction = Table(
     Column("method", Text),
     Column("temperature", Double),
     Column("campaign_id", ForeignKey("campaign.id")),  # if it was done as a campaign went
+    Column("step", Integer),  # for a sequence's own results, which another step of that campaign does not replace
     Column("model", JSON),  # as in a model file
     Column("options", JSON, nullable=False),
     Column("time", DateTime, nullable=False),
@@ -193,3 +196,12 @@ simulated_wafer = Table(
     Column("wafer", Text, primary_key=True),
     Column("state", JSON, nullable=False),
 )
+
+
+def _view(name: str, columns: str) -> TableClause:
+    return TableClause(name, *map(column, columns.split()))
+
+
+# What the code needs of the two views that hold a rule, so that each rule is written once.
+points = _view("points", "run_id n channel_temperature calibration_id")
+results = _view("results", "device_id run_id n frequency kind method name value unit uncertainty extraction_id")

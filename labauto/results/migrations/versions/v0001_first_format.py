@@ -53,11 +53,11 @@ _VIEWS = {
         FROM result x JOIN extraction e ON e.id = x.extraction_id JOIN run r ON r.id = x.run_id
              JOIN campaign c ON c.id = r.campaign_id LEFT JOIN device d ON d.id = e.device_id
              LEFT JOIN point p ON p.run_id = x.run_id AND p.n = x.n
-        WHERE e.device_id IS NULL OR e.id = (
-            SELECT l.id FROM extraction l
-            WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.temperature = e.temperature
-                  AND l.error IS NULL
-            ORDER BY l.entered DESC, l.id DESC LIMIT 1)""",
+        WHERE NOT EXISTS (
+            SELECT 1 FROM extraction l
+            WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.temperature = e.temperature AND l.error IS NULL
+                  AND (l.entered, l.id) > (e.entered, e.id)
+                  AND NOT COALESCE(l.campaign_id = e.campaign_id AND l.step <> e.step, FALSE))""",
     "calibrations": "SELECT id, run_id, method FROM calibration",
     "events": """
         SELECT e.id, c.name AS campaign, e.campaign_id, e.time, e.text, c.simulated
@@ -171,6 +171,7 @@ def upgrade() -> None:
         Column("method", Text),
         Column("temperature", Double),
         Column("campaign_id", Integer, ForeignKey("campaign.id")),
+        Column("step", Integer),
         Column("model", _JSON),
         Column("options", _JSON, nullable=False),
         Column("time", DateTime, nullable=False),

@@ -1,0 +1,57 @@
+"""The options that narrow a question. Every command that asks one takes them all."""
+
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Annotated, Any
+
+import typer
+
+_LISTS = {
+    "lot": ("NAME", "Of this lot. Give any filter twice to take either value."),
+    "wafer": ("NAME", "Of this wafer."),
+    "die": ("X,Y", "On this die."),
+    "device": ("NAME", "Devices of this name."),
+    "bin": ("NAME", "Devices in this bin."),
+    "fingers": ("N", "With this many fingers. Any number may be a range, as in 2..8 or 4.."),
+    "unit_width": ("LENGTH", "With fingers this wide, such as 50um."),
+    "gate_length": ("LENGTH", "With this gate length, such as 150nm."),
+    "campaign": ("NAME", "From campaigns of this name."),
+    "run": ("ID", "From this run."),
+    "sequence": ("NAME", "From this sequence."),
+    "status": ("NAME", "From runs that are running, done, failed, interrupted or skipped."),
+    "temperature": ("T", "At this temperature, such as 85C or 300K."),
+    "vgs": ("VOLTS", "At this gate voltage."),
+    "vds": ("VOLTS", "At this drain voltage."),
+    "jd": ("DENSITY", "Servoed to this current, such as 100mA/mm."),
+    "frequency": ("HERTZ", "Results at this frequency, such as 10GHz."),
+    "structure": ("NAME", "On this structure, such as open, and not the transistor."),
+}
+_OPTIONS: dict[str, Any] = {
+    **{
+        name: Annotated[list[str] | None, typer.Option(metavar=metavar, help=text)]
+        for name, (metavar, text) in _LISTS.items()
+    },
+    "since": Annotated[str | None, typer.Option(metavar="DATE", help="Measured on or after this day or time, in UTC.")],
+    "until": Annotated[str | None, typer.Option(metavar="DATE", help="Measured on or before it.")],
+    "simulated": Annotated[
+        bool | None,
+        typer.Option("--simulated/--measured", help="By default the measured devices, if the database has any."),
+    ],
+    "unfinished": Annotated[bool | None, typer.Option("--unfinished", help="Also from runs that did not end well.")],
+    "flagged": Annotated[bool | None, typer.Option("--flagged", help="Also flagged points, as those in compliance.")],
+}
+
+
+def filtered(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an option for each filter. Those that were used reach it as its `**filters`."""
+
+    @wraps(command)
+    def narrowed(**given: Any) -> None:
+        command(**{name: value for name, value in given.items() if name not in _OPTIONS or value not in (None, [])})
+
+    own = [each for each in signature(command).parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
+    more = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _OPTIONS.items()]
+    narrowed.__annotations__ = {each.name: each.annotation for each in own + more}
+    narrowed.__signature__ = signature(command).replace(parameters=own + more)  # type: ignore[attr-defined]
+    return narrowed

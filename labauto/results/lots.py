@@ -1,0 +1,102 @@
+"""Yield and statistics, for each wafer or each lot. Devices of different names are never counted together."""
+
+from collections.abc import Sequence
+from math import nan
+
+import numpy as np
+import pandas as pd
+from sqlalchemy import Connection, select
+
+from labauto.errors import InputError
+
+from . import questions, schema
+from .filters import Filter
+from .questions import Wanted
+
+CONDITION = ["name", "kind", "temperature", "vds", "vgs", "jd", "frequency", "nth"]
+"""Results of different devices can be compared where these are the same."""
+
+FATES = ("good", "dead", "rejected", "out_of_limits", "no_value", "unfinished")
+
+_run, _device = schema.run.c, schema.device.c
+
+
+def comparable(results: pd.DataFrame) -> pd.DataFrame:
+    """The finite results, with their `CONDITION`. `nth` tells apart those of one device that are alike in all else.
+
+    A voltage is no condition where it follows from the device, as Vgs does at a servoed current or at a threshold.
+    """
+    found: pd.DataFrame = results[np.isfinite(results["value"]) & results["device_id"].notna()]
+    found = found.round({"vgs": 3, "vds": 3})
+    found["vgs"] = found["vgs"].where(found["jd"].isna())
+    for voltage in ("vgs", "vds"):
+        others = ["lot", "wafer", "device", *(name for name in CONDITION if name not in (voltage, "nth"))]
+        wafer = found.groupby(others, dropna=False)
+        once = wafer["device_id"].transform("nunique") == wafer["device_id"].transform("size")
+        its_own = wafer[voltage].transform("nunique") > np.maximum(wafer["device_id"].transform("size") / 2, 1)
+        found[voltage] = found[voltage].mask(once & its_own)
+    return found.assign(nth=found.groupby(["device_id", *CONDITION[:-1]], dropna=False).cumcount() + 1)
+
+
+def statistics(connection: Connection, wanted: Sequence[Wanted], by: str, where: Filter) -> pd.DataFrame:
+    found = comparable(questions.results(connection, wanted, where))
+    values = found.groupby([*_groups(by), *CONDITION, "unit"], dropna=False)["value"]
+    table = values.agg(["count", "median", "mean", "std", "min", "max"]).reset_index()
+    return table.assign(simulated=where.simulated)
+
+
+def yields(connection: Connection, limits: Sequence[Wanted], by: str, where: Filter) -> pd.DataFrame:
+    """How many devices had each of the `FATES`. The unfinished do not count as tested."""
+    found, groups = fates(connection, limits, where), _groups(by)
+    table = found.assign(**{fate: found["fate"] == fate for fate in FATES}).groupby(groups)[list(FATES)].sum()
+    table.insert(0, "tested", table.sum(axis=1) - table["unfinished"])
+    table.insert(1, "yield", table["good"] / table["tested"].replace(0, nan))
+    return table.reset_index().assign(simulated=where.simulated)
+
+
+def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd.DataFrame:
+    """The devices, each with its `fate`. A filter on bias or frequency chooses the results that the limits judge."""
+    for each in (each for each in limits if not each.sign):
+        raise InputError(f"'{each.name}' is no limit; write one as in \"ft > 100 GHz\"")
+    if not limits and (where.points or where.frequency):
+        raise InputError('a bias or a frequency says where a limit must hold; give one, such as "ft > 100 GHz"')
+    unbiased = Filter(connection, where.given | dict.fromkeys(("vgs", "vds", "jd", "frequency")))
+    devices = questions.devices(connection, unbiased).set_index("id")
+    log = select(_run.device_id, _run.status, _run.verdict).join(schema.campaign).join(schema.device)
+    log = log.where(*questions.of_devices(unbiased), _run.status != "skipped")
+    runs = connection.execute(log.order_by(schema.campaign.c.entered, _run.id)).all()
+    last = {device_id: status for device_id, status, _ in runs}
+    spared = {(device_id, verdict) for device_id, _, verdict in runs if verdict}
+    judged = [_judge(connection, name, limits, where, unbiased) for name in {each.name for each in limits}]
+
+    def fate(device_id: int, bin: str | None) -> str:
+        if bin == "dead":
+            return "dead"
+        if bin == "rejected" or (device_id, bin) in spared:
+            return "rejected"
+        if last.get(device_id) != "done":
+            return "unfinished"
+        verdicts = [each.get(device_id) for each in judged]
+        return "out_of_limits" if False in verdicts else "no_value" if None in verdicts else "good"
+
+    return devices.assign(fate=list(map(fate, devices.index, devices["bin"]))).reset_index()
+
+
+def _judge(
+    connection: Connection, name: str, limits: Sequence[Wanted], where: Filter, unbiased: Filter
+) -> dict[int, bool]:
+    """For each device: whether, at each of its temperatures, some value of that name is within all its limits."""
+    found = questions.results(connection, [Wanted(name)], unbiased)
+    ignored = [] if found["n"].notna().any() else ["vgs", "vds", "jd"]  # as Rs is, it may be the whole device's
+    ignored += [] if found["frequency"].notna().any() else ["frequency"]
+    found = questions.results(connection, [Wanted(name)], Filter(connection, where.given | dict.fromkeys(ignored)))
+    found = found.dropna(subset=["value", "device_id"])
+    met = np.all([each.holds(found["value"]) for each in limits if each.name == name], axis=0)
+    verdicts = found.assign(met=met).groupby(["device_id", "temperature"])["met"].any().groupby("device_id").all()
+    return dict(zip(map(int, verdicts.index), map(bool, verdicts), strict=True))
+
+
+def _groups(by: str) -> list[str]:
+    if by not in ("wafer", "lot"):
+        raise InputError(f"by: give wafer or lot, and not '{by}'")
+    return ["lot", "wafer", "device"] if by == "wafer" else ["lot", "device"]
