@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 from labauto.errors import ExtractionError, InputError
 from labauto.results.logbook import Findings, Logbook
-from labauto.results.storage import Location, is_database, path_of
+from labauto.results.storage import Location, is_database
 from labauto.settings import Table
 
 from .sources import DeviceData, Selection, read_each, read_one
@@ -79,7 +79,7 @@ class Extraction(Table, Generic[M]):
                 yield data, self.attempt(data, logbook, time.time())
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
-        if self.across_temperatures and is_database(path_of(source)):
+        if self.across_temperatures and is_database(source):
             devices = self._read_each(source, selection)
             if (first := next(devices, None)) and not next(devices, None):
                 return first

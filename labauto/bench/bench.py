@@ -1,6 +1,6 @@
 """A connected bench: the guards around its drivers, and the interlocks between bias, probes and heat."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from math import isnan, nan
 from typing import TypeVar
@@ -40,7 +40,15 @@ _TAKING_OFF = {
 class Bench:
     """Making one locks and connects every instrument, and brings down any output that is found live."""
 
-    def __init__(self, file: BenchFile, laboratory: Laboratory, limits: Limits, ramp: Ramp, setup: VnaSetup) -> None:
+    def __init__(
+        self,
+        file: BenchFile,
+        laboratory: Laboratory,
+        limits: Limits,
+        ramp: Ramp,
+        setup: VnaSetup,
+        when_locked: Callable[[], None],
+    ) -> None:
         self.file, self.clock, self.operator = file, laboratory.clock, laboratory.operator
         self._limits, self._ramp = limits, ramp
         self.site: Site | None = None
@@ -54,6 +62,7 @@ class Bench:
         with ExitStack() as held:
             if self.external:
                 held.enter_context(take_bench(addresses(file)))
+                when_locked()
             found = Instruments(file, laboratory, file.roles, ramp, setup, limits.rf_power)
             self.close = held.pop_all().close
         self.drivers, self.vna, self._gate, self._drain = found.drivers, found.vna, found.gate, found.drain

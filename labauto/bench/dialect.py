@@ -65,5 +65,7 @@ class Dialect:
     """If given, this ends a command on a serial port, and a reply there may end in CR, LF or both."""
     unterminated: bool = False
     """A reply may lack its terminator. It then ends with a pause."""
+    listens_only: bool = False
+    """It never answers, so nothing that it is told can be confirmed. Its identity is then its `name`."""
     device_clear: bool = True
     """False if a device clear would reset it."""

@@ -51,6 +51,8 @@ class Link:
         with self._exchange(commands[-1]) as resource:
             for command in commands:
                 resource.write(command)
+            if self._dialect.listens_only:
+                return
             errors = self._queued_errors(resource, self._ask(resource, self._dialect.status_query))
         if errors:
             raise InstrumentError(f"{self} reports {errors} after `{_short('; '.join(commands))}`")
@@ -157,6 +159,9 @@ class Link:
         is_new = self._resource is None
         resource = self._resource = self._resource or self._open()
         dialect, heard = self._dialect, ""
+        if dialect.listens_only:
+            self.identity, self._in_step = dialect.name, True
+            return ""
 
         def skip_to(pattern: str) -> str:
             nonlocal heard

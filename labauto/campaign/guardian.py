@@ -49,12 +49,11 @@ class Guardian:
         except OSError as error:
             raise LabautoError("the guardian process has been ended; resume the campaign to start another") from error
 
-    def dismiss(self) -> None:
-        with suppress(LabautoError):
-            self.tell(bench=None)
-
-    def close(self) -> None:
-        """Unless it was dismissed, it now tries to bring the bench down, and this waits for that."""
+    def close(self, in_doubt: bool = False) -> None:
+        """With the bench `in_doubt`, it now tries to bring it down, and this waits for that."""
+        if not in_doubt:
+            with suppress(LabautoError):
+                self.tell(bench=None)
         with suppress(OSError):
             self._pipe.close()
         self._process.wait()
@@ -99,7 +98,7 @@ def _report(orders: dict[str, Any], text: str, time: float) -> None:
 
     with suppress(OSError):  # the terminal may be gone
         print(f"labauto: {text}", file=sys.stderr, flush=True)
-    if is_database(orders["db"]):
+    if "campaign_id" in orders and is_database(orders["db"]):
         with suppress(LabautoError), closing(Logbook(orders["db"])) as logbook:
             logbook.add_event(orders["campaign_id"], time, text)
 

@@ -75,11 +75,9 @@ class Rounds:
             work.note("resumed")
         for step in campaign.all_steps:  # whatever can be refused is refused before the first device is touched
             upkeep.retrying(str(step), partial(work.instruments, step, calibrated_later=bool(campaign.setup)))
-        if (
-            len(campaign.temperatures) > 1
-            and not campaign.checks
-            and any("vna" in s.sequence.roles for s in campaign.steps)
-        ):
+        swept = [step for step in campaign.steps if "vna" in step.sequence.roles]
+        warmed = [t for t in campaign.temperatures if any(step.select.takes_temperature(t) for step in swept)]
+        if len(warmed) > 1 and not campaign.checks:
             upkeep.warn("the calibration is not verified after a change of temperature; add [[checks]]")
         upkeep.retrying("alignment", partial(confirm_alignment, campaign, work.bench))
         stretches = _stretches(campaign.steps)

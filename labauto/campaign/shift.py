@@ -34,11 +34,11 @@ CHUCK_TOLERANCE = 5.0
 """The kelvin by which the chuck may be off."""
 
 
-def connect(campaign: Campaign, laboratory: Laboratory) -> Bench:
+def connect(campaign: Campaign, laboratory: Laboratory, when_locked: Callable[[], None] = lambda: None) -> Bench:
     """Connect, and check the campaign's biases against what the instruments can do."""
     settings = campaign.settings
     with ExitStack() as held:
-        bench = Bench(campaign.bench, laboratory, settings.limits, settings.ramp, settings.vna)
+        bench = Bench(campaign.bench, laboratory, settings.limits, settings.ramp, settings.vna, when_locked)
         held.callback(bench.close)
         for device in settings.devices:
             for step in campaign.steps_for(device):
@@ -76,7 +76,12 @@ class Shift:
                 self.logbook.claim(resumed["id"])
             self.database = Database(db)
             self.laboratory = held.enter_context(closing(open_laboratory(campaign, mode, operator)))
-            self.bench = held.enter_context(closing(connect(campaign, self.laboratory)))
+            try:
+                self.bench = held.enter_context(closing(connect(campaign, self.laboratory, self._post_guardian)))
+            except BaseException:
+                self._release_guardian(in_doubt=False)  # connecting has just done all that the guardian could
+                raise
+            held.callback(lambda: self._release_guardian(self.bench.live))
             self.now = self.bench.clock.now
             self.campaign_id = self._go_on_with(resumed) if resumed else self._begin_campaign(mode, resumable)
             self.history = History(self.database, self.campaign_id, repeat_stress)
@@ -84,8 +89,8 @@ class Shift:
                 self.bench.vna.calibration = calibration
             for row in rows(self.database, select(schema.simulated_wafer).filter_by(**self._wafer())):
                 self.laboratory.restore_wafer(row["state"])
-            if self.bench.external:
-                self._post_guardian(held)
+            if self._guardian:
+                self._guardian.tell(campaign_id=self.campaign_id)
             self._held = held.pop_all()
 
     def close(self) -> None:
@@ -191,18 +196,21 @@ class Shift:
             self.bench.cables = row["cables"]
         return int(row["id"])
 
-    def _post_guardian(self, held: ExitStack) -> None:
-        def dismiss_if_safe() -> None:
-            if not self.bench.live:
-                guardian.dismiss()
-            self.laboratory.close()  # an instrument may take only one connection
-
+    def _post_guardian(self) -> None:
+        """Before the first command, since there may be outputs to bring down already."""
+        bench, ramp, place = self.campaign.bench, self.campaign.settings.ramp, self.database.path
         with uninterrupted():
-            guardian = self._guardian = held.enter_context(closing(Guardian(addresses(self.campaign.bench))))
-            held.callback(dismiss_if_safe)
-        place = self.database.path  # a password goes down the pipe, and is no argument that others could list
-        orders = {"db": str(place.resolve()) if isinstance(place, Path) else place.url, "campaign_id": self.campaign_id}
-        guardian.tell(bench=self.campaign.bench.file.text, ramp=self.campaign.settings.ramp.model_dump(), **orders)
+            self._guardian = Guardian(addresses(bench))
+        db = (
+            str(place.resolve()) if isinstance(place, Path) else place.url
+        )  # a password is no argument, for all to list
+        self._guardian.tell(bench=bench.file.text, ramp=ramp.model_dump(), db=db)
+
+    def _release_guardian(self, in_doubt: bool) -> None:
+        if self._guardian:
+            with uninterrupted():
+                self.laboratory.close()  # an instrument may take only one connection
+                self._guardian.close(in_doubt)
 
     def _guard(self, step: Step, site: Site | None) -> Any:
         """What the step works inside, with the probes where it needs them."""

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 from collections.abc import Iterator
 from typing import Annotated
@@ -82,7 +83,8 @@ def invoke(arguments: list[str]) -> int:
             return 1
         if hasattr(error, "format_message"):  # a mistake in the command itself
             usage = getattr(getattr(error, "ctx", None), "command_path", "labauto")
-            print(f"error: {error.format_message()} See `{usage} --help`.", file=sys.stderr)
+            message = re.sub(r"(://[^:/@\s]*):\S*@", r"\1@", error.format_message())  # it may echo a password
+            print(f"error: {message} See `{usage} --help`.", file=sys.stderr)
             return 2
         raise
     return 0

@@ -84,14 +84,21 @@ def run(
         print_json({"walked": count}) if as_json else print(f"Walked over {count} devices, with the probes up.")
 
 
-def resume(db: Db = DEFAULT_DB, repeat_stress: RepeatStress = False, as_json: AsJson = False) -> None:
+def resume(
+    campaign: Annotated[
+        Path | None, typer.Argument(metavar="[CAMPAIGN]", help="Its file, if several are unfinished.")
+    ] = None,
+    db: Db = DEFAULT_DB,
+    repeat_stress: RepeatStress = False,
+    as_json: AsJson = False,
+) -> None:
     """Carry on the last unfinished campaign, the way it was started.
 
     Example: labauto resume --db results.db
     """
     from labauto.campaign.runner import resume_campaign
 
-    print_summary(_watched(resume_campaign, db, repeat_stress=repeat_stress), as_json, database=db)
+    print_summary(_watched(resume_campaign, db, campaign=campaign, repeat_stress=repeat_stress), as_json, database=db)
 
 
 def safe(
