@@ -18,7 +18,7 @@ _WAFER_RADIUS = 4.0  # in dies: the scale of the trends across the wafer
 def make_transistor(simulation: Simulation, die: Die, kind: Device) -> Transistor:
     """As it comes from the foundry."""
     preset = PRESETS[simulation.preset]
-    threshold = preset.threshold if kind.mode == "depletion" else _ENHANCEMENT_THRESHOLD
+    threshold = preset.threshold if kind.mode == "depletion" or preset.threshold > 0 else _ENHANCEMENT_THRESHOLD
     shift = (threshold if simulation.threshold is None else kind.sign * simulation.threshold) - preset.threshold
 
     # Each property has a tilt and a bowl across the wafer, and a scatter of its own; together of about unit size.
@@ -28,7 +28,8 @@ def make_transistor(simulation: Simulation, die: Die, kind: Device) -> Transisto
     vth, gain, capacitance, access = simulation.spread * np.clip(trends + 0.6 * random.normal(size=4), -2.5, 2.5)
     dead, defect = random.random() < simulation.dead_fraction, _DEFECTS[random.integers(len(_DEFECTS))]
 
-    device, p = preset.transistor(kind), preset.process
+    device = preset.transistor(kind)
+    p = device.process
     process = replace(
         p,
         threshold=p.threshold + shift + preset.threshold_spread * vth,

@@ -1,14 +1,18 @@
-"""Published GaN processes, and a device of any size made in them.
+"""Published processes, and a device of any size made in them.
 
-Each core is tuned so that the published device has its published threshold and, at its published bias, its published
+A GaN core is tuned so that the published device has its published threshold and, at its published bias, its published
 elements. `gan-100nm` and `gan-60nm` are the 4x050 D01GH and D006GH devices of Colangeli et al., Electronics 10, 134
 (2021), and also meet those processes' peak gm, Imax and breakdown. `gan-250nm` is the 8x050 device of Crupi et al.,
 Microw. Opt. Technol. Lett. (2015), doi 10.1002/mop.28983. The published Ggs and Ggd are not kept: as DC leakage they
 would pass the breakdown current at a few volts.
+
+`mosfet` has the shell of the 192 µm by 0.25 µm device of Crupi et al., Electronics 6, 62 (2017), with its pads split.
+Its core, and how that changes with the gate length, are plausible values and not published ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from labauto.circuits.fet import Placement
 from labauto.device import Device
 
 from .transistor import Process, Transistor
@@ -24,6 +28,9 @@ class Preset:
     unit_width: float
     shell: dict[str, float]
     """The extrinsic elements of the published device, which has these `fingers` and `unit_width`."""
+    pads: Placement = "outside"
+    gate_length: float | None = None
+    """That of the published device, if the preset makes other lengths too."""
 
     def transistor(self, device: Device) -> Transistor:
         """Access resistances fall with the width, and the gate's metal grows with it. Pads and the via stay."""
@@ -37,7 +44,24 @@ class Preset:
         }
         shell = {name: value * scale.get(name, 1.0) for name, value in self.shell.items()}
         rth = 24.18e-3 / (device.width + 70e-6)  # the published law for GaN on silicon
-        return Transistor(self.process, device.width, shell, rth, device.sign)
+        length = device.gate_length / self.gate_length if self.gate_length else 1.0
+        shell["Rg"] /= length**0.5
+        return Transistor(_lengthened(self.process, length), device.width, shell, rth, device.sign, pads=self.pads)
+
+
+def _lengthened(p: Process, length: float) -> Process:
+    """With a gate so many times as long. At its own length, velocity saturation costs the process half its current."""
+    strength = 2 / (1 + length)
+    return replace(
+        p,
+        transconductance=p.transconductance * strength,
+        max_current=p.max_current * strength,
+        barrier_lowering=p.barrier_lowering / length,
+        channel_resistance=p.channel_resistance * length,
+        channel_capacitance=p.channel_capacitance * length,
+        ri=p.ri * length,
+        tau=p.tau * length,
+    )
 
 
 def _shell(femtofarads: tuple[float, ...], picohenries: tuple[float, ...], ohms: tuple[float, ...]) -> dict[str, float]:
@@ -111,5 +135,33 @@ PRESETS = {
         fingers=8,
         unit_width=50e-6,
         shell=_shell((20, 35, 0), (170.1, 117.6, 23.3), (1.8, 2.1, 0.3)),
+    ),
+    "mosfet": Preset(
+        Process(
+            threshold=0.5,
+            softness=0.04,
+            transconductance=340,
+            max_current=900,
+            barrier_lowering=0.04,
+            channel_capacitance=8.2e-10,
+            edge_capacitance=1.85e-10,
+            channel_resistance=0.6e-3,
+            cds=160e-15 / 192e-6,
+            ri=2.5 * 192e-6,
+            rj=0.0,
+            rsub=28 * 192e-6,
+            tau=1.1e-12,
+            breakdown=14.0,
+            diode_current=0.0,
+            leakage=1e-7,
+            distributed=True,
+        ),
+        threshold=0.35,
+        threshold_spread=0.012,
+        fingers=8,
+        unit_width=24e-6,
+        shell=_shell((338, 335, 0), (26.6, 19.5, 4.3), (1.9, 2, 1.7)),
+        pads="split",
+        gate_length=0.25e-6,
     ),
 }

@@ -1,4 +1,4 @@
-"""One physical model of a HEMT, from which its DC currents and its S-parameters both follow.
+"""One physical model of a FET, from which its DC currents and its S-parameters both follow.
 
 The core has a drain current that is smooth through pinch-off and through Vds = 0, two gate junctions, and a gate
 charge Qg = q(Vgs) + q(Vgd), which is conserved since it is a function of the voltages. It heats by what it
@@ -11,12 +11,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from labauto.circuits import fet
 from labauto.circuits.twoport import Complex, Real
 from labauto.readings import AMBIENT
 
 _THERMAL_VOLTAGE = 8.617333e-5  # per kelvin
+_COLD = 0.01  # volts of Vds
 _DEPLETION_SPAN = 4.0  # volts over which the edge of the gate depletes
 
 
@@ -45,6 +47,9 @@ class Process:
     diode_ideality: float = 2.2
     diode_shift: float = 0.0
     leakage: float = 2e-3
+    rsub: float = 0.0
+    distributed: bool = False
+    """The gate is so long that a cold channel must be a whole RC line, and not just the first terms of one."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class Transistor:
     sign: int = 1
     defect: str | None = None
     """`open` (no channel), `gate short`, `no pinch-off`, or `destroyed` (both shorts)."""
+    pads: fet.Placement = "outside"
 
     def currents(self, vgs: Any, vds: Any, temperature: Any) -> tuple[Any, Any]:
         """The currents into gate and drain, at inner voltages."""
@@ -102,6 +108,7 @@ class Transistor:
             "Gds": gds,
             "Ri": (1 - hot) * cold + hot * p.ri / self.width,
             "Rj": (1 - hot) * cold + hot * p.rj / self.width,
+            "Rsub": p.rsub / self.width,
             "Ggs": y11 + y12,
             "Ggd": -y12,
         }
@@ -109,7 +116,12 @@ class Transistor:
 
     def s_parameters(self, frequency: Real, inner: Inner) -> Complex:
         """Between the probe tips."""
-        return fet.s_parameters(frequency, self.shell | self.elements(inner))
+        p, elements, line = self.process, self.elements(inner), np.zeros((2, 2), complex)
+        if p.distributed and abs(inner.vds) < _COLD and not self.defect:
+            channel = self.width * p.channel_capacitance * expit(self._above(self.sign * inner.vgs) / p.softness)
+            line = fet.open_channel_y(frequency, 1 / max(elements["Gds"], 1e-12), 0.0, max(channel, 1e-21), 0.0)
+            elements |= {name: elements[name] - channel / 2 for name in ("Cgs", "Cgd")} | {"Gds": 0, "Ri": 0, "Rj": 0}
+        return fet.embed(frequency, fet.intrinsic_y(frequency, elements) + line, self.shell, fet.Topology(self.pads))
 
     def _channel(self, vgs: Any, vds: Any, temperature: Any) -> Any:
         p = self.process
@@ -130,9 +142,12 @@ class Transistor:
         forward = p.diode_current * (_exp((v - p.diode_shift) / ut + hotter, 25) - np.exp(hotter - p.diode_shift / ut))
         return self.width * (forward + p.leakage * v - 0.3 * _exp(-v - p.breakdown, 7))
 
+    def _above(self, v: Any) -> Any:
+        """By how much a voltage passes that at which the channel's charge forms."""
+        return v - self.process.threshold + 5 * self.process.barrier_lowering
+
     def _charge(self, v: Any) -> Any:
-        p = self.process
-        above = v - p.threshold + 5 * p.barrier_lowering
+        p, above = self.process, self._above(v)
         edge = p.edge_capacitance * (v + _DEPLETION_SPAN * np.arcsinh(above / _DEPLETION_SPAN))
         return self.width * (edge + p.channel_capacitance * p.softness * np.logaddexp(0, above / p.softness))
 

@@ -1,8 +1,7 @@
-import json
-
 import numpy as np
 import pytest
 import skrf
+from circuits_at_random import truth
 
 from labauto.circuits import fet, twoport
 from labauto.formats.touchstone import read_touchstone
@@ -21,19 +20,23 @@ def test_conversions_agree_with_scikit_rf(s):
     np.testing.assert_allclose(twoport.renormalise(s, z0), skrf.network.renormalize_s(s, z0, 50), rtol=1e-9)
 
 
-@pytest.mark.parametrize(("folder", "answers"), [("gan-8x50", "gan-8x50"), ("d01gh/4x050", "d01gh-4x050")])
-def test_the_circuit_gives_what_ngspice_gives(reference, folder, answers):
-    expected = json.loads((reference / "expected" / f"{answers}.json").read_text())
+@pytest.mark.parametrize(
+    ("folder", "pads"), [("gan-8x50", "outside"), ("d01gh/4x050", "outside"), ("mosfet-250nm", "split")]
+)
+def test_the_circuit_gives_what_ngspice_gives(reference, folder, pads):
     trace = read_touchstone(reference / folder / "hot.s2p").trace
-    s = fet.s_parameters(trace.frequency, expected["extrinsic"] | expected["intrinsic"])
+    s = fet.s_parameters(trace.frequency, truth(folder), fet.Topology(pads))
     np.testing.assert_allclose(s, trace.s, atol=1e-7)
 
 
-def test_a_known_shell_comes_off_exactly(s):
+@pytest.mark.parametrize("pads", fet.LAYERS)
+def test_a_known_shell_comes_off_exactly(s, pads):
     frequency = np.linspace(0, 50e9, 5)
     shell = dict(zip(fet.EXTRINSIC, (2e-14, 3e-14, 5e-15, 1e-10, 8e-11, 2e-11, 2, 3, 1), strict=True))
     core = twoport.s_to_y(s)
-    np.testing.assert_allclose(fet.de_embed(frequency, fet.embed(frequency, core, shell), shell), core, atol=1e-12)
+    topology = fet.Topology(pads, fet.Via((1e9, 50e9), (0.1, 0.3), (0.1, 5.0)))
+    embedded = fet.embed(frequency, core, shell, topology)
+    np.testing.assert_allclose(fet.de_embed(frequency, embedded, shell, topology), core, atol=1e-12)
 
 
 def test_a_core_of_capacitors_at_zero_frequency_is_an_open_circuit():

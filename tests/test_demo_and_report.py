@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from html import escape
 
 import pytest
 
@@ -78,7 +79,8 @@ def test_the_report_draws_every_figure_offline(demo, tmp_path):
     page = render(demo / "report.html", tmp_path)
     captions = re.findall("<figcaption>(.*?)</figcaption>", page)
     assert {"fT (GHz)", "Output curves", "Transfer curves", "S11", "S22", "Cgs (fF)"} <= set(captions)
-    assert page.count("js-plotly-plot") == len(captions) == 24
+    assert {"Gains", "Open channel: the intercepts are R", "Open channel: the slopes are L"} <= set(captions)
+    assert page.count("js-plotly-plot") == len(captions)
     assert all(text in page for text in ("Simulated data", "What failed", "does not pinch off"))
 
 
@@ -100,6 +102,53 @@ def test_a_users_text_stays_text(files, tmp_path):
     assert "<img" not in page
     assert page.count(text.replace("<", "&lt;").replace(">", "&gt;")) == 4
     assert "There is no model yet" in page
+
+
+def test_each_temperature_is_shown_and_rejected_devices_stay_out_of_the_statistics(files, tmp_path):
+    steps = """
+        [chuck]
+        temperatures = ["25 °C", "85 °C"]
+        [[steps]]
+        sequence = "qualification"
+        [[steps]]
+        sequence = "screening"
+        vgs = "-1 V"
+        vds = "3 V"
+        jd_min = "300 mA/mm"
+        [[steps]]
+        sequence = "cold_fet"
+        [[steps]]
+        sequence = "hot_fet_jd"
+        jd = "150 mA/mm"
+        vds = "5 V"
+        [[extractions]]
+        kind = "small-signal"
+    """
+    files.steps(steps, dies="[[1, 1], [2, 1]]").role("chuck", driver="manual")
+    files.edit("dead_fraction = 0", "dead_fraction = 0\noutlier_fraction = 0.3\nseed = 3")
+    run_campaign(files.campaign, files.db, simulate=True)
+    database = Database(files.db)
+    assert list(database.query("SELECT bin FROM devices ORDER BY die_x").bin) == ["rejected", "good"]
+    gm = database.query("SELECT * FROM results WHERE name = 'gm' ORDER BY temperature")
+    assert len(gm) == 2, "one hot point at each temperature, and none of the qualification's"
+
+    page = render(write_report(files.db, tmp_path / "r.html"), tmp_path, f"#device-{gm.device_id[1]}@358.15")
+    jd = database.query("SELECT value FROM results WHERE name = 'jd' AND temperature > 300").value[0]
+    assert all(text in page for text in ("358.15 K (85 °C)", "<b>1</b> rejected", "is below jd_min", f"{jd:.4g} mA/mm"))
+    assert all(text in page for text in ("JD = 150 mA/mm, Vds = 5 V", f"<b>{gm.value[1] * 1e3:.0f}</b>"))
+    assert all(escape(text, quote=False) in page for text in database.query("SELECT text FROM events").text)
+    assert "Retries, pauses and stops" in page
+    assert "Transfer curves" not in page, "the qualification's search is no curve"
+    wafers = re.findall(r'>(\{"devices".*)</script>', (tmp_path / "r.html").read_text(encoding="utf-8"))
+    [screened] = [each for each in json.loads(wafers[0])["biases"] if each["label"] == "the figures of screening"]
+    low, high = screened["statistics"][0][2].split(" to ")
+    assert float(low) == float(high) > 300
+
+
+def test_a_model_from_files_gets_a_page_whose_lines_give_its_elements(cli, reference, tmp_path):
+    assert cli("extract", "small-signal", reference / "mosfet-250nm", "--report", tmp_path / "r.html").status == 0
+    page = render(tmp_path / "r.html", tmp_path)
+    assert all(text in page for text in ("Cpg = 338 fF", "Rd + Rs = 3.7 Ω", "Rs = 1.7 Ω", "Lg + Ls = 30.9 pH"))
 
 
 def test_a_report_never_overwrites_a_database(cli, demo):

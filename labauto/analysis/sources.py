@@ -7,6 +7,7 @@ from pathlib import Path
 
 from sqlalchemy import select
 
+from labauto.circuits.geometry import Geometry, geometry_in
 from labauto.errors import InputError
 from labauto.formats import mdif, mdm, touchstone
 from labauto.formats.text import require_file
@@ -16,6 +17,10 @@ from labauto.results.database import Database, Row, latest_runs, read_measuremen
 from labauto.results.storage import Location, is_database, path_of
 
 _SUFFIXES = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
+_CHECKS = {
+    *("bias_servo", "breakdown", "burn_in", "device_check", "gummel"),
+    *("population_screening", "qualification", "screening", "threshold"),
+}
 _DUMMIES = {"open", "short"}
 _BIASED = {"channel", "cold", "hot", "vg", "vgs"}
 
@@ -41,6 +46,7 @@ class DeviceData:
     device: Row | None = None
     warnings: list[str] = field(default_factory=list)
     temperature: float = AMBIENT
+    geometry: Geometry | None = None
 
 
 def read_one(source: Location, selection: Selection) -> DeviceData:
@@ -63,7 +69,8 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
         require_file(path)
     if replace(selection, temperature=None) != Selection():
         raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
-    return _at_temperature(path, read_files(path), selection.temperature)
+    data = _at_temperature(path, read_files(path), selection.temperature)
+    return replace(data, geometry=geometry_in(path.resolve().name if path.is_dir() else path.stem))
 
 
 def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
@@ -76,9 +83,54 @@ def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
 def read_device(database: Database, device: Row, temperature: float) -> DeviceData:
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
     measurements = read_measurements(database, latest_runs(database, device["id"], temperature))
-    return DeviceData(
-        label if temperature == AMBIENT else f"{label}, {temperature:g} K", measurements, device, [], temperature
-    )
+    sized = device["fingers"] and device["unit_width"]
+    geometry = Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
+    label = label if temperature == AMBIENT else f"{label}, {temperature:g} K"
+    return DeviceData(label, measurements, device, [], temperature, geometry)
+
+
+def read_family(source: Location, selection: Selection) -> list[DeviceData]:
+    """Devices of different geometries: a folder's subfolders and files that are named for one, or those of one die."""
+    path = path_of(source)
+    if is_database(path):
+        family = [data for data in read_each(path, selection) if data.geometry and _is_sound(data.device)]
+        places = {(d["lot"], d["wafer"], d["die_x"], d["die_y"]) for data in family if (d := data.device)}
+        if len(places) > 1:
+            raise InputError(
+                "{}: {} dies match; choose one, as in --die={},{}".format(path, len(places), *min(places)[2:])
+            )
+        if len(known := {data.temperature for data in family}) > 1:
+            raise InputError(f"{path}: it was measured at {_kelvins(known)}; choose with --temperature")
+    else:
+        if not path.is_dir():
+            require_file(path)
+        inner = (
+            sorted(p for p in path.iterdir() if p.is_dir() or p.suffix.lower() in _SUFFIXES) if path.is_dir() else []
+        )
+        family = [read_one(p, selection) for p in inner if geometry_in(p.name) and not p.name.startswith(".")]
+    if not family:
+        raise InputError(
+            f"{path} holds no family: it needs working devices, or subfolders named as 4x050 or 4x050_60nm"
+        )
+    by_geometry = {data.geometry: data for data in family}
+    for data in (data for data in family if by_geometry[data.geometry] is not data):
+        raise InputError(f"{data.label} and {by_geometry[data.geometry].label} are both {data.geometry}; keep one")
+    if len({data.geometry is not None and data.geometry.gate_length is None for data in family}) > 1:
+        raise InputError(f"{path}: some of the names give a gate length; give it in all, as in 4x050_60nm")
+    return family
+
+
+def characteristic(measurements: Iterable[Measurement]) -> list[Measurement]:
+    """Without the points of checks, searches and stresses, and DC points with the bulk away from the source."""
+    return [
+        m
+        for m in measurements
+        if m.conditions.get("sequence") not in _CHECKS and (m.trace or not m.conditions.get("vbs"))
+    ]
+
+
+def _is_sound(device: Row | None) -> bool:
+    return device is not None and device["bin"] in (None, "good")
 
 
 def _at_temperatures(database: Database, devices: list[Row], selection: Selection) -> list[tuple[Row, float]]:

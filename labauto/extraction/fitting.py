@@ -6,8 +6,8 @@ the two are told apart, and the misfit alone decides how firmly anchored unknown
 uncertainties widen. Where the circuit explains the data to the noise, this is plain least squares.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,8 @@ from .solver import Group, Range, Solver, Values
 _MISFIT_ERRORS = 8
 """A misfit counts as this many independent errors: the real and imaginary parts of four S-parameters."""
 _NOISE_FLOOR = 1e-8
+_LEAST_SIZE = 1e-2
+"""No Sij is weighed as if it were smaller than this, for that of a dummy may be nothing but noise."""
 _ROUNDS = (2e-2, 1e-2, 1e-5)
 """The tolerance of each round. The first is free, and shows how much misfit there is; each sets the next's weights."""
 
@@ -31,6 +33,10 @@ class Dataset:
     traces: Sequence[Trace]
     model: Callable[[Real, Values], Complex]
     own: Values
+    uses: Collection[str]
+    """The shared unknowns that reach it."""
+    weight: Real | None = None
+    """As an earlier fit left it."""
 
 
 @dataclass(frozen=True)
@@ -42,16 +48,41 @@ class Anchor:
 
 
 @dataclass(frozen=True)
-class Fit:
+class Problem:
+    """What to fit, and where to start. An unknown whose range is a single value is held at it."""
+
     shared: Values
-    own: list[Values]
-    shared_uncertainty: Values
-    own_uncertainty: list[Values]
-    shared_on_bound: Values
-    own_on_bound: list[Values]
-    converged: bool
+    datasets: Mapping[str, Dataset]
+    ranges: Mapping[str, Range]
+    anchors: Mapping[str, Anchor] = field(default_factory=dict)
+    firmness: float = 0.0
+    """The weight of the anchors, as an earlier fit left it."""
+
+    def is_free(self, name: str) -> bool:
+        return self.ranges[name].lower < self.ranges[name].upper
+
+    def without(self, names: Collection[str]) -> "Problem":
+        return replace(self, ranges={**self.ranges, **{name: Range(1.0, 0.0, 0.0) for name in names}})
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solved problem. `variance` is that of one weighted residual, widened by the misfit."""
+
+    problem: Problem
+    cost: float
+    variance: float
     misfit: float
     """The share of the squared residuals that is not noise, from 0 to 1."""
+    converged: bool
+
+    def values(self, dataset: str) -> Values:
+        """The shared unknowns, and a dataset's own."""
+        return self.problem.shared | self.problem.datasets[dataset].own
+
+    def beats(self, other: "Fit", unknowns: int = 0) -> bool:
+        """Whether it is better, under the same weights, by more than chance and its further `unknowns` explain."""
+        return other.cost - self.cost > self.variance * (9 + 2 * unknowns)
 
 
 def model_error(model: Complex, measured: Complex) -> float:
@@ -65,36 +96,64 @@ def columns(rows: Sequence[Mapping[str, float]]) -> Values:
     return {name: np.array([[row[name]] for row in rows]) for name in rows[0]}
 
 
-def fit(shared: Values, datasets: Sequence[Dataset], ranges: Mapping[str, Range], anchors: Mapping[str, Anchor]) -> Fit:
-    """Minimise Σ w·|Smodel − Smeasured|² over all the datasets, from the starting values given."""
-    stacks = [_Stack(dataset) for dataset in datasets]
+def fit(problem: Problem, rounds: Sequence[float] = _ROUNDS, iterations: int = 200) -> Fit:
+    """Minimise Σ w·|Smodel − Smeasured|² over all the datasets. A single round keeps the weights that it is given."""
+    stacks = {name: _Stack(dataset) for name, dataset in problem.datasets.items()}
+    for number, tolerance in enumerate(rounds, 1):
+        more = number < len(rounds)
+        solver, held = _solver(problem, stacks)
+        converged = solver.minimise(tolerance, iterations)
+        shared = {name: (solver.shared | held)[name] for name in problem.shared}
+        datasets, parts = {}, []
+        for (name, dataset), found in zip(problem.datasets.items(), solver.own, strict=False):
+            own = {key: found[key] if key in found else np.full_like(v, held[key]) for key, v in dataset.own.items()}
+            if more:
+                stacks[name].reweigh(shared | own)
+            parts.append(stacks[name].split(shared | own))
+            datasets[name] = replace(dataset, own=own, weight=stacks[name].weight)
+        noise, smooth = (float(np.concatenate(part).sum()) for part in zip(*parts, strict=True))
+        firmness = smooth / _MISFIT_ERRORS if more else problem.firmness
+        problem = replace(problem, shared=shared, datasets=datasets, firmness=firmness)
+    variance = noise / sum(stack.count.sum() for stack in stacks.values()) + smooth / _MISFIT_ERRORS
+    return Fit(problem, solver.cost, variance, smooth / (smooth + noise or 1), converged)
 
-    own, firmness = [dataset.own for dataset in datasets], 0.0
-    for tolerance in _ROUNDS:
-        groups = [Group(stack.residuals, values) for stack, values in zip(stacks, own, strict=True)]
-        solver = Solver(shared, [*groups, Group(partial(_pull, anchors, firmness))], ranges)
-        converged = solver.minimise(tolerance)
-        shared, own = solver.shared, solver.own[:-1]
-        if tolerance != _ROUNDS[-1]:
-            for stack, values in zip(stacks, own, strict=True):
-                stack.reweigh(shared | values)
-        parts = [stack.split(shared | values) for stack, values in zip(stacks, own, strict=True)]
-        noise, smooth = (np.concatenate(part) for part in zip(*parts, strict=True))
-        firmness = smooth.sum() / _MISFIT_ERRORS
 
-    readings = sum(stack.count.sum() for stack in stacks)
-    own_variances = [n / stack.count + s / _MISFIT_ERRORS for stack, (n, s) in zip(stacks, parts, strict=True)]
-    uncertainty, own_uncertainty = solver.uncertainties(
-        noise.sum() / readings + firmness, [*own_variances, np.zeros(1)]
-    )
-    misfit = float(smooth.sum() / (smooth.sum() + noise.sum()))
-    on_bound = [{name: ranges[name].is_bound(value) for name, value in values.items()} for values in (shared, *own)]
-    return Fit(shared, own, uncertainty, own_uncertainty[:-1], on_bound[0], on_bound[1:], converged, misfit)
+def uncertainties(result: Fit) -> dict[str, Values]:
+    """For each dataset, the standard uncertainties of the free unknowns: the shared ones, and its own."""
+    stacks = {name: _Stack(dataset) for name, dataset in result.problem.datasets.items()}
+    variances = []
+    for name, stack in stacks.items():
+        noise, smooth = stack.split(result.values(name))
+        variances.append(noise / stack.count + smooth / _MISFIT_ERRORS)
+    shared, own = _solver(result.problem, stacks)[0].uncertainties(result.variance, [*variances, np.zeros(1)])
+    return {name: shared | values for name, values in zip(stacks, own, strict=False)}
+
+
+def drifts(result: Fit) -> dict[str, Values]:
+    """Likewise, the rms by which each moves over frequency when it alone is fitted anew to each eighth of the sweep."""
+    stacks = {name: _Stack(dataset) for name, dataset in result.problem.datasets.items()}
+    shared, own = _solver(result.problem, stacks)[0].scatter()
+    return {name: shared | values for name, values in zip(stacks, own, strict=False)}
+
+
+def _solver(problem: Problem, stacks: Mapping[str, "_Stack"]) -> tuple[Solver, Values]:
+    """The solver of the free unknowns, whose last group is the anchors, and the values of the others."""
+    held = {name: limits.lower for name, limits in problem.ranges.items() if not problem.is_free(name)}
+
+    def free(values: Values) -> Values:
+        return {name: value for name, value in values.items() if name not in held}
+
+    def group(residuals: Callable[[Values], Real], own: Values, uses: Collection[str]) -> Group:
+        return Group(lambda values: residuals(values | held), free(own), problem.shared.keys() - uses)
+
+    groups = [group(stacks[name].residuals, data.own, data.uses) for name, data in problem.datasets.items()]
+    groups.append(group(partial(_pull, problem.anchors, problem.firmness), {}, problem.anchors))
+    return Solver(free(problem.shared), groups, problem.ranges), held
 
 
 def _pull(anchors: Mapping[str, Anchor], firmness: float, values: Values) -> Real:
     offsets = [(values[name] - anchor.value) / anchor.spread for name, anchor in anchors.items()]
-    return np.asarray(np.sqrt(firmness) * np.array([offsets]))
+    return np.asarray(np.sqrt(firmness) * np.concatenate(np.broadcast_arrays(np.zeros((1, 1)), *offsets), axis=-1))
 
 
 class _Stack:
@@ -105,14 +164,17 @@ class _Stack:
         index = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
         self._model = dataset.model
         self._frequency = np.stack([trace.frequency[i] for trace, i in zip(dataset.traces, index, strict=True)])
+        if np.all(self._frequency == self._frequency[0]):  # the shell is then worked out once for all the points
+            self._frequency = self._frequency[:1]
         self._measured = np.stack([trace.s[i] for trace, i in zip(dataset.traces, index, strict=True)])
         self._valid = (np.arange(lengths.max()) < lengths[:, None])[..., None, None]
-        self._size = np.abs(self._measured).max(axis=1, keepdims=True)
-        self._weight = self._valid / self._size
+        self._size = np.maximum(np.abs(self._measured).max(axis=1, keepdims=True), _LEAST_SIZE)
+        self.weight = self._valid / self._size if dataset.weight is None else dataset.weight
         self.count = 8 * lengths
 
     def residuals(self, values: Values) -> Real:
-        return self._weighted(values).view(np.float64).reshape(len(self.count), -1)
+        weighted = self._weighted(values)
+        return weighted.view(np.float64).reshape(*weighted.shape[:-3], -1)
 
     def split(self, values: Values) -> tuple[Real, Real]:
         """Each point's sum of squared weighted residuals, as noise and as misfit."""
@@ -125,10 +187,10 @@ class _Stack:
         readings = (self.count / 4)[:, None, None, None]
         relative_misfit = np.mean(smooth / readings / self._size**2)
         variance = noise / readings + relative_misfit * self._size**2
-        self._weight = self._valid / np.sqrt(variance + _NOISE_FLOOR**2)
+        self.weight = self._valid / np.sqrt(variance + _NOISE_FLOOR**2)
 
     def _weighted(self, values: Values) -> Complex:
-        return np.asarray((self._model(self._frequency, values) - self._measured) * self._weight)
+        return np.asarray((self._model(self._frequency, values) - self._measured) * self.weight)
 
     def _parts(self, residuals: Complex) -> tuple[Real, Real]:
         """Neighbouring frequencies share their misfit but not their noise, so their products sum to the misfit."""

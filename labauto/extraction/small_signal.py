@@ -1,36 +1,32 @@
 """The small-signal model of one device: closed forms first, then one fit to the cold and hot points together."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from math import hypot, nan
+from typing import Any
 
 import numpy as np
 
 from labauto.circuits import fet
-from labauto.circuits.twoport import Complex, Real
+from labauto.circuits.fet import Topology
+from labauto.circuits.fet_model import Core, Family, FetModel
+from labauto.circuits.geometry import Geometry
 from labauto.errors import ExtractionError
 from labauto.readings import Measurement
+from labauto.units import show
 
-from . import cold_fet
-from .fitting import Anchor, Dataset, Fit, columns, fit, model_error
-from .intrinsic import intrinsic_elements
-from .merit import cut_off_frequencies
-from .solver import Range, Values
-from .sorting import Sorted, Swept, sort_measurements
-from .threshold import extrapolated_threshold
+from . import doubts
+from .bands import Band
+from .dispersion import dc_transconductance
+from .fitting import drifts, model_error, uncertainties
+from .merit import at_the_terminals, cut_off_frequencies, stability_and_gain
+from .plan import BandName, Options, Plan, make_plan
+from .refinement import CHANNEL, OPTIONAL, Refined, refine
+from .solver import Values
+from .usable import Swept
 
-Method = Literal["auto", "pinch-off", "forward-cold"]
-
-_SCALES = {"F": 1e-13, "H": 1e-10, "Ω": 10.0, "S": 1e-2, "s": 1e-12}
-_RANGES = {name: Range(_SCALES[unit]) for name, unit in fet.UNITS.items()} | {
-    "K": Range(10.0, lower=1e-6),
-    "Gg": Range(_SCALES["S"]),
-    "Cg": Range(_SCALES["F"], lower=1e-18),
-    "Cds_open": Range(_SCALES["F"]),
-}
-_OPTIONAL = ("Cpgd", "Rj", "Ggs", "Ggd")
-"""Many devices have none of these, so that one ending at zero deserves no warning."""
-_POOR_ERROR = 0.05
+_USUAL_FREQUENCY = 10e9
 
 
 @dataclass(frozen=True)
@@ -42,10 +38,21 @@ class HotPoint:
     ids: float
     intrinsic: dict[str, float]
     uncertainty: dict[str, float]
+    flatness: dict[str, float]
+    """The rms by which each element varies over frequency, as a share of its value."""
     on_bound: list[str]
     error: float
     ft: float
     fmax: float
+    ft_intrinsic: float
+    gm_ext: float
+    gds_ext: float
+    s21_low: float
+    gm_dc: float
+    vgs_inner: float
+    vds_inner: float
+    gains: list[dict[str, float]]
+    """`k`, `mu`, `msg_db` and `mag_db`, at each `frequency` asked for."""
     measurement: Measurement = field(repr=False)
 
 
@@ -54,135 +61,175 @@ class SmallSignalModel:
     """One shell of extrinsic elements, with their standard uncertainties, and the core at each hot point."""
 
     method: str
+    topology: Topology
+    bands: dict[BandName, Band]
+    choices: dict[str, str]
+    """In words: the method, the pads, the circuit and the bands, each with its reason."""
     extrinsic: dict[str, float]
     uncertainty: dict[str, float]
+    flatness: dict[str, float]
     on_bound: list[str]
+    dummies: dict[str, float]
+    """How much of `extrinsic` came off with the dummies. The model is fitted, and exported, without that."""
+    channel: dict[str, Any]
+    """The core of the open-channel points, if any: K and Vth of Rch = K/|Vgs − Vth|, and its capacitances."""
     warnings: list[str]
     points: list[HotPoint]
     simulated: bool = False
     """True if the data are known to come from a simulated bench."""
+    geometry: Geometry | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def shell(self) -> dict[str, float]:
+        """The extrinsic elements inside the dummies."""
+        return {name: max(value - self.dummies.get(name, 0.0), 0.0) for name, value in self.extrinsic.items()}
+
+    @property
+    def fet(self) -> FetModel:
+        """The model to evaluate at any bias."""
+        cores = (Core(p.vgs, p.vds, p.ids, p.measurement.point.nominal[1], p.intrinsic) for p in self.points)
+        family = Family(self.geometry, self.shell, tuple(cores))
+        return FetModel(self.topology, self.bands["fit"], (family,), self.provenance)
 
 
-def small_signal(measurements: Sequence[Measurement], *, method: Method = "auto") -> SmallSignalModel:
-    """Model a common-source FET from cold and hot S-parameters. Points without a trace serve for the threshold."""
-    data = sort_measurements(measurements)
-    vth = extrapolated_threshold((m.point for m in measurements if not m.point.flags), data.sign)
+def small_signal(measurements: Sequence[Measurement], options: Options | None = None) -> SmallSignalModel:
+    """Model a common-source FET from its S-parameters. Points without a trace serve for the threshold and DC gm."""
+    with explained():
+        plan = make_plan(measurements, options or Options())
+        return describe(plan, refine(plan), measurements)
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """A trial step may overflow, and is then refused for its cost. What breaks the algebra is the data's doing."""
     try:
-        with np.errstate(all="ignore"):  # a trial step may overflow; it is then refused for its cost
-            method, result = _fit_device(data, method, vth)
-            points = [_hot_point(swept, i, result) for i, swept in enumerate(data.hot)]
-    except (np.linalg.LinAlgError, ValueError) as error:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, ValueError, ZeroDivisionError) as error:
         raise ExtractionError(f"these S-parameters do not suit a common-source FET ({error})") from error
-    extrinsic = {name: float(result.shared[name]) for name in fet.EXTRINSIC}
-    uncertainty = {name: float(result.shared_uncertainty[name]) for name in fet.EXTRINSIC}
-    on_bound = [name for name in fet.EXTRINSIC if result.shared_on_bound[name]]
-    warnings = data.warnings + _fit_warnings(method, result, points)
-    return SmallSignalModel(method, extrinsic, uncertainty, on_bound, warnings, points)
 
 
-def _fit_device(data: Sorted, method: Method, vth: float | None) -> tuple[Method, Fit]:
-    vgs = np.array([data.sign * swept.point.vgs for swept in data.opened])
-    vth_range = (data.sign * data.pinched[0].point.vgs - 1.0, vgs.min(initial=np.inf) - 0.05)
-    if vth is not None and not vth_range[0] < vth < vth_range[1]:
-        vth = None
-    biases, needed = len(np.unique(vgs.round(2))), 3 if vth is None else 2
-    if method == "auto":
-        method = "forward-cold" if biases >= needed else "pinch-off"
-    if method == "forward-cold" and (biases < needed or vth_range[0] >= vth_range[1]):
-        raise ExtractionError(
-            f"forward-cold needs cold points at {needed} or more Vgs above threshold, and there are {biases}: "
-            "measure more, or use pinch-off"
-        )
+def describe(plan: Plan, refined: Refined, measurements: Sequence[Measurement]) -> SmallSignalModel:
+    """A finished fit, with all that says how far to trust it."""
+    result, values = refined.fit, refined.fit.values("hot")
+    bound = {n: result.problem.ranges[n].is_bound(values[n]) for n in fet.UNITS if result.problem.is_free(n)}
+    tables = (values, {**refined.absent, **uncertainties(result)["hot"]}, drifts(result)["hot"], bound)
 
-    ranges, deepest = dict(_RANGES), data.pinched[0].trace
-    if method == "pinch-off":
-        shell = cold_fet.pinch_off(deepest)
-        cold = [_pinched_dataset(data.pinched, shell)]
-    else:
-        shell = cold_fet.forward_cold(deepest, [swept.trace for swept in data.opened], vgs, vth, vth_range)
-        shell["Cds_open"] = 0.0
-        ranges["Vth"] = Range(1.0, *vth_range)
-        cold = [_pinched_dataset(data.pinched, shell), _open_dataset(data.opened, vgs, shell)]
-    anchors = _anchors(shell, 0.1 if method == "forward-cold" else 0.3)
-    cold_fit = fit(shell, cold, ranges, anchors)
+    def found(names: Mapping[str, str], i: int = 0) -> _Found:
+        return _Found(*({n: float(np.ravel(t[n])[i]) if n in t else 0.0 for n in names} for t in tables))
 
-    cold = [Dataset(dataset.traces, dataset.model, own) for dataset, own in zip(cold, cold_fit.own, strict=True)]
-    traces = [swept.trace for swept in data.hot]
-    hot = Dataset(traces, fet.s_parameters, columns([intrinsic_elements(trace, cold_fit.shared) for trace in traces]))
-    # Where gm is next to nothing τ is free to run away, and would take what gm there is with it.
-    tau = hot.own["tau"][np.argmax(hot.own["gm"]), 0]
-    ranges["tau"] = Range(_SCALES["s"], upper=max(2 * tau, 0.25 / max(trace.frequency[-1] for trace in traces)))
-    return method, fit(cold_fit.shared, [hot, *cold], ranges, anchors)
-
-
-def _pinched_dataset(pinched: Sequence[Swept], shell: fet.Elements) -> Dataset:
-    """Three capacitors, which may leak."""
-    starts = []
-    for swept in pinched:
-        cgs, cgd, cds = cold_fet.port_capacitances(swept.trace)
-        core = {"Cgs": cgs - shell["Cpg"], "Cgd": cgd - shell["Cpgd"], "Cds": cds - shell["Cpd"]}
-        starts.append(core | dict.fromkeys(("Ggs", "Ggd", "Gds"), 0.0))
-    return Dataset([swept.trace for swept in pinched], fet.s_parameters, columns(starts))
+    shell, outer = found(fet.EXTRINSIC).value, found(fet.EXTRINSIC)
+    for name, held in plan.in_dummies.items():
+        outer.value[name] += held.value
+        outer.uncertainty[name] = hypot(outer.uncertainty[name], held.uncertainty)
+        outer.drift[name] = hypot(outer.drift[name], held.drift)
+    gm_dc = dc_transconductance([m.point for m in measurements], [swept.point for swept in plan.data.hot])
+    points = []
+    for i, swept in enumerate(plan.data.hot):
+        core = found(fet.INTRINSIC, i)
+        s = fet.s_parameters(swept.trace.frequency, shell | core.value, refined.topology)
+        points.append(_hot_point(swept, core, outer.value, model_error(s, swept.trace.s), gm_dc[i], plan.options.at))
+    model = SmallSignalModel(
+        plan.method,
+        refined.topology,
+        plan.bands,
+        _choices(plan, refined),
+        outer.value,
+        outer.uncertainty,
+        outer.flatness,
+        outer.on_bound,
+        {name: held.value for name, held in plan.in_dummies.items()},
+        _channel(result.values("opened"), plan.data.sign) if plan.data.opened else {},
+        list(plan.data.warnings),
+        points,
+    )
+    model.warnings.extend(doubts.about(model, plan, result))
+    return model
 
 
-def _open_dataset(opened: Sequence[Swept], vgs: Real, shell: fet.Elements) -> Dataset:
-    """An RC line whose resistance is K/(Vgs − Vth)."""
+@dataclass(frozen=True)
+class _Found:
+    """Some elements, as the fit leaves them. One that is fixed or absent has no drift."""
 
-    def model(frequency: Real, v: Values) -> Complex:
-        rch = v["K"] / (vgs[:, None] - v["Vth"])
-        return fet.embed(frequency, fet.open_channel_y(frequency, rch, v["Gg"], v["Cg"], v["Cds_open"]), v)
+    value: dict[str, float]
+    uncertainty: dict[str, float]
+    drift: dict[str, float]
+    bound: dict[str, float]
 
-    junctions = [dict(zip(("Gg", "Cg"), cold_fet.gate_junction(swept.trace, shell), strict=True)) for swept in opened]
-    return Dataset([swept.trace for swept in opened], model, columns(junctions))
+    @property
+    def flatness(self) -> dict[str, float]:
+        return {name: self.drift[name] / v if v and self.drift[name] else nan for name, v in self.value.items()}
 
-
-def _anchors(shell: fet.Elements, trust: float) -> dict[str, Anchor]:
-    """The cold-FET resistances, each good to the fraction `trust` of their mean; Vth; and a Cpgd near zero."""
-    spread = trust * max(float(np.mean([shell["Rg"], shell["Rd"], shell["Rs"]])), 0.1)
-    anchors = {name: Anchor(shell[name], spread) for name in ("Rg", "Rd", "Rs")}
-    anchors["Cpgd"] = Anchor(0.0, 2e-15)
-    if "Vth" in shell:
-        anchors["Vth"] = Anchor(shell["Vth"], 0.1)
-    return anchors
+    @property
+    def on_bound(self) -> list[str]:
+        return [name for name, on in self.bound.items() if on]
 
 
-def _hot_point(swept: Swept, i: int, result: Fit) -> HotPoint:
-    intrinsic = {name: float(result.own[0][name][i, 0]) for name in fet.INTRINSIC}
-    uncertainty = {name: float(result.own_uncertainty[0][name][i, 0]) for name in fet.INTRINSIC}
-    (ft, uncertainty["ft"]), (fmax, uncertainty["fmax"]) = cut_off_frequencies(swept.trace)
-    error = model_error(fet.s_parameters(swept.trace.frequency, result.shared | intrinsic), swept.trace.s)
-    point = swept.point
+def _hot_point(
+    swept: Swept, core: _Found, extrinsic: dict[str, float], error: float, gm_dc: float, at: Sequence[float]
+) -> HotPoint:
     if not np.isfinite(error):
-        raise ValueError(f"the fit at {point} has no finite result")
-    on_bound = [name for name in fet.INTRINSIC if result.own_on_bound[0][name][i, 0]]
-    return HotPoint(point.vgs, point.vds, point.ids, intrinsic, uncertainty, on_bound, error, ft, fmax, swept.source)
+        raise ValueError(f"the fit at {swept} has no finite result")
+    point, uncertainty = swept.point, dict(core.uncertainty)
+    (ft, uncertainty["ft"]), (fmax, uncertainty["fmax"]) = cut_off_frequencies(swept.bare)
+    return HotPoint(
+        vgs=point.vgs,
+        vds=point.vds,
+        ids=point.ids,
+        intrinsic=core.value,
+        uncertainty=uncertainty,
+        flatness=core.flatness,
+        on_bound=core.on_bound,
+        error=error,
+        ft=ft,
+        fmax=fmax,
+        ft_intrinsic=fet.intrinsic_ft(core.value),
+        **at_the_terminals(extrinsic | core.value),
+        gm_dc=gm_dc,
+        vgs_inner=point.vgs - point.ids * extrinsic["Rs"],
+        vds_inner=point.vds - point.ids * (extrinsic["Rs"] + extrinsic["Rd"]),
+        gains=_gains(swept, at),
+        measurement=swept.source,
+    )
 
 
-def _fit_warnings(method: Method, result: Fit, points: Sequence[HotPoint]) -> list[str]:
-    warnings = []
-    if not result.converged:
-        warnings.append("the fit did not converge: treat every element as a rough estimate")
-    if poor := [point for point in points if point.error > _POOR_ERROR]:
-        worst = max(poor, key=lambda point: point.error)
-        warnings.append(
-            f"the circuit fits poorly at {len(poor)} of {len(points)} points; "
-            f"the worst error is {worst.error:.1%}, at {worst.measurement.point}"
-        )
-    if result.misfit > 0.5 and max(point.error for point in points) > 1e-3:
-        warnings.append(
-            "the residuals are not noise: the resistances are held near their cold-FET values, "
-            "and the uncertainties are widened"
-        )
-        if method == "pinch-off":
-            warnings.append(
-                "a lossy pinched-off core passes for series resistance, so Rg, Rd and Rs may be off by more than "
-                "their uncertainties: add open-channel cold points, and use forward-cold"
-            )
-    for name in (name for name in fet.UNITS if name not in _OPTIONAL):
-        if count := sum(name in point.on_bound for point in points):
-            warnings.append(f"{name} ends on a bound at {count} of {len(points)} points")
-        elif name in fet.EXTRINSIC and result.shared_on_bound[name]:
-            warnings.append(f"{name} ends on its bound of zero")
-        elif name in fet.EXTRINSIC and result.shared[name] < result.shared_uncertainty[name]:
-            warnings.append(f"the data do not determine {name}: its uncertainty exceeds its value")
-    return warnings
+def _channel(values: Values, sign: int) -> dict[str, Any]:
+    shared = {name: float(values[name]) for name in CHANNEL} | {"Vth": sign * float(values["Vth"])}
+    return shared | {name: values[name].ravel().tolist() for name in ("Cg", "Gg")}
+
+
+def _gains(swept: Swept, wanted: Sequence[float]) -> list[dict[str, float]]:
+    """At the measured frequency nearest to each one wanted: by default 10 GHz, or else the middle of the sweep."""
+    frequency = swept.bare.frequency
+    for outside in (f for f in wanted if not 0.99 * frequency[0] <= f <= 1.01 * frequency[-1]):
+        span = f"{show(frequency[0], 'Hz')} to {show(frequency[-1], 'Hz')}"
+        raise ExtractionError(f"there is no gain to give at {show(outside, 'Hz')}: choose from {span}")
+    usual = _USUAL_FREQUENCY if frequency[0] <= _USUAL_FREQUENCY <= frequency[-1] else np.median(frequency)
+    nearest = [int(np.argmin(np.abs(frequency - f))) for f in wanted or [usual]]
+    table = {"frequency": frequency[nearest], **stability_and_gain(swept.bare.s[nearest])}
+    return [{name: float(column[i]) for name, column in table.items()} for i in range(len(nearest))]
+
+
+def _choices(plan: Plan, refined: Refined) -> dict[str, str]:
+    given, problem = plan.options.bounds, refined.fit.problem
+    parts = {
+        "with {}, which the fit needs": [n for n in OPTIONAL if problem.is_free(n) and n not in given],
+        "without {}, which the data cannot tell from zero": [n for n in OPTIONAL if n in refined.absent],
+        "{} fixed or bounded as asked": list(given),
+    }
+    why = {
+        "fit": "all that is usable",
+        "pads": "where the pads are plain capacitors",
+        "leads": "where the channel is a short line" if plan.data.opened else "where the capacitors count least",
+        "intrinsic": "where errors of the shell count least",
+    } | dict.fromkeys(plan.options.bands, "as asked")
+    return {
+        "method": f"{plan.method}: {plan.why}",
+        "pads": f"{refined.topology.pads}: {refined.why_pads}",
+        "circuit": "; ".join(text.format(", ".join(names)) for text, names in parts.items() if names),
+        "bands": "; ".join(
+            f"{name} {show(low, 'Hz', 3)} to {show(high, 'Hz', 3)}, {why[name]}"
+            for name, (low, high) in plan.bands.items()
+        ),
+    }

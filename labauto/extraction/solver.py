@@ -4,7 +4,7 @@ The normal equations of such a problem are an arrowhead of small blocks. Elimina
 makes the cost grow with the number of points, where a general solver's grows with its cube.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +16,10 @@ Values = dict[str, Any]
 """Unknowns by name: floats where shared, and columns shaped (points, 1) where each point has its own."""
 
 _DIFFERENCE_STEP = 1e-7
-_MAX_ITERATIONS = 200
+_BATCH = 24_000
+"""Several unknowns are nudged in one call, while that gives no more residuals than this and so stays in the cache."""
+_PARTS = 8
+"""Into how many parts a point's residuals are cut, to see whether an unknown is the same in each."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,15 @@ class Range:
 
 @dataclass(frozen=True)
 class Group:
-    """Points with one model. `residuals` takes the shared and own values, and returns (points, residuals)."""
+    """Points with one model. `residuals` takes the shared and own values, and returns (points, residuals).
+
+    If some of the values have a further axis in front, shaped (trials, points, 1), then so has the result.
+    """
 
     residuals: Callable[[Values], Real]
     own: Values = field(default_factory=dict)
+    ignores: Collection[str] = ()
+    """The shared unknowns that do not reach it."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,10 @@ class _Normal:
     hessian: Real
     gradient: Real
 
+    @classmethod
+    def of(cls, jacobian: Real, residuals: Real) -> "_Normal":
+        return cls(jacobian @ jacobian.mT, (jacobian @ residuals[..., None])[..., 0])
+
 
 class Solver:
     """Holds the present estimate in `shared` and `own`; `minimise` improves it."""
@@ -61,20 +73,21 @@ class Solver:
         self._groups, self._ranges = groups, ranges
         self.shared = self._moved(shared, np.zeros(len(shared)))
         self.own = [self._moved(group.own, np.zeros(len(group.own))) for group in groups]
+        self.cost = self._cost(self.shared, self.own)
 
-    def minimise(self, tolerance: float) -> bool:
+    def minimise(self, tolerance: float, iterations: int = 200) -> bool:
         """Iterate until a step gains less than `tolerance` of the cost. False if that never happens."""
-        cost, damping = self._cost(self.shared, self.own), 1e-4
-        for _ in range(_MAX_ITERATIONS):
-            normals = self._linearise()
+        damping = 1e-6
+        for _ in range(iterations):
+            normals = [_Normal.of(*linear) for linear in self._linearise()]
             while True:
                 shared, own = self._step(normals, damping)
-                if (trial := self._cost(shared, own)) < cost:
+                if (trial := self._cost(shared, own)) < self.cost:
                     break
                 damping *= 8
                 if damping > 1e6:
-                    return bool(np.isfinite(cost))
-            gain, cost, self.shared, self.own = 1 - trial / cost, trial, shared, own
+                    return bool(np.isfinite(self.cost))
+            gain, self.cost, self.shared, self.own = 1 - trial / self.cost, trial, shared, own
             if gain < tolerance and damping < 1:
                 return True
             damping = max(damping / 10, 1e-13)
@@ -82,7 +95,7 @@ class Solver:
 
     def uncertainties(self, shared_variance: float, own_variances: Sequence[Real]) -> tuple[Values, list[Values]]:
         """Standard uncertainties, given the variance of a residual: for the shared unknowns, and for each point."""
-        n, normals = len(self.shared), self._linearise()
+        n, normals = len(self.shared), [_Normal.of(*linear) for linear in self._linearise()]
         inverses = [_inverse(normal.hessian[:, n:, n:]) for normal in normals]
         couplings = [inv @ normal.hessian[:, n:, :n] for inv, normal in zip(inverses, normals, strict=True)]
         reduced = np.zeros((n, n))
@@ -95,21 +108,41 @@ class Solver:
             own.append(self._unscaled(values, np.sqrt(np.einsum("pii->pi", inv) * variance[:, None] + inherited)))
         return self._unscaled(self.shared, np.sqrt(np.diag(covariance))), own
 
+    def scatter(self) -> tuple[Values, list[Values]]:
+        """The rms by which each unknown would move, were it alone fitted anew to each part of the residuals.
+
+        A part counts by how well it shows the unknown. A group with too few residuals to be cut does not count.
+        """
+        n, own = len(self.shared), []
+        shared = np.zeros((2, n, _PARTS))
+        for values, (jacobian, residuals) in zip(self.own, self._linearise(), strict=True):
+            sums = np.zeros((2, *jacobian.shape[:2], _PARTS))
+            if (count := residuals.shape[1]) >= 8 * _PARTS:
+                cuts = 8 * (np.arange(_PARTS) * count // (8 * _PARTS))
+                sums[0] = np.add.reduceat(jacobian * residuals[:, None], cuts, axis=2)
+                sums[1] = np.add.reduceat(jacobian**2, cuts, axis=2)
+            shared += sums[:, :, :n].sum(axis=1)
+            own.append(self._unscaled(values, _scatter(*sums[:, :, n:])))
+        return self._unscaled(self.shared, _scatter(*shared)), own
+
     def _cost(self, shared: Values, own: Sequence[Values]) -> float:
         pairs = zip(self._groups, own, strict=True)
         return float(sum(np.sum(group.residuals(shared | values) ** 2) for group, values in pairs))
 
-    def _linearise(self) -> list[_Normal]:
-        normals = []
+    def _linearise(self) -> Iterator[tuple[Real, Real]]:
+        """Each group's Jacobian in scaled unknowns, shaped (points, unknowns, residuals), and its residuals."""
         for group, own in zip(self._groups, self.own, strict=True):
             values = self.shared | own
             residuals = group.residuals(values)
-            jacobian = np.empty((len(residuals), len(values), residuals.shape[1]))
-            for i, (name, value) in enumerate(values.items()):
-                nudged = value + _DIFFERENCE_STEP * self._ranges[name].scale
-                jacobian[:, i] = (group.residuals(values | {name: nudged}) - residuals) / _DIFFERENCE_STEP
-            normals.append(_Normal(jacobian @ jacobian.mT, (jacobian @ residuals[..., None])[..., 0]))
-        return normals
+            jacobian = np.zeros((len(residuals), len(values), residuals.shape[1]))
+            names, size = list(values), max(_BATCH // max(residuals.size, 1), 1)
+            for kind in ([name for name in self.shared if name not in group.ignores], list(own)):
+                for batch in (kind[i : i + size] for i in range(0, len(kind), size)):
+                    steps = _DIFFERENCE_STEP * np.eye(len(batch))[..., None, None]
+                    nudged = {n: values[n] + step * self._ranges[n].scale for n, step in zip(batch, steps, strict=True)}
+                    slopes = (group.residuals(values | nudged) - residuals) / _DIFFERENCE_STEP
+                    jacobian[:, [names.index(name) for name in batch]] = np.moveaxis(slopes, 0, 1)
+            yield jacobian, residuals
 
     def _step(self, normals: Sequence[_Normal], damping: float) -> tuple[Values, list[Values]]:
         """A damped Gauss–Newton step. An unknown that would cross a bound stops on it, and the rest are solved anew."""
@@ -133,8 +166,9 @@ class Solver:
 
     def _room(self, values: Values, points: int) -> tuple[Real, Real]:
         """How far each unknown may move down and up, scaled and shaped (points, unknowns)."""
-        x = np.hstack([np.broadcast_to(value, (points, 1)) for value in values.values()])
-        scale, lower, upper = np.array([(r.scale, r.lower, r.upper) for r in map(self._ranges.__getitem__, values)]).T
+        x = np.hstack([np.empty((points, 0)), *(np.broadcast_to(value, (points, 1)) for value in values.values())])
+        limits = [(r.scale, r.lower, r.upper) for r in map(self._ranges.__getitem__, values)]
+        scale, lower, upper = np.reshape(limits, (-1, 3)).T
         return (lower - x) / scale, (upper - x) / scale
 
     def _moved(self, values: Values, step: Real) -> Values:
@@ -156,7 +190,7 @@ def _solve_arrowhead(
         b = -(normal.gradient + (normal.hessian @ (step * mask)[..., None])[..., 0]) * free
         h = normal.hessian * free[:, :, None] * free[:, None, :]
         diagonal = np.einsum("pii->pi", h)
-        floor = 1e-9 * diagonal.max(axis=1, keepdims=True) + 1e-100  # keeps an unknown without effect where it is
+        floor = 1e-9 * diagonal.max(axis=1, keepdims=True, initial=0) + 1e-100  # an unknown without effect stays put
         diagonal += damping * (diagonal + floor) + mask
         own = np.linalg.solve(h[:, n:, n:], np.concatenate([h[:, n:, :n], b[:, n:, None]], axis=2))
         reduced += (h[:, :n, :n] - h[:, :n, n:] @ own[..., :n]).sum(axis=0)
@@ -167,6 +201,13 @@ def _solve_arrowhead(
         np.hstack([np.tile(shared, (len(own), 1)), own[..., n] - own[..., :n] @ shared]) for own in eliminated
     )
     return [np.where(mask, step, free) for mask, step, free in zip(held, steps, free_steps, strict=True)]
+
+
+def _scatter(gradient: Real, curvature: Real) -> Real:
+    curvature = curvature + 1e-300
+    total = curvature.sum(axis=-1)
+    mean_square = (gradient**2 / curvature).sum(axis=-1) / total
+    return np.asarray(np.sqrt(np.maximum(mean_square - (gradient.sum(axis=-1) / total) ** 2, 0)))
 
 
 def _inverse(hessian: Real) -> Real:

@@ -5,8 +5,9 @@ layout (`S[2,1](complex)`) and the ACDATA layout (`n21x n21y`, under a Touchston
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from math import isfinite
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,8 @@ from labauto.errors import InputError
 from labauto.readings import Measurement, Trace
 
 from .bias_notes import point_from, quantity_named, stated_in_text
-from .text import read_numbers, read_text
-from .touchstone import FREQUENCY_UNITS, read_options
+from .text import comment_lines, read_numbers, read_text, write_text
+from .touchstone import FREQUENCY_UNITS, data_rows, read_options
 
 SUFFIXES = (".mdif", ".mdf")
 _COLUMN = re.compile(r"([^\s(\[]+(?:\[[^\]]*\]|\(\d,\s*\d\))?)\s*(?:\((\w+)\))?")
@@ -43,6 +44,20 @@ def read_mdif(path: Path) -> list[Measurement]:
     return measurements
 
 
+def write_mdif(measurements: Iterable[Measurement], path: Path, notes: Iterable[str] = ()) -> Path:
+    """In the ACDATA layout, which a circuit simulator can sweep by the variables Vgs and Vds."""
+    lines = comment_lines("!", notes)
+    for measurement in measurements:
+        point, trace = measurement.point, measurement.trace
+        assert trace is not None
+        if not isfinite(point.vgs + point.vds):
+            raise InputError(f"{path}: an MDIF file needs the bias of each sweep; write Touchstone instead")
+        lines += ["VAR Vgs = {:.9g}\nVAR Vds = {:.9g}".format(*point.nominal), "BEGIN ACDATA", "# Hz S RI R 50"]
+        lines += [f"! Ids = {point.ids:.9g} A"] * isfinite(point.ids)
+        lines += ["% F n11x n11y n21x n21y n12x n12y n22x n22y", *data_rows(trace), "END", ""]
+    return write_text(path, "\n".join(lines))
+
+
 def _has_s(header: str) -> bool:
     return any(_S_COLUMN.fullmatch(name) for name, _ in _COLUMN.findall(header))
 
@@ -54,6 +69,8 @@ def _blocks(path: Path) -> Iterator[_Block]:
         line, where = raw.partition("!")[0].strip(), f"{path}, line {number}"
         keyword = line.split(maxsplit=1)[0].upper() if line else "REM"
         if keyword == "REM":
+            if block and (comment := re.match(r"\s*!\s*(i[dg]s?\s*=.*)", raw, re.IGNORECASE)):
+                block.bias += stated_in_text(comment[1], where)
             continue
         if keyword == "VAR":
             variables[line[3:].partition("=")[0].strip().lower()] = stated_in_text(line, where)

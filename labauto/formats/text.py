@@ -1,7 +1,9 @@
-"""Reading a text file as people save it. Every format starts here."""
+"""Reading a text file as people save it, and writing one without loss. Every format starts here."""
 
 import codecs
 import re
+import unicodedata
+from collections.abc import Iterable
 from pathlib import Path
 
 from labauto.errors import InputError, suggest
@@ -50,6 +52,31 @@ def read_numbers(line: str, where: str) -> list[float]:
             raise InputError(f"{where}: '{word[:40]}' is not a number")
         numbers.append(float(plain))
     return numbers
+
+
+def write_text(path: Path, text: str) -> Path:
+    """All of it or none. The only file that it replaces is one that labauto wrote, and so names in its first line."""
+    unfinished = path.with_name(f"{path.name}.part")
+    try:
+        if path.is_file():
+            with path.open("rb") as old:
+                if (start := old.read(40)) and b"labauto" not in start:
+                    raise InputError(f"{path} exists, and is not overwritten; move it, or choose another name")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            unfinished.write_text(text, encoding="utf-8")
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}); choose another place") from error
+    return path
+
+
+def comment_lines(mark: str, notes: Iterable[str]) -> list[str]:
+    """A file's heading. Each note stays on its one line, in the ASCII that any simulator reads."""
+    plain = (unicodedata.normalize("NFKD", note.replace("µ", "u").replace("Ω", "ohm")) for note in notes)
+    return [f"{mark} {re.sub('[^ -~]', '?', note)}" for note in ("Written by labauto", *plain)]
 
 
 def _encoding(data: bytes) -> str:

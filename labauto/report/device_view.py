@@ -1,30 +1,48 @@
-"""The figures of one device: its DC curves, its S-parameters against the model, and its elements against bias."""
+"""The figures of one device: its DC curves, its S-parameters against the model, and each step to that model."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
+from labauto.analysis.sources import characteristic
 from labauto.circuits import fet
-from labauto.readings import Measurement, Point
+from labauto.circuits.twoport import Complex, current_gain, s_to_y, unilateral_gain
+from labauto.extraction.merit import stability_and_gain
+from labauto.extraction.usable import Swept
+from labauto.readings import Measurement, Point, Trace
 
 from . import quantities
-from .figures import Curve, Figure, complex_plane, curves
-from .records import DeviceRecord, Values
+from .figures import Curve, Figure, complex_plane, curves, fitted, thinned
+from .records import DeviceRecord, Modelled
+from .steps_view import flatness_figures, step_figures
 
 MOST_CHARTED_BIASES = 12
-_AGAINST_BIAS = ("gm", "Gds", "Cgs", "Cgd", "Cds", "tau", "Ri", "Rj", "ft", "fmax")
 _VOLTAGES = ("Vgs", "Vds")
 
 
 def device_figures(record: DeviceRecord) -> dict[str, Any]:
-    return {
-        "dc": [figure for run in record.measured.values() for figure in _dc_figures(run, record)],
-        "charts": _charts(record),
-        "elements": list(_element_figures(record.modelled)),
-    }
+    figures: dict[str, Any] = {name: [] for name in ("steps", "flatness", "gains", "elements")}
+    figures["dc"] = [figure for run in record.measured for figure in _dc_figures(run, record)]
+    if (modelled := record.modelled) is None:
+        swept = [m for run in record.measured for m in characteristic(run) if m.trace and not m.structure]
+        return figures | {"charts": [_chart(_label(m), m.trace, None) for m in _some(swept) if m.trace], "best": ""}
+    points = modelled.points
+    best, worst = (int(np.argmax([np.nan_to_num(p[name]) for _, p in points])) for name in ("ft", "error"))
+    with np.errstate(all="ignore"):  # what cannot be worked out at some frequency is left blank
+        return figures | {
+            "best": _label(points[best][0].source),
+            "charts": [
+                _model_chart(modelled, *points[i]) for i in dict.fromkeys([best, *_some(range(len(points))), worst])
+            ],
+            "steps": list(step_figures(modelled)),
+            "flatness": list(flatness_figures(modelled, *points[best])),
+            "gains": [*_gain_figures(modelled, *points[best]), *_dispersion_figures(points)],
+            "elements": list(_element_figures(points)),
+        }
 
 
 def _families(items: Sequence[Any], point: Callable[[Any], Point], swept: int) -> dict[str, list[Any]]:
@@ -36,12 +54,16 @@ def _families(items: Sequence[Any], point: Callable[[Any], Point], swept: int) -
 
 
 def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Figure]:
-    """A run without traces is DC curves, whatever its sequence. The voltage that changes most is the swept one."""
-    points = [m.point for m in run]
+    """A run without traces is DC curves, unless it is a check or a stress. The voltage that changes most is swept."""
+    width, per = (record.geometry.width, "/mm") if record.geometry else (1e-3, "")
+    if run and run[0].conditions.get("sequence") == "gummel":
+        biased = [m.point for m in run if m.point.nominal[0]]  # at 0 V there is only noise
+        diode = Curve("", [p.vgs for p in biased], [abs(p.igs) / width for p in biased])
+        yield curves("Gate diode", "Vgs (V)", f"|Ig| (mA{per})", [diode], log=True, legend=False)
+    points = [m.point for m in characteristic(run)]
     changes = [sum(a.nominal[i] != b.nominal[i] for a, b in pairwise(points)) for i in (0, 1)]
-    if any(m.trace for m in run) or max(changes) < 2:
+    if any(m.trace or m.structure for m in run) or max(changes) < 2:
         return
-    width = record.device["fingers"] * record.device["unit_width"]
     if changes[1] > changes[0]:
         output = [
             Curve(
@@ -49,13 +71,15 @@ def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Fi
             )
             for label, family in _families(points, lambda p: p, swept=1).items()
         ]
-        yield curves("Output curves", "Vds (V)", "Id (mA/mm)", output)
+        yield curves("Output curves", "Vds (V)", f"Id (mA{per})", output)
         return
     current, gain, magnitudes = [], [], []
     for label, family in _families(points, lambda p: p, swept=0).items():
         vgs, flagged = [p.vgs for p in family], [bool(p.flags) for p in family]
         current.append(Curve(label, vgs, [p.ids / width for p in family], flagged=flagged))
-        steps = [(a, b) for a, b in pairwise(family) if not a.flags | b.flags and a.nominal != b.nominal]
+        steps = [
+            (a, b) for a, b in pairwise(family) if not a.flags | b.flags and a.nominal != b.nominal and a.vgs != b.vgs
+        ]
         gain.append(
             Curve(
                 label,
@@ -65,59 +89,92 @@ def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Fi
         )
         magnitudes.append(Curve(f"|Id|, {label}", vgs, [abs(p.ids) / width for p in family], flagged=flagged))
         magnitudes.append(Curve(f"|Ig|, {label}", vgs, [abs(p.igs) / width for p in family]))
-    yield curves("Transfer curves", "Vgs (V)", "Id (mA/mm)", current)
-    yield curves("DC transconductance", "Vgs (V)", "gm (mS/mm)", gain)
-    yield curves("Drain and gate current", "Vgs (V)", "mA/mm", magnitudes, log=True)
+    yield curves("Transfer curves", "Vgs (V)", f"Id (mA{per})", current)
+    yield curves("DC transconductance", "Vgs (V)", f"gm (mS{per})", gain)
+    yield curves("Drain and gate current", "Vgs (V)", f"mA{per}", magnitudes, log=True)
 
 
-def _charts(record: DeviceRecord) -> list[dict[str, Any]]:
-    """The S-parameters at each bias, that of the highest fT first. Of many biases, the worst fit is always kept."""
-    candidates: list[tuple[Measurement, Values | None]] = [*record.modelled]
-    candidates = candidates or [(m, None) for run in record.measured.values() for m in run if m.trace]
-    chosen = list(
-        np.linspace(0, len(candidates) - 1, min(len(candidates), MOST_CHARTED_BIASES - 2)).round().astype(int)
-    )
-    if record.modelled:
-        best, worst = (
-            int(np.argmax([np.nan_to_num(v.value[name]) for _, v in record.modelled])) for name in ("ft", "error")
-        )
-        chosen = [best, *chosen, worst]
-    return [_chart(m, values, record.extrinsic) for m, values in (candidates[i] for i in dict.fromkeys(chosen))]
+def _some(items: Sequence[Any]) -> list[Any]:
+    """As many as are charted, less two: the bias of the highest fT and that of the worst fit are always among them."""
+    return [items[i] for i in thinned(len(items), MOST_CHARTED_BIASES - 2)] if items else []
 
 
-def _chart(measurement: Measurement, intrinsic: Values | None, extrinsic: Values | None) -> dict[str, Any]:
-    trace, label, model = measurement.trace, str(measurement.point), None
-    assert trace is not None
-    if intrinsic and extrinsic:
-        model = fet.s_parameters(trace.frequency, extrinsic.value | intrinsic.value)
-        label += f" (error {intrinsic.value['error']:.2%})"
-    if measurement.point.flags:
-        label += f" (flagged {', '.join(sorted(measurement.point.flags))})"
+def _label(measurement: Measurement) -> str:
+    point = measurement.point
+    flags = f" (flagged {', '.join(sorted(point.flags))})" if point.flags else ""
+    return f"{point}{flags}" if isfinite(point.vds) else "an unknown bias"
+
+
+def _model_s(modelled: Modelled, trace: Trace, point: dict[str, Any]) -> Complex:
+    return fet.s_parameters(trace.frequency, {**modelled.shell, **point["intrinsic"]}, modelled.model.topology)
+
+
+def _model_chart(modelled: Modelled, swept: Swept, point: dict[str, Any]) -> dict[str, Any]:
+    label = f"{_label(swept.source)} (error {point['error']:.2%})"
+    return _chart(label, swept.trace, _model_s(modelled, swept.trace, point))
+
+
+def _chart(label: str, trace: Trace, model: Complex | None) -> dict[str, Any]:
     figures = [
         complex_plane(
             f"S{i + 1}{j + 1}", trace.frequency, trace.s[:, i, j], None if model is None else model[:, i, j], i == j
         )
         for i, j in ((0, 0), (1, 1), (1, 0), (0, 1))
     ]
-    band = f"{trace.frequency[0] / 1e9:g} to {trace.frequency[-1] / 1e9:g} GHz"
+    band = f"{trace.frequency[0] / 1e9:.4g} to {trace.frequency[-1] / 1e9:.4g} GHz"
     return {"label": label, "band": band, "figures": figures}
 
 
-def _element_figures(modelled: Sequence[tuple[Measurement, Values]]) -> Iterator[Figure]:
-    if len(modelled) < 2:
+def _gain_figures(modelled: Modelled, swept: Swept, point: dict[str, Any]) -> Iterator[Figure]:
+    """With any dummies removed. The lines of |h21| and U are the extrapolations that give fT and fmax."""
+    shown = thinned(len(swept.bare.frequency), power=2)
+    measured = Trace(swept.bare.frequency[shown], swept.bare.s[shown])
+    model = _model_s(modelled, measured, point)
+    if (dummies := modelled.plan.data.dummies) and modelled.plan.method != "dummy":
+        model = dummies.removed_from(Trace(measured.frequency, model)).s
+    x, y, tables = measured.frequency / 1e9, s_to_y(measured.s), [stability_and_gain(s) for s in (measured.s, model)]
+
+    def falling(label: str, name: str, decibels: Any) -> tuple[Curve, Curve]:
+        ends = np.array([x[0], point[name] / 1e9])
+        label += f", {quantities.symbol(name)} = {ends[1]:.3g} GHz" if isfinite(ends[1]) else ""
+        return Curve(label, x, decibels), Curve(label, ends, 20 * np.log10(ends[1] / ends))
+
+    most = [Curve("MSG or MAG", x, np.where(table["mu"] >= 1, table["mag_db"], table["msg_db"])) for table in tables]
+    gains = [
+        falling("|h21|", "ft", 20 * np.log10(current_gain(y))),
+        falling("U", "fmax", 10 * np.log10(unilateral_gain(y))),
+        (most[0], most[1]),
+    ]
+    yield fitted("Gains", "Frequency (GHz)", "dB", gains, log="x")
+    factors = [tuple(Curve(quantities.symbol(name), x, table[name]) for table in tables) for name in ("k", "mu")]
+    yield fitted("Stability", "Frequency (GHz)", "", [(a, b) for a, b in factors], from_zero=True)
+
+
+def _dispersion_figures(points: Sequence[tuple[Swept, dict[str, Any]]]) -> Iterator[Figure]:
+    pairs = []
+    for label, items in _families(points, lambda item: item[0].point, 0).items():
+        x, dc, rf = np.array([(p["vgs"], p["gm_dc"] * 1e3, p["gm_ext"] * 1e3) for _, p in items]).T
+        pairs += [(Curve(label, x, dc), Curve(label, x, rf))] * bool(np.isfinite(dc).any())
+    if pairs:
+        yield fitted("gm at the terminals: DC as points, RF as lines", "Vgs (V)", "mS", pairs, legend=len(pairs) < 5)
+
+
+def _element_figures(points: Sequence[tuple[Swept, dict[str, Any]]]) -> Iterator[Figure]:
+    if len(points) < 2 or not all(isfinite(swept.point.vds) for swept, _ in points):
         return
-    swept = int(len({m.point.nominal[0] for m, _ in modelled}) == 1)
-    families = _families(modelled, lambda item: item[0].point, swept)
-    for name in _AGAINST_BIAS:
-        size = quantities.unit(name)[1]
+    swept = int(len({each.point.nominal[0] for each, _ in points}) == 1)
+    families = _families(points, lambda item: item[0].point, swept)
+    for name in (*quantities.CORE, "ft", "fmax"):
+        size, largest = quantities.unit(name)[1], max(np.nan_to_num(p[name]) for _, p in points)
         family = [
             Curve(
                 label,
-                [m.point.nominal[swept] for m, _ in items],
-                [v.value[name] / size for _, v in items],
+                [each.point.nominal[swept] for each, _ in items],
+                [p[name] / size for _, p in items],
                 # An element that the data do not determine gets a bar no longer than the plot can bear.
-                [min(v.uncertainty[name], max(w.value[name] for _, w in modelled)) / size for _, v in items],
+                [min(p["uncertainty"][name], largest) / size for _, p in items],
             )
             for label, items in families.items()
         ]
-        yield curves(quantities.heading(name), f"{_VOLTAGES[swept]} (V)", "", family, legend=False)
+        if largest:
+            yield curves(quantities.heading(name), f"{_VOLTAGES[swept]} (V)", "", family, legend=False)

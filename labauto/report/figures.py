@@ -1,4 +1,4 @@
-"""The three kinds of figure, as specifications for plotly.js: curves, charts of the complex plane, and wafer maps.
+"""The kinds of figure, as specifications for plotly.js: curves, fits, charts of the complex plane, and wafer maps.
 
 No user's text goes into a figure, for plotly would read it as markup.
 """
@@ -9,21 +9,25 @@ from math import isfinite, nan
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from plotly.colors import sample_colorscale
 
 from labauto.circuits.twoport import Complex, Real
 
 Figure = dict[str, Any]
+Die = tuple[int, int]
 
 _MEASURED, _MODEL, _GRID, _FLAGGED = "#1f6fb2", "#d9531e", "#d5dae0", "#c0262d"
 _FEW = (_MEASURED, _MODEL, "#2e8b57", "#8a5fbf")
+_CROSS = {"symbol": "x-thin", "size": 9, "line": {"color": _FLAGGED, "width": 1.6}}
+_LOG_AXIS: dict[str, Any] = {"type": "log", "tickvals": [float(f"{m}e{p}") for p in range(-3, 4) for m in (1, 2, 5)]}
 
 
 @dataclass(frozen=True)
 class Curve:
     label: str
-    x: Sequence[float]
-    y: Sequence[float]
+    x: Iterable[float]
+    y: Iterable[float]
     uncertainty: Sequence[float] | None = None
     flagged: Sequence[bool] = ()
 
@@ -31,24 +35,15 @@ class Curve:
 def curves(
     title: str, x_title: str, y_title: str, family: Sequence[Curve], *, log: bool = False, legend: bool = True
 ) -> Figure:
-    colours = (
-        _FEW if len(family) <= len(_FEW) else sample_colorscale("Viridis", list(np.linspace(0.88, 0, len(family))))
-    )
     data: list[dict[str, Any]] = []
-    for curve, colour in zip(family, colours, strict=False):
+    for curve, colour in zip(family, _colours(len(family)), strict=False):
         bars = {"array": _numbers(curve.uncertainty), "thickness": 1, "width": 2} if curve.uncertainty else {}
         style = {"line": {"color": colour, "width": 1.8}, "marker": {"size": 4}, "error_y": bars}
         data.append(
             {"name": curve.label, "x": _numbers(curve.x), "y": _numbers(curve.y), "mode": "lines+markers", **style}
         )
-    if flagged := [
-        (x, y) for curve in family for x, y, bad in zip(curve.x, curve.y, curve.flagged, strict=False) if bad
-    ]:
-        x, y = map(_numbers, zip(*flagged, strict=True))
-        data.append(
-            {"name": "at a limit", "x": x, "y": y, "mode": "markers", "marker": {"symbol": "x", "color": _FLAGGED}}
-        )
-    y_axis = {"type": "log", "exponentformat": "power", "dtick": 1} if log else {"rangemode": "tozero"}
+    data += _crosses("at a limit", family)
+    y_axis = {"type": "log", "exponentformat": "power"} if log else {"rangemode": "tozero"}
     layout = {
         "xaxis": {"title": {"text": x_title}},
         "yaxis": {"title": {"text": y_title}, **y_axis},
@@ -57,13 +52,50 @@ def curves(
     return {"title": title, "data": data, "layout": layout}
 
 
+def fitted(
+    title: str,
+    x_title: str,
+    y_title: str,
+    pairs: Sequence[tuple[Curve, Curve]],
+    *,
+    span: tuple[float, float] | None = None,
+    from_zero: bool = False,
+    log: str = "",
+    legend: bool = True,
+) -> Figure:
+    """Points, each set with the line that explains it. `log` names the logarithmic axes, and `span` is that of y."""
+    data: list[dict[str, Any]] = []
+    for (points, line), colour in zip(pairs, _colours(len(pairs)), strict=False):
+        marker = {"symbol": "circle-open", "size": 5, "color": colour}
+        both = {"name": points.label, "legendgroup": points.label}
+        data.append(both | {"x": _numbers(points.x), "y": _numbers(points.y), "mode": "markers", "marker": marker})
+        style = {"mode": "lines", "line": {"color": colour if len(pairs) > 1 else _MODEL, "width": 1.4}}
+        data.append(both | {"x": _numbers(line.x), "y": _numbers(line.y), "showlegend": False, **style})
+    data += _crosses("left out", [points for points, _ in pairs])
+    x_axis = _LOG_AXIS if "x" in log else {}
+    y_axis = (_LOG_AXIS if "y" in log else {}) | (
+        {"range": _numbers(span)} if span else {"rangemode": "tozero"} if from_zero else {}
+    )
+    layout = {
+        "xaxis": {"title": {"text": x_title}, **x_axis},
+        "yaxis": {"title": {"text": y_title}, **y_axis},
+        "showlegend": legend and bool(pairs[0][0].label),
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
+    }
+    return {"title": title, "data": data, "layout": layout}
+
+
+def thinned(count: int, most: int = 40, power: float = 1.0) -> NDArray[np.int_]:
+    """Which of so many frequencies to draw. A `power` above one takes more of the lowest."""
+    return np.unique(np.round(np.linspace(0, 1, most) ** power * (count - 1)).astype(int))
+
+
 def complex_plane(title: str, frequency: Real, measured: Complex, model: Complex | None, smith: bool) -> Figure:
     """A Smith chart, or a polar one. Both are drawn on plain axes, so that a reflection above one still shows."""
     size = float(np.abs(measured[np.isfinite(measured)]).max(initial=1e-9))
     step = 10 ** np.floor(np.log10(size))
     radius = 1.0 if smith else float(np.ceil(2 * size / step) * step / 2)
-    # More points at the bottom of the band, where the locus moves fastest.
-    shown = np.unique(np.round(np.linspace(0, 1, 45) ** 1.6 * (len(frequency) - 1)).astype(int))
+    shown = thinned(len(frequency), 45, 1.6)  # the locus moves fastest at the bottom of the band
 
     def locus(name: str, s: Complex, **style: Any) -> dict[str, Any]:
         points = {
@@ -78,7 +110,8 @@ def complex_plane(title: str, frequency: Real, measured: Complex, model: Complex
     ]
     if model is not None:
         data.append(locus("model", model, mode="lines", line={"color": _MODEL, "width": 1.8, "shape": "spline"}))
-    axis = {"visible": False, "range": [-1.04 * max(radius, size), 1.04 * max(radius, size)], "constrain": "domain"}
+    reach = 1.04 * float(np.clip(size, radius, 1.5 * radius))
+    axis = {"visible": False, "range": [-reach, reach], "constrain": "domain"}
     layout = {
         "xaxis": axis,
         "yaxis": axis | {"scaleanchor": "x"},
@@ -106,14 +139,14 @@ def grids() -> dict[str, dict[str, Any]]:
     return {name: {"x": _numbers(z.real), "y": _numbers(z.imag), **style} for name, z in joined.items()}
 
 
-def wafer_map(title: str, values: Mapping[tuple[int, int], float], dead: Iterable[tuple[int, int]]) -> Figure:
-    """`values` has every die, with NaN where there is no number. Those are grey, and the dead ones are crossed."""
+def wafer_map(title: str, values: Mapping[Die, float], dead: Sequence[Die], set_aside: Sequence[Die]) -> Figure:
+    """`values` has every die, with NaN where there is no number. Those are grey, and marked if they have a bin."""
     xs, ys = (
         [*range(min(i), max(i) + 1)] if max(i) - min(i) < 300 else sorted(set(i)) for i in zip(*values, strict=True)
     )
     cells = {"type": "heatmap", "x": xs, "y": ys, "xgap": 2, "ygap": 2, "hoverongaps": False}
     blank = [[0 if not isfinite(values.get((x, y), 0)) else None for x in xs] for y in ys]
-    crosses = list(dead)
+    marks = (("dead", dead, "x-thin", _FLAGGED), ("set aside", set_aside, "circle-open", "#c77700"))
     data = [
         cells
         | {
@@ -129,13 +162,16 @@ def wafer_map(title: str, values: Mapping[tuple[int, int], float], dead: Iterabl
             "colorbar": {"thickness": 10, "outlinewidth": 0, "len": 0.9},
             "hovertemplate": "die (%{x}, %{y}): %{z:.4g}<extra></extra>",
         },
-        {
-            "x": [x for x, _ in crosses],
-            "y": [y for _, y in crosses],
-            "mode": "markers",
-            "marker": {"symbol": "x-thin", "size": 11, "line": {"color": _FLAGGED, "width": 2}},
-            "hovertemplate": "die (%{x}, %{y}): dead<extra></extra>",
-        },
+        *(
+            {
+                "x": [x for x, _ in dies],
+                "y": [y for _, y in dies],
+                "mode": "markers",
+                "marker": {"symbol": symbol, "size": 11, "color": colour, "line": {"color": colour, "width": 2}},
+                "hovertemplate": f"die (%{{x}}, %{{y}}): {name}<extra></extra>",
+            }
+            for name, dies, symbol, colour in marks
+        ),
     ]
     axis = {
         "showgrid": False,
@@ -153,5 +189,18 @@ def wafer_map(title: str, values: Mapping[tuple[int, int], float], dead: Iterabl
     return {"title": title, "data": data, "layout": layout}
 
 
-def _numbers(values: Iterable[float], digits: int = 6) -> list[float | None]:
+def _colours(count: int) -> Sequence[str]:
+    return _FEW if count <= len(_FEW) else list(sample_colorscale("Viridis", list(np.linspace(0.88, 0, count))))
+
+
+def _crosses(name: str, family: Sequence[Curve]) -> list[dict[str, Any]]:
+    """The flagged points of some curves, if there are any."""
+    flagged = [(x, y) for curve in family for x, y, bad in zip(curve.x, curve.y, curve.flagged, strict=False) if bad]
+    if not flagged:
+        return []
+    x, y = map(_numbers, zip(*flagged, strict=True))
+    return [{"name": name, "x": x, "y": y, "mode": "markers", "marker": _CROSS}]
+
+
+def _numbers(values: Iterable[float], digits: int = 5) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if isfinite(value) else None for value in values]

@@ -68,21 +68,24 @@ function showWafer(wafer) {
   });
 }
 
+// Without a `device`, that of a page which has no wafer.
 function showDevice(device) {
-  const template = document.querySelector(`template[data-device="${device.id}"]`);
+  const template = document.querySelector(device ? `template[data-device="${device.key}"]` : "template[data-device]");
+  if (!template) return;
   const figures = readJson(template.content);
   const part = replace(document.getElementById("device"), template.content.cloneNode(true));
-  const { devices } = shownWafer;
-  const option = (each) => new Option(`(${each.die_x}, ${each.die_y})${each.bin === "dead" ? " dead" : ""}`);
-  part("die").replaceChildren(...devices.map(option));
-  part("die").selectedIndex = devices.indexOf(device);
-  part("die").onchange = (event) => goTo(devices[event.target.selectedIndex]);
-  draw(part("dc"), figures.dc);
+  if (device) {
+    const { devices } = shownWafer;
+    const option = (each) => new Option(`(${each.die_x}, ${each.die_y}) ${each.set_aside ? each.bin : ""}`);
+    part("die").replaceChildren(...devices.map(option));
+    part("die").selectedIndex = devices.indexOf(device);
+    part("die").onchange = (event) => goTo(devices[event.target.selectedIndex]);
+  }
+  for (const name of ["dc", "gains", "steps", "flatness", "elements"]) draw(part(name), figures[name]);
   choose(part("bias"), figures.charts, (chart) => {
     part("band").textContent = chart.band;
     draw(part("charts"), chart.figures);
   });
-  draw(part("elements"), figures.elements);
   for (const curve of figures.elements[0]?.data ?? []) {
     const key = Object.assign(element("span", `━ ${curve.name}`), { className: "key" });
     key.style.color = curve.line.color;
@@ -92,20 +95,23 @@ function showDevice(device) {
 
 // The address names the device, so that a link to it can be sent, and Back works.
 function goTo(device) {
-  if (location.hash === `#device-${device.id}`) document.getElementById("device").scrollIntoView();
-  location.hash = `device-${device.id}`;
+  if (location.hash === `#device-${device.key}`) document.getElementById("device").scrollIntoView();
+  location.hash = `device-${device.key}`;
 }
 
 function follow() {
-  const isLinked = (device) => location.hash === `#device-${device.id}`;
+  const isLinked = (device) => [`#device-${device.key}`, `#device-${device.id}`].includes(location.hash);
   const wafer = wafers.find((each) => each.devices.some(isLinked)) ?? wafers[waferChoice?.selectedIndex ?? 0];
-  if (!wafer) return;
+  if (!wafer) return showDevice(null);
   if (wafer !== shownWafer) showWafer(wafer);
   const linked = wafer.devices.find(isLinked);
   showDevice(linked ?? wafer.devices.find((each) => each.modelled) ?? wafer.devices[0]);
   if (linked) document.getElementById("device").scrollIntoView();
 }
 
+for (const family of document.querySelectorAll(".family")) {
+  for (const [name, figures] of Object.entries(readJson(family))) draw(family.querySelector(`[data-part="${name}"]`), figures);
+}
 addEventListener("hashchange", follow);
 waferChoice?.addEventListener("change", () => (location.hash ? (location.hash = "") : follow()));
 follow();

@@ -3,8 +3,13 @@
 from math import floor, isfinite, log10
 
 from labauto.analysis.small_signal import UNITS
+from labauto.units import show
 
-_SYMBOLS = {"tau": "τ", "ft": "fT", "error": "Model error"}
+CORE = ("gm", "Gds", "Cgs", "Cgd", "Cds", "tau", "Ri", "Rj", "Rsub")
+"""The intrinsic elements that are worth a figure."""
+_SYMBOLS = {"tau": "τ", "ft": "fT", "error": "Model error", "ft_intrinsic": "Intrinsic fT", "k": "K", "mu": "μ"}
+_SYMBOLS |= {"gm_ext": "gm at RF", "gm_dc": "gm at DC", "vgs_inner": "Inner Vgs", "vds_inner": "Inner Vds"}
+_SYMBOLS |= {"msg_db": "MSG", "mag_db": "MAG"}
 _SHOWN_IN = {
     "F": ("fF", 1e-15),
     "H": ("pH", 1e-12),
@@ -12,9 +17,13 @@ _SHOWN_IN = {
     "S": ("mS", 1e-3),
     "s": ("ps", 1e-12),
     "Hz": ("GHz", 1e9),
-    "": ("%", 0.01),
+    "V": ("V", 1.0),
+    "dB": ("dB", 1.0),
+    "": ("", 1.0),
 }
-_SPECIAL = {"Ggs": ("µS", 1e-6), "Ggd": ("µS", 1e-6), "Id": ("mA", 1e-3)}
+_SPECIAL = {"Ggs": ("µS", 1e-6), "Ggd": ("µS", 1e-6), "Id": ("mA", 1e-3), "Vgs": ("V", 1.0), "error": ("%", 0.01)}
+_PER_WIDTH = {"A/m": "mA/mm", "S/m": "mS/mm"}
+_PREFIXES = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 
 
 def symbol(name: str) -> str:
@@ -27,15 +36,33 @@ def unit(name: str) -> tuple[str, float]:
 
 
 def heading(name: str) -> str:
-    return f"{symbol(name)} ({unit(name)[0]})"
+    return f"{symbol(name)} ({unit(name)[0]})".removesuffix(" ()")
 
 
-def number(name: str, value: float, uncertainty: float) -> tuple[str, str]:
+def with_unit(value: float, si_unit: str, digits: int = 4) -> str:
+    """A figure of any name, as a sequence gives it."""
+    if not isfinite(value) or not si_unit or si_unit in _PER_WIDTH or si_unit.startswith("dB"):
+        return f"{value:.{digits}g} {_PER_WIDTH.get(si_unit, si_unit)}".strip() if isfinite(value) else "–"
+    return show(value, si_unit, digits)
+
+
+def unit_for(typical: float, si_unit: str) -> tuple[str, float]:
+    """The unit in which values near a `typical` one read best, and its size in SI."""
+    if not si_unit or si_unit in _PER_WIDTH or si_unit.startswith("dB") or not 0 < abs(typical) < 1e15:
+        return _PER_WIDTH.get(si_unit, si_unit), 1.0
+    power = max(3 * floor(log10(abs(typical)) / 3), -15)
+    return _PREFIXES[power] + si_unit, 10.0**power
+
+
+def number(name: str, value: float, uncertainty: float, digits: int = 3) -> tuple[str, str]:
     """A value and its uncertainty in the unit of `heading`, with the digits that they deserve, and five at most."""
     value, uncertainty = value / unit(name)[1], uncertainty / unit(name)[1]
     if not isfinite(value):
         return "–", ""
     if not 0 < uncertainty < 1e6:
-        return f"{value:.3g}", "undetermined" if uncertainty >= 1e6 else ""
+        return (
+            f"{round(value, 3 if name == 'error' else 9) + 0.0:.{digits}g}",
+            "undetermined" if uncertainty >= 1e6 else "",
+        )
     places = max(min(1 - floor(log10(uncertainty)), 4 - floor(log10(max(abs(value), 0.1)))), 0)
     return f"{value:.{places}f}", f"± {max(uncertainty, 10.0**-places):.{places}f}"

@@ -1,63 +1,132 @@
-"""What the database holds about one device, gathered for its figures and tables."""
+"""What is known about one device at one temperature, gathered for its figures and tables."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import nan
+from typing import Any
 
 from sqlalchemy import select
 
+from labauto.analysis.fet_options import FetOptions
+from labauto.analysis.small_signal import SmallSignal, to_model
+from labauto.analysis.sources import DeviceData
+from labauto.circuits import fet
+from labauto.circuits.fet_model import FetModel
+from labauto.circuits.geometry import Geometry
+from labauto.extraction.plan import Plan, make_plan
+from labauto.extraction.usable import Swept
+from labauto.formats.model_file import from_document
 from labauto.readings import Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
 
 
 @dataclass(frozen=True)
-class Values:
-    """Extracted numbers by name."""
+class Modelled:
+    """A small-signal model beside its data, sorted and de-embedded again as they were for the fit."""
 
-    value: dict[str, float]
-    uncertainty: dict[str, float]
+    model: FetModel
+    fit: dict[str, Any]
+    """The extraction's JSON."""
+    plan: Plan
+
+    @classmethod
+    def of(cls, model: FetModel, data: DeviceData) -> "Modelled":
+        given = {key: value for key, value in model.provenance["options"].items() if key != "via"}
+        options = replace(FetOptions.model_validate(given).options, via=model.topology.via)
+        return cls(model, with_nan(model.extraction), make_plan(to_model(data)[0], options))
+
+    @property
+    def points(self) -> list[tuple[Swept, dict[str, Any]]]:
+        """Each hot point with its entry of the JSON, to which its intrinsic elements are added as keys."""
+        return [(swept, p | p["intrinsic"]) for swept, p in zip(self.plan.data.hot, self.fit["points"], strict=True)]
+
+    @property
+    def present(self) -> list[str]:
+        """The intrinsic elements that are not zero throughout."""
+        return [name for name in fet.INTRINSIC if any(point["intrinsic"][name] for point in self.fit["points"])]
+
+    @property
+    def shell(self) -> fet.Elements:
+        return self.model.families[0].extrinsic
 
 
 @dataclass(frozen=True)
 class DeviceRecord:
-    device: Row
-    runs: list[Row]
-    measured: dict[int, list[Measurement]]
-    """By run, for the latest finished run of each sequence."""
-    extraction: Row | None
-    """The last one that was tried."""
-    method: str | None
-    extrinsic: Values | None
-    modelled: list[tuple[Measurement, Values]]
+    """`device` is its row of the `devices` view, or None if it comes from files."""
+
+    title: str
+    geometry: Geometry | None
+    measured: Sequence[Sequence[Measurement]]
+    """By run, for the latest finished run of each step."""
+    modelled: Modelled | None
+    device: Row | None = None
+    temperature: float = nan
+    runs: Sequence[Row] = ()
+    results: Sequence[Row] = ()
+    """Those of its sequences and its other extractions."""
+    warnings: Sequence[str] = ()
+    """Those of its other extractions."""
+    problem: str | None = None
+    """Why the device's last campaign did not give all that it should have."""
+    densities: Mapping[tuple[int | None, int | None], float] = field(default_factory=dict)
+    """By run and point, the current density that was asked for, where the bias was set by that."""
 
     @property
-    def problem(self) -> str | None:
-        """Why the device's last campaign did not give all that it should have."""
-        last = [run for run in self.runs if run["campaign_id"] == self.runs[-1]["campaign_id"]]
-        for run in (run for run in last if run["status"] not in ("done", "skipped")):
-            return f"{run['sequence']} ({run['status']}){': ' + run['error'] if run['error'] else ''}"
-        if self.extraction and self.extraction["error"]:
-            return f"{self.extraction['kind']} extraction: {self.extraction['error']}"
-        return None
+    def key(self) -> str:
+        return f"{self.device['id']}@{self.temperature:g}" if self.device else "files"
 
 
 def read_record(database: Database, device: Row, temperature: float) -> DeviceRecord:
     key, where = {"device_id": device["id"], "temperature": temperature}, "WHERE device_id = ? AND temperature = ?"
-    runs = rows(database, f"SELECT * FROM runs {where} ORDER BY id", *key.values())
-    results = rows(database, f"SELECT * FROM results {where} AND kind = 'small-signal'", *key.values())
-    tried = select(schema.extraction).filter_by(**key, kind="small-signal").order_by(schema.extraction.c.id.desc())
-    values: dict[tuple[int | None, int | None], Values] = defaultdict(lambda: Values({}, {}))
-    for row in results:
-        at = values[None if row["n"] is None else row["run_id"], row["n"]]
-        at.value[row["name"]] = nan if row["value"] is None else row["value"]
-        at.uncertainty[row["name"]] = nan if row["uncertainty"] is None else row["uncertainty"]
+    every_run = rows(database, "SELECT * FROM runs WHERE device_id = ? ORDER BY id", device["id"])
+    runs = [run for run in every_run if run["temperature"] == temperature]
+    results = rows(database, f"SELECT * FROM results {where} AND kind != ?", *key.values(), SmallSignal.kind)
+    tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.id))
+    last = {extraction["kind"]: extraction for extraction in tried}
+    stored = [each for each in tried if each["kind"] == SmallSignal.kind and each["model"]]
+    sources = stored[-1]["model"]["provenance"]["sources"][0]["runs"] if stored else []
 
     latest = latest_runs(database, device["id"], temperature)
-    measurements = read_measurements(database, [*latest, *{row["run_id"] for row in results}])
-    measured = {run_id: [m for m in measurements if m.run_id == run_id] for run_id in latest}
-    modelled = [(m, values[m.run_id, m.n]) for m in measurements if (m.run_id, m.n) in values]
-    method = results[0]["method"] if results else None
+    measurements = read_measurements(database, [*latest, *sources])
+    modelled = None
+    if stored:
+        data = DeviceData("", [m for m in measurements if m.run_id in sources], device)
+        modelled = Modelled.of(from_document(stored[-1]["model"], str(database.path)), data)
+    values = schema.point_value.c
+    asked = rows(database, select(schema.point_value).where(values.name == "jd_set", values.run_id.in_(sources)))
+    sized = device["fingers"] and device["unit_width"]
     return DeviceRecord(
-        device, runs, measured, next(iter(rows(database, tried)), None), method, values.get((None, None)), modelled
+        "Die ({die_x}, {die_y}), {name}".format(**device),
+        Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None,
+        [[m for m in measurements if m.run_id == run_id] for run_id in latest],
+        modelled,
+        device,
+        temperature,
+        runs,
+        results,
+        [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
+        _problem(device, every_run, runs, list(last.values())),
+        {(row["run_id"], row["n"]): row["value"] for row in asked},
     )
+
+
+def is_set_aside(device: Row) -> bool:
+    return device["bin"] not in (None, "good")
+
+
+def with_nan(value: Any) -> Any:
+    """Stored JSON, with NaN for null so that it can be reckoned with."""
+    if isinstance(value, Mapping):
+        return {key: with_nan(item) for key, item in value.items()}
+    return [with_nan(item) for item in value] if isinstance(value, list | tuple) else nan if value is None else value
+
+
+def _problem(device: Row, every_run: Sequence[Row], runs: Sequence[Row], extractions: Sequence[Row]) -> str | None:
+    """A verdict holds at every temperature. A step that failed and was then done again is no problem."""
+    verdicts = [run for run in every_run if run["verdict"] and is_set_aside(device)]
+    last = {run["step"] or run["sequence"]: run for run in runs if run["campaign_id"] == runs[-1]["campaign_id"]}
+    for run in [*verdicts[-1:], *(run for run in last.values() if run["status"] not in ("done", "skipped"))]:
+        status = "" if run["status"] == "done" else f" ({run['status']})"
+        return f"{run['sequence']}{status}{': ' + run['error'] if run['error'] else ''}"
+    return next((f"{each['kind']} extraction: {each['error']}" for each in extractions if each["error"]), None)

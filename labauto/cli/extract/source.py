@@ -43,10 +43,15 @@ def extract(
     each: bool,
     store: bool,
     show: Callable[[Any], None] | None,
+    keep: Callable[[Any], None] | None = None,
 ) -> None:
-    """Print the model with `show`, or as JSON if that is None."""
+    """Print the model with `show`, or as JSON if that is None. `keep` writes the files that were asked for."""
+    if each and keep:
+        raise InputError("--save and --report are for one device; with --each, use --store and then `labauto report`")
     if not each:
         model = extraction.one(source, selection, store)
+        if keep:
+            keep(model)
         for warning in model.warnings:
             warn(warning)
         show(model) if show else print_json(extraction.document(model))

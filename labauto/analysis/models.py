@@ -1,0 +1,168 @@
+"""Models on their way out: to a model file, to a circuit simulator, and as S-parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from math import inf, isfinite
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sqlalchemy import select
+
+from labauto.circuits.fet_model import Circuit, FetModel
+from labauto.circuits.geometry import Geometry
+from labauto.circuits.twoport import Real
+from labauto.errors import ExtractionError, InputError
+from labauto.extraction.scaling import ScalingModel
+from labauto.extraction.small_signal import SmallSignalModel
+from labauto.extraction.sorting import remove_dummies
+from labauto.extraction.usable import aside, valid
+from labauto.formats import model_file
+from labauto.formats.mdif import SUFFIXES as MDIF_SUFFIXES
+from labauto.formats.mdif import write_mdif
+from labauto.formats.spice import write_spice
+from labauto.formats.touchstone import write_touchstone
+from labauto.readings import Measurement, Point, Trace
+from labauto.results import schema
+from labauto.results.database import Database, rows
+from labauto.results.storage import Location
+from labauto.units import show
+
+from . import scaling, small_signal
+from .sources import Selection, read_family, read_one
+
+AnyModel = FetModel | SmallSignalModel | ScalingModel
+FilePath = str | PathLike[str]
+
+_FREQUENCIES = 201
+
+
+def save_model(model: AnyModel, path: FilePath) -> Path:
+    """Write a model file, which `load_model` and `labauto export` read."""
+    return model_file.write_model(_kept(model), Path(path))
+
+
+def load_model(path: FilePath) -> FetModel:
+    """A model that `save_model`, `--save` or `labauto export model` wrote."""
+    return model_file.read_model(Path(path))
+
+
+def stored_model(db: Location, selection: Selection, scalable: bool = False) -> FetModel:
+    """The latest that a database holds of one device, or of the family of one die."""
+    database, extraction = Database(db), schema.extraction.c
+    devices = read_family(db, selection) if scalable else [read_one(db, selection)]
+    runs = select(schema.run.c.id).where(schema.run.c.device_id.in_([d.device["id"] for d in devices if d.device]))
+    theirs = select(schema.extraction_run.c.extraction_id).where(schema.extraction_run.c.run_id.in_(runs))
+    kind = scaling.KIND if scalable else small_signal.SmallSignal.kind
+    wanted = select(schema.extraction).filter_by(kind=kind, temperature=devices[0].temperature, error=None)
+    found = rows(database, wanted.where(extraction.id.in_(theirs)).order_by(extraction.id.desc()).limit(1))
+    if not found or found[0]["model"] is None:
+        raise InputError(f"{database.path} holds no such model; add it with `labauto extract {kind} DB --store`")
+    model = model_file.from_document(found[0]["model"], str(database.path))
+    uuids = select(schema.run.c.uuid).join(schema.extraction_run).filter_by(extraction_id=found[0]["id"])
+    about = {
+        "time": found[0]["time"].isoformat(timespec="seconds") + "+00:00",
+        "run_uuids": [row["uuid"] for row in rows(database, uuids.order_by(schema.run.c.id))],
+    }
+    return replace(model, provenance={**model.provenance, **about})
+
+
+def export_spice(model: AnyModel, path: FilePath, *, name: str = "fet", **where: Any) -> list[str]:
+    """A subcircuit whose pins are gate, drain and source. `where` is as for `FetModel.at`. Returns the warnings."""
+    model = _kept(model)
+    circuit = model.at(**where)
+    bias = f"Vgs = {circuit.vgs:.4g} V, Vds = {circuit.vds:.4g} V" if isfinite(circuit.vds) else "an unknown bias"
+    notes = [*_notes(model, circuit), f"Small-signal circuit at {bias}; it draws no bias current"]
+    return circuit.warnings + write_spice(circuit, Path(path), name, notes)
+
+
+def export_touchstone(
+    model: AnyModel, path: FilePath, *, frequency: ArrayLike | None = None, **where: Any
+) -> list[str]:
+    """S-parameters at one bias, by default over the band of the fit. Returns the warnings."""
+    model = _kept(model)
+    circuit, (sweep, warnings) = model.at(**where), _sweep(model, frequency)
+    write_touchstone(_evaluated(circuit, sweep), Path(path), _notes(model, circuit))
+    return circuit.warnings + warnings
+
+
+def export_mdif(
+    model: AnyModel,
+    path: FilePath,
+    *,
+    frequency: ArrayLike | None = None,
+    vgs: Sequence[float] = (),
+    vds: Sequence[float] = (),
+    geometry: Geometry | str | None = None,
+) -> list[str]:
+    """S-parameters at every `vgs` for every `vds`; with neither, at the measured biases. Returns the warnings."""
+    model = _kept(model)
+    cores = model.families[0].points
+    if bool(len(vgs)) != bool(len(vds)):
+        raise InputError("give both Vgs and Vds for a grid, or neither for the biases that were measured")
+    biases = [(g, d) for d, g in product(vds, vgs)] or [(core.vgs, core.vds) for core in cores]
+    labels = biases if len(vgs) else [(round(core.vgs, 3), core.vds_set) for core in cores]
+    circuits, (sweep, warnings) = (
+        [model.at(vgs=g, vds=d, geometry=geometry) for g, d in biases],
+        _sweep(model, frequency),
+    )
+    sweeps = [_evaluated(circuit, sweep) for circuit in circuits]
+    sweeps = [replace(m, point=Point(*label, ids=m.point.ids)) for m, label in zip(sweeps, labels, strict=True)]
+    write_mdif(sweeps, Path(path), _notes(model, circuits[0]))
+    return list(dict.fromkeys(warning for circuit in circuits for warning in circuit.warnings)) + warnings
+
+
+def de_embedded(source: Location, selection: Selection) -> tuple[list[Measurement], list[str]]:
+    """A device's sweeps with its dummies removed, and the warnings."""
+    data = read_one(source, selection)
+    try:
+        measurements, warnings = small_signal.to_model(data)
+        dummies, sweeps = remove_dummies(valid(measurements, (0.0, inf), warnings), warnings)
+        if dummies is None or not sweeps:
+            raise ExtractionError(f"de-embedding needs a device's sweeps, and a dummy named open{aside(warnings)}")
+    except ExtractionError as error:
+        raise ExtractionError(f"{data.label}: {error}") from error
+    warnings += ["there is no short dummy, so only the open is removed"] * (dummies.short is None)
+    return [replace(swept.source, trace=swept.bare) for swept in sweeps], warnings
+
+
+def export_de_embedded(source: Location, selection: Selection, out: Path) -> list[str]:
+    """Into one MDIF file, or else a folder of Touchstone files. Returns the warnings."""
+    measurements, warnings = de_embedded(source, selection)
+    notes = ["Measured S-parameters, with the dummies removed"]
+    if out.suffix.lower() in MDIF_SUFFIXES:
+        write_mdif(measurements, out, notes)
+        return warnings
+    for number, m in enumerate(measurements, 1):
+        write_touchstone(m, out / f"{number:0{len(str(len(measurements)))}}_de-embedded.s2p", notes)
+    return warnings
+
+
+def _kept(model: AnyModel) -> FetModel:
+    if isinstance(model, SmallSignalModel):
+        return small_signal.kept(model)
+    return scaling.kept(model) if isinstance(model, ScalingModel) else model
+
+
+def _sweep(model: FetModel, frequency: ArrayLike | None) -> tuple[Real, list[str]]:
+    low, high = model.band
+    sweep = np.linspace(low, high, _FREQUENCIES) if frequency is None else np.array(frequency, float, ndmin=1)
+    if not (len(sweep) and np.all(np.diff(sweep) > 0) and 0 <= sweep[0] <= sweep[-1] < inf):
+        raise InputError("the frequencies must rise, from zero or above")
+    beyond = f"the model was fitted up to {show(high, 'Hz')}, and is extrapolated beyond"
+    return sweep, [beyond] * bool(sweep[-1] > 1.001 * high)
+
+
+def _evaluated(circuit: Circuit, frequency: Real) -> Measurement:
+    point = Point(circuit.vgs, circuit.vds, ids=circuit.ids)
+    return Measurement(point, Trace(frequency, circuit.s_parameters(frequency)))
+
+
+def _notes(model: FetModel, circuit: Circuit) -> list[str]:
+    origin = "SIMULATED data" if model.provenance.get("simulated") else "S-parameters"
+    devices = model.extraction.get("devices") or [model.extraction]
+    plane = "inside the dummies" if devices[0].get("method") == "dummy" else "at the probe tips, pads included"
+    return [f"Model of {circuit.geometry or 'a FET'}, extracted from {origin}", f"Its ports lie {plane}"]

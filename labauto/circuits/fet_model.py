@@ -1,0 +1,193 @@
+"""A FET's small-signal model over bias and geometry, and the circuit that it gives at one of each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from math import isclose, isfinite, log, nan
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+
+from labauto.errors import InputError
+from labauto.units import show
+
+from . import fet
+from .geometry import Geometry, read_geometry
+from .scaling_rules import Rule, ideal_rule
+from .twoport import Complex, Real
+
+_SAME_VOLTAGE = 0.02
+_SAME_CURRENT = 0.03
+"""How far beyond its table a bias may lie unremarked: in volts, and as a share of the current."""
+
+
+@dataclass(frozen=True)
+class Core:
+    """The intrinsic elements at one bias. Those whose `vds_set` agree form a curve along Vgs."""
+
+    vgs: float
+    vds: float
+    ids: float
+    vds_set: float
+    intrinsic: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Every element at one bias and geometry. `warnings` says where that lies outside what was measured."""
+
+    geometry: Geometry | None
+    vgs: float
+    vds: float
+    ids: float
+    extrinsic: dict[str, float]
+    intrinsic: dict[str, float]
+    topology: fet.Topology
+    warnings: list[str]
+
+    def s_parameters(self, frequency: ArrayLike) -> Complex:
+        """Shaped (frequency, 2, 2), and referred to 50 Ω."""
+        return fet.s_parameters(np.array(frequency, float, ndmin=1), self.extrinsic | self.intrinsic, self.topology)
+
+
+@dataclass(frozen=True)
+class Family:
+    """The devices of one gate length: a reference device, and the rules that lead from it to the others."""
+
+    geometry: Geometry | None
+    extrinsic: dict[str, float]
+    points: tuple[Core, ...]
+    rules: dict[str, Rule] = field(default_factory=dict)
+    """An element without one scales ideally."""
+    measured: tuple[Geometry, ...] = ()
+
+    @property
+    def gate_length(self) -> float | None:
+        return self.geometry.gate_length if self.geometry else None
+
+    @property
+    def fastest(self) -> Core:
+        return max(self.points, key=lambda core: np.nan_to_num(fet.intrinsic_ft(core.intrinsic)))
+
+    def at(self, geometry: Geometry | None, vgs: float, jd: float, vds: float, warnings: list[str]) -> dict[str, float]:
+        """The bias and the elements, by name. `jd` counts unless it is NaN."""
+        ids = jd * self.geometry.width if self.geometry else nan
+        if isfinite(jd) and not (isfinite(ids) and all(isfinite(core.ids) for core in self.points)):
+            raise InputError("this model does not know its current densities; give the bias as Vgs")
+        values = self.extrinsic | _at_bias(self.points, vgs, ids, vds, warnings)
+        if geometry is None or self.geometry is None:
+            return values
+        for axis, text in (("fingers", "{:g} fingers".format), ("unit_width", lambda x: f"{show(x, 'm')} per finger")):
+            known, wanted = [getattr(g, axis) for g in (self.geometry, *self.measured)], getattr(geometry, axis)
+            if not 0.999 * min(known) <= wanted <= 1.001 * max(known):
+                span = " to ".join(dict.fromkeys(map(text, (min(known), max(known)))))
+                warnings.append(f"{text(wanted)} is outside what was measured ({span}), so the rules are extrapolated")
+        for name in fet.UNITS:
+            values[name] *= max(float(self.rules.get(name, ideal_rule(name))(geometry, self.geometry)), 0.0)
+        return values | {"ids": values["ids"] * geometry.width / self.geometry.width}
+
+
+@dataclass(frozen=True)
+class FetModel:
+    """One family for each gate length, from the shortest. `band` is the frequencies that it was fitted over."""
+
+    topology: fet.Topology
+    band: tuple[float, float]
+    families: tuple[Family, ...]
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    extraction: Mapping[str, Any] = field(default_factory=dict)
+    """The JSON of the extraction that made it, with its uncertainties and warnings. `at` does not read it."""
+
+    def at(
+        self,
+        *,
+        vgs: float | None = None,
+        vds: float | None = None,
+        jd: float | None = None,
+        geometry: Geometry | str | None = None,
+    ) -> Circuit:
+        """The circuit at `vds`, and at `vgs` or the current density `jd` in A/m.
+
+        What is not given is as for the first reference device, at the bias of its highest intrinsic fT.
+        """
+        first, geometry = self.families[0], read_geometry(geometry) if isinstance(geometry, str) else geometry
+        if vgs is not None and jd is not None:
+            raise InputError("give the bias as Vgs or as a current density, and not as both")
+        if geometry and first.geometry is None:
+            raise InputError("this model does not know its own geometry; extract it from a folder named as 4x050 is")
+        if geometry and first.geometry and geometry.gate_length is None:
+            if len(self.families) > 1:
+                raise InputError(f"this model has several gate lengths; give one, as in {first.geometry}")
+            geometry = replace(geometry, gate_length=first.geometry.gate_length)
+        geometry, warnings = geometry or first.geometry, list[str]()
+        bias = (first.fastest.vgs if vgs is None else vgs, nan if jd is None else abs(jd))
+        vds = first.fastest.vds if vds is None else vds
+        shares = self._neighbours(geometry, warnings)
+        rows = [(family.at(geometry, *bias, vds, warnings), share) for family, share in shares]
+        v = {name: _blend([(row[name], share) for row, share in rows], name in fet.UNITS) for name in rows[0][0]}
+        extrinsic, intrinsic = ({name: v[name] for name in names} for names in (fet.EXTRINSIC, fet.INTRINSIC))
+        unique = list(dict.fromkeys(warnings))
+        return Circuit(geometry, v["vgs"], v["vds"], v["ids"], extrinsic, intrinsic, self.topology, unique)
+
+    def _neighbours(self, geometry: Geometry | None, warnings: list[str]) -> list[tuple[Family, float]]:
+        """The one or two families nearest in gate length, each with its share on a logarithmic scale."""
+        lengths = [family.gate_length or nan for family in self.families]
+        wanted = geometry.gate_length if geometry else None
+        if same := [f for f, known in zip(self.families, lengths, strict=True) if isclose(known, wanted or nan)]:
+            return [(same[0], 1.0)]
+        if wanted is None:
+            return [(self.families[0], 1.0)]
+        if len(lengths) == 1:
+            raise InputError("this model was not measured at that gate length, nor at two to interpolate between")
+        if not lengths[0] < wanted < lengths[-1]:
+            span = f"{show(lengths[0], 'm')} to {show(lengths[-1], 'm')}"
+            warnings.append(f"a gate of {show(wanted, 'm')} is outside what was measured ({span}), and is extrapolated")
+        i = int(np.clip(np.searchsorted(lengths, wanted), 1, len(lengths) - 1))
+        share = log(wanted / lengths[i - 1]) / log(lengths[i] / lengths[i - 1])
+        return [(self.families[i - 1], 1 - share), (self.families[i], share)]
+
+
+def _blend(shares: Sequence[tuple[float, float]], is_element: bool) -> float:
+    """Elements follow a power law in the gate length, unless one of them is zero."""
+    if len(shares) > 1 and is_element and all(value > 0 for value, _ in shares):
+        return float(np.prod([value**share for value, share in shares]))
+    mean = sum(value * share for value, share in shares)
+    return max(mean, 0.0) if is_element else mean
+
+
+def _at_bias(points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str]) -> dict[str, float]:
+    """Along each curve to the wanted Vgs or |Id|, then across the curves to the wanted Vds. It stops at their ends."""
+    names = ("vgs", "vds", "ids", *fet.INTRINSIC)
+    points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
+    table = np.array([[core.vgs, core.vds, core.ids, *(core.intrinsic[n] for n in fet.INTRINSIC)] for core in points])
+    if not isfinite(points[0].vds):
+        warnings += ["the bias of this model is not known, so the one asked for is ignored"] * isfinite(vgs)
+        return dict(zip(names, map(float, table[0]), strict=True))
+    by_current = isfinite(ids)
+    wanted, slack = (ids, _SAME_CURRENT * ids) if by_current else (vgs, _SAME_VOLTAGE)
+    rows, beyond = [], []
+    for curve in np.split(table, 1 + np.flatnonzero(np.diff([core.vds_set for core in points]) > _SAME_VOLTAGE)):
+        along = np.abs(curve[:, 2]) if by_current else curve[:, 0]
+        rows.append(_interpolated(along, curve, wanted))
+        beyond.append(float(not along.min() - slack <= wanted <= along.max() + slack))
+    across = np.array(rows)[:, 1]
+    found = dict(zip(names, map(float, _interpolated(across, np.array(rows), vds)), strict=True))
+    if np.interp(vds, np.sort(across), np.array(beyond)[np.argsort(across)]) > 0.1 or (
+        abs(found["vds"] - vds) > max(_SAME_VOLTAGE, 0.02 * abs(vds))
+    ):
+        warnings.append(
+            "this bias is outside what was measured, so the elements are those at "
+            f"Vgs = {found['vgs']:.4g} V, Vds = {found['vds']:.4g} V"
+        )
+    return found
+
+
+def _interpolated(x: Real, table: Real, wanted: float) -> Real:
+    """By monotone cubics, which do not ring at pinch-off. A column with a gap stays NaN."""
+    x, first = np.unique(x, return_index=True)
+    if len(x) == 1:
+        return np.asarray(table[first[0]])
+    row = PchipInterpolator(x, np.nan_to_num(table[first]))(np.clip(wanted, x[0], x[-1]))
+    row[np.abs(row) < 1e-12 * np.abs(table).max(axis=0)] = 0.0  # what rounding leaves of a zero
+    return np.where(np.isnan(table).any(axis=0), nan, row)
