@@ -24,6 +24,7 @@ _LEAST_SIZE = 1e-2
 """No Sij is weighed as if it were smaller than this, for that of a dummy may be nothing but noise."""
 _ROUNDS = (2e-2, 1e-2, 1e-5)
 """The tolerance of each round. The first is free, and shows how much misfit there is; each sets the next's weights."""
+_MOST_REPEATS = 5
 
 
 @dataclass(frozen=True)
@@ -98,24 +99,46 @@ def columns(rows: Sequence[Mapping[str, float]]) -> Values:
 
 def fit(problem: Problem, rounds: Sequence[float] = _ROUNDS, iterations: int = 200) -> Fit:
     """Minimise Σ w·|Smodel − Smeasured|² over all the datasets. A single round keeps the weights that it is given."""
+    result = _round(problem, rounds[0], iterations)
+    for tolerance in rounds[1:]:
+        result = _round(_reweighed(result.problem), tolerance, iterations)
+    for _ in range(_MOST_REPEATS * (len(rounds) > 1)):
+        # What an early round took for misfit may have been no more than a fit that had not yet arrived.
+        if result.misfit * result.cost >= 0.5 * _MISFIT_ERRORS * result.problem.firmness - 1:
+            break
+        result = _round(_reweighed(result.problem), rounds[-1], iterations)
+    return result
+
+
+def _round(problem: Problem, tolerance: float, iterations: int) -> Fit:
     stacks = {name: _Stack(dataset) for name, dataset in problem.datasets.items()}
-    for number, tolerance in enumerate(rounds, 1):
-        more = number < len(rounds)
-        solver, held = _solver(problem, stacks)
-        converged = solver.minimise(tolerance, iterations)
-        shared = {name: (solver.shared | held)[name] for name in problem.shared}
-        datasets, parts = {}, []
-        for (name, dataset), found in zip(problem.datasets.items(), solver.own, strict=False):
-            own = {key: found[key] if key in found else np.full_like(v, held[key]) for key, v in dataset.own.items()}
-            if more:
-                stacks[name].reweigh(shared | own)
-            parts.append(stacks[name].split(shared | own))
-            datasets[name] = replace(dataset, own=own, weight=stacks[name].weight)
-        noise, smooth = (float(np.concatenate(part).sum()) for part in zip(*parts, strict=True))
-        firmness = smooth / _MISFIT_ERRORS if more else problem.firmness
-        problem = replace(problem, shared=shared, datasets=datasets, firmness=firmness)
+    solver, held = _solver(problem, stacks)
+    converged = solver.minimise(tolerance, iterations)
+    datasets = {}
+    for (name, dataset), found in zip(problem.datasets.items(), solver.own, strict=False):
+        own = {key: found[key] if key in found else np.full_like(v, held[key]) for key, v in dataset.own.items()}
+        datasets[name] = replace(dataset, own=own)
+    problem = replace(
+        problem, shared={name: (solver.shared | held)[name] for name in problem.shared}, datasets=datasets
+    )
+    noise, smooth = _split(problem, stacks)
     variance = noise / sum(stack.count.sum() for stack in stacks.values()) + smooth / _MISFIT_ERRORS
     return Fit(problem, solver.cost, variance, smooth / (smooth + noise or 1), converged)
+
+
+def _reweighed(problem: Problem) -> Problem:
+    """With the weights, and the firmness of the anchors, that its present residuals call for."""
+    stacks = {name: _Stack(dataset) for name, dataset in problem.datasets.items()}
+    for name, stack in stacks.items():
+        stack.reweigh(problem.shared | problem.datasets[name].own)
+    datasets = {name: replace(dataset, weight=stacks[name].weight) for name, dataset in problem.datasets.items()}
+    return replace(problem, datasets=datasets, firmness=_split(problem, stacks)[1] / _MISFIT_ERRORS)
+
+
+def _split(problem: Problem, stacks: Mapping[str, "_Stack"]) -> tuple[float, float]:
+    """The sum of all the squared weighted residuals, as noise and as misfit."""
+    parts = [stack.split(problem.shared | problem.datasets[name].own) for name, stack in stacks.items()]
+    return float(sum(noise.sum() for noise, _ in parts)), float(sum(smooth.sum() for _, smooth in parts))
 
 
 def uncertainties(result: Fit) -> dict[str, Values]:

@@ -118,7 +118,7 @@ def _place_pads(plan: Plan, ranges: dict[str, Range]) -> tuple[fet.Topology, str
         return first, "as asked", best.problem, anchors
     if plan.method == "dummy":
         return first, "the open dummy takes them off first", best.problem, anchors
-    trials = {first.pads: best} if best.misfit < 0.01 else {}  # with no misfit the anchors did not pull
+    trials = {first.pads: best} if best.problem.firmness < 1 else {}  # else its anchors are a handicap
     for placement in (other for other in fet.LAYERS if other not in trials):
         models = _models(plan, replace(first, pads=placement))
         datasets = {name: replace(dataset, model=models[name]) for name, dataset in best.problem.datasets.items()}
