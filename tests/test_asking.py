@@ -111,6 +111,14 @@ def test_statistics_never_mix_biases_temperatures_or_devices(lot):
     assert list(lot.statistics("ft", lot="L1", wafer="W1")["median"]) == [130e9, 110e9]
 
 
+def test_statistics_leave_out_the_rejected_unless_they_are_asked_for(tmp_path):
+    with closing(Bench(tmp_path / "r.db")) as bench:
+        bench.measure("W1", 0, 100, bin="grade B")
+        bench.measure("W1", 1, 10, bin="leaky", verdict="leaky")
+    medians = [list(Database(bench.path).statistics("ft", vds=5, bin=bin)["median"]) for bin in (None, "leaky")]
+    assert medians == [[100e9], [10e9]]
+
+
 def test_a_voltage_that_follows_from_the_device_is_no_condition(lot):
     found = lot.results("ft", lot="L1", wafer="W1", vds=5)
     assert list(comparable(found).vgs) == [-1] * 3

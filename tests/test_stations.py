@@ -144,6 +144,15 @@ def test_each_station_resumes_its_own_campaign(server, tmp_path, monkeypatch):
     assert unfinished() == [4]
 
 
+def test_a_campaign_that_was_run_again_is_not_resumed(files):
+    with pytest.raises(KeyboardInterrupt):
+        run_campaign(waiting(files).campaign, files.db, simulate=True, progress=stop)
+    run_campaign(files.campaign, files.db, simulate=True)
+    before = statuses(files.db)
+    resume_campaign(files.db)
+    assert statuses(files.db) == before
+
+
 def test_a_lost_connection_stops_the_run_and_keeps_its_points(server, files):
     @sequence
     def cut_off(run):

@@ -29,9 +29,9 @@ def campaign_to_resume(database: Database, file: Path | None) -> Row:
     if shared and (here := [row for row in ours if _file(row).parent == Path.cwd().resolve()]):
         ours = here  # one computer may drive several benches
     live = live_campaigns(database)
-    unfinished = [row for row in ours if not row["finished"]]
-    stopped = [row for row in unfinished if row["id"] not in live]
-    if unfinished and (not stopped or (_file(unfinished[-1]) == _file(stopped[-1]) and unfinished[-1]["id"] in live)):
+    latest = {_errand(row): row for row in ours}  # one that was simply run again is not resumed
+    unfinished = [row for row in ours if not row["finished"] and latest[_errand(row)] is row]
+    if not (stopped := [row for row in unfinished if row["id"] not in live]) and unfinished:
         raise DatabaseError(f"{database.path}: '{unfinished[-1]['name']}' is still running; wait, or stop it")
     if shared and len(files := sorted({str(_file(row)) for row in stopped})) > 1:
         raise InputError(f"several campaigns of this computer are unfinished; name one of {', '.join(files)}")
@@ -52,6 +52,10 @@ def _campaigns(database: Database) -> list[Row]:
     """A script's session and an import have no `mode`, and cannot be resumed."""
     brief = select(*(column for column in schema.campaign.c if column.name != "files"))
     return [row for row in rows(database, brief.order_by("entered", "id")) if row["mode"]]
+
+
+def _errand(row: Row) -> tuple[Path, str, str, bool]:
+    return _file(row), row["plan"]["wafer"]["lot"], row["plan"]["wafer"]["name"], row["simulated"]
 
 
 def _file(row: Row) -> Path:

@@ -39,7 +39,11 @@ def comparable(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def statistics(connection: Connection, wanted: Sequence[Wanted], by: str, where: Filter) -> pd.DataFrame:
-    found = comparable(questions.results(connection, wanted, where))
+    """Of the devices that are neither dead nor rejected, unless a bin is asked for."""
+    found = questions.results(connection, wanted, where)
+    if "bin" not in where.given:
+        found = found[~found["device_id"].isin(_set_aside(connection))]
+    found = comparable(found)
     values = found.groupby([*_groups(by), *CONDITION, "unit"], dropna=False)["value"]
     table = values.agg(["count", "median", "mean", "std", "min", "max"]).reset_index()
     return table.assign(simulated=where.simulated)
@@ -62,24 +66,27 @@ def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd
         raise InputError('a bias or a frequency says where a limit must hold; give one, such as "ft > 100 GHz"')
     unbiased = Filter(connection, where.given | dict.fromkeys(("vgs", "vds", "jd", "frequency")))
     devices = questions.devices(connection, unbiased).set_index("id")
-    log = select(_run.device_id, _run.status, _run.verdict).join(schema.campaign).join(schema.device)
+    log = select(_run.device_id, _run.status).join(schema.campaign).join(schema.device)
     log = log.where(*questions.of_devices(unbiased), _run.status != "skipped")
     runs = connection.execute(log.order_by(schema.campaign.c.entered, _run.id)).all()
-    last = {device_id: status for device_id, status, _ in runs}
-    spared = {(device_id, verdict) for device_id, _, verdict in runs if verdict}
+    last, set_aside = dict(map(tuple, runs)), _set_aside(connection)
     judged = [_judge(connection, name, limits, where, unbiased) for name in {each.name for each in limits}]
 
     def fate(device_id: int, bin: str | None) -> str:
-        if bin == "dead":
-            return "dead"
-        if bin == "rejected" or (device_id, bin) in spared:
-            return "rejected"
+        if device_id in set_aside:
+            return "dead" if bin == "dead" else "rejected"
         if last.get(device_id) != "done":
             return "unfinished"
         verdicts = [each.get(device_id) for each in judged]
         return "out_of_limits" if False in verdicts else "no_value" if None in verdicts else "good"
 
     return devices.assign(fate=list(map(fate, devices.index, devices["bin"]))).reset_index()
+
+
+def _set_aside(connection: Connection) -> set[int]:
+    """A bin of the user's own naming is a bad one if a run spared the device with it."""
+    spared = select(_run.id).where(_run.device_id == _device.id, _run.verdict == _device.bin).exists()
+    return set(connection.scalars(select(_device.id).where(_device.bin.in_(["dead", "rejected"]) | spared)))
 
 
 def _judge(

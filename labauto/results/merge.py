@@ -134,6 +134,8 @@ class _Merge:
     def _extractions(self) -> None:
         known = set(self._target.scalars(select(schema.extraction.c.uuid)))
         for row in (row for row in self._rows(schema.extraction) if row["uuid"] not in known):
+            for source in (row["model"] or {}).get("provenance", {}).get("sources", ()):
+                source["runs"] = [self._ids["run_id"][run_id] for run_id in source.get("runs", ())]
             self._find_or_add(schema.extraction, "uuid", row)
             for table in (schema.extraction_run, schema.result):
                 self._copy(table, self._rows(table, extraction_id=row["id"]))
