@@ -26,6 +26,7 @@ _VOLTAGES = ("Vgs", "Vds")
 
 def device_figures(record: DeviceRecord) -> dict[str, Any]:
     figures: dict[str, Any] = {name: [] for name in ("steps", "flatness", "gains", "elements")}
+    figures["sections"] = [section.figures for section in record.sections]
     figures["dc"] = [figure for run in record.measured for figure in _dc_figures(run, record)]
     if (modelled := record.modelled) is None:
         swept = [m for run in record.measured for m in characteristic(run) if m.trace and not m.structure]

@@ -82,6 +82,7 @@ function showDevice(device) {
     part("die").onchange = (event) => goTo(devices[event.target.selectedIndex]);
   }
   for (const name of ["dc", "gains", "steps", "flatness", "elements"]) draw(part(name), figures[name]);
+  figures.sections.forEach((each, i) => draw(part(`section-${i}`), each));
   choose(part("bias"), figures.charts, (chart) => {
     part("band").textContent = chart.band;
     draw(part("charts"), chart.figures);

@@ -20,6 +20,9 @@ from labauto.readings import Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
 
+from . import noise_view, thermal_view
+from .section import Section
+
 
 @dataclass(frozen=True)
 class Modelled:
@@ -71,6 +74,7 @@ class DeviceRecord:
     """Why the device's last campaign did not give all that it should have."""
     densities: Mapping[tuple[int | None, int | None], float] = field(default_factory=dict)
     """By run and point, the current density that was asked for, where the bias was set by that."""
+    sections: Sequence[Section] = ()
 
     @property
     def key(self) -> str:
@@ -108,6 +112,7 @@ def read_record(database: Database, device: Row, temperature: float) -> DeviceRe
         [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
         _problem(device, every_run, runs, list(last.values())),
         {(row["run_id"], row["n"]): row["value"] for row in asked},
+        [section for view in (noise_view, thermal_view) for section in view.sections(database, device, temperature)],
     )
 
 
