@@ -16,6 +16,7 @@ from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import Geometry
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
+from labauto.extraction.noise_model import NoiseModel
 from labauto.extraction.scaling import ScalingModel
 from labauto.extraction.small_signal import SmallSignalModel
 from labauto.extraction.sorting import remove_dummies
@@ -25,16 +26,16 @@ from labauto.formats.mdif import SUFFIXES as MDIF_SUFFIXES
 from labauto.formats.mdif import write_mdif
 from labauto.formats.spice import write_spice
 from labauto.formats.touchstone import write_touchstone
-from labauto.readings import Measurement, Point, Trace
+from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results import schema
 from labauto.results.database import Database, rows
 from labauto.results.storage import Location
 from labauto.units import show
 
-from . import scaling, small_signal
+from . import noise, scaling, small_signal
 from .sources import Selection, read_family, read_one
 
-AnyModel = FetModel | SmallSignalModel | ScalingModel
+AnyModel = FetModel | SmallSignalModel | ScalingModel | NoiseModel
 FilePath = str | PathLike[str]
 
 _FREQUENCIES = 201
@@ -57,7 +58,10 @@ def stored_model(db: Location, selection: Selection, scalable: bool = False) -> 
     runs = select(schema.run.c.id).where(schema.run.c.device_id.in_([d.device["id"] for d in devices if d.device]))
     theirs = select(schema.extraction_run.c.extraction_id).where(schema.extraction_run.c.run_id.in_(runs))
     kind = scaling.KIND if scalable else small_signal.SmallSignal.kind
-    wanted = select(schema.extraction).filter_by(kind=kind, temperature=devices[0].temperature, error=None)
+    wanted = select(schema.extraction).filter_by(temperature=devices[0].temperature, error=None)
+    wanted = wanted.where(
+        extraction.kind.in_([kind] if scalable else [kind, noise.Noise.kind]), extraction.method != noise.SPECTRA
+    )
     found = rows(database, wanted.where(extraction.id.in_(theirs)).order_by(extraction.id.desc()).limit(1))
     if not found or found[0]["model"] is None:
         raise InputError(f"{database.path} holds no such model; add it with `labauto extract {kind} DB --store`")
@@ -144,6 +148,8 @@ def export_de_embedded(source: Location, selection: Selection, out: Path) -> lis
 def _kept(model: AnyModel) -> FetModel:
     if isinstance(model, SmallSignalModel):
         return small_signal.kept(model)
+    if isinstance(model, NoiseModel):
+        return noise.kept(model)
     return scaling.kept(model) if isinstance(model, ScalingModel) else model
 
 
@@ -158,7 +164,9 @@ def _sweep(model: FetModel, frequency: ArrayLike | None) -> tuple[Real, list[str
 
 def _evaluated(circuit: Circuit, frequency: Real) -> Measurement:
     point = Point(circuit.vgs, circuit.vds, ids=circuit.ids)
-    return Measurement(point, Trace(frequency, circuit.s_parameters(frequency)))
+    above = frequency[frequency > 0]
+    series = {"noise": Series(above, circuit.noisy(above).parameters.columns())} if circuit.noise and len(above) else {}
+    return Measurement(point, Trace(frequency, circuit.s_parameters(frequency)), series=series)
 
 
 def _notes(model: FetModel, circuit: Circuit) -> list[str]:

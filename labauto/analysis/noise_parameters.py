@@ -11,7 +11,7 @@ from labauto.circuits.noise import NoiseParameters as Parameters
 from labauto.circuits.noise import NoisyTwoPort
 from labauto.errors import ExtractionError
 from labauto.extraction import noise_parameters as four
-from labauto.extraction.noise_figure import NoiseFigure, frequencies, pooled
+from labauto.extraction.noise_figure import frequencies
 from labauto.extraction.noise_parameters import ParameterRow
 from labauto.extraction.noise_points import by_bias, corrected, labelled, stated, trace_at
 from labauto.extraction.noise_readings import resampled
@@ -20,7 +20,7 @@ from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 from labauto.settings import dotted
 
-from .noise_sources import NoiseExtraction, is_simulated, why_none
+from .noise_sources import NoiseExtraction, as_stored, is_simulated, why_none
 from .sources import DeviceData, Selection
 from .y_factor import bias_of
 
@@ -29,8 +29,6 @@ from .y_factor import bias_of
 class ParametersAtBias:
     measurement: Measurement = field(repr=False)
     rows: list[ParameterRow]
-    states: NoiseFigure | None = field(default=None, repr=False)
-    """The figures that were fitted, unless a file stated the parameters."""
 
     @property
     def point(self) -> Point:
@@ -57,9 +55,7 @@ class NoiseParameters(NoiseExtraction[MeasuredParameters]):
         for group in by_bias(sweeps):
             figures, notes = [sweep.figure for sweep in group], list[str]()
             try:
-                found.append(
-                    ParametersAtBias(group[0].measurement, four.noise_parameters(figures, notes), pooled(figures))
-                )
+                found.append(ParametersAtBias(group[0].measurement, four.noise_parameters(figures, notes)))
             except ExtractionError as error:
                 notes.append(str(error))
             warnings += [labelled(group[0].point, note) for note in notes]
@@ -83,7 +79,8 @@ class NoiseParameters(NoiseExtraction[MeasuredParameters]):
         results = [
             r for each in model.points for r in row_results([r for r in each.rows if r.physical], each.measurement)
         ]
-        return Findings("source-pull, de-embedded" if self.de_embed else "source-pull", results, model.warnings)
+        method = "source-pull, de-embedded" if self.de_embed else "source-pull"
+        return Findings(method, results, model.warnings, model=as_stored(self.document(model)))
 
     def _with_s_parameters(self, found: ParametersAtBias, data: DeviceData, warnings: list[str]) -> ParametersAtBias:
         """They give the associated gain, and de-embedding needs them."""
@@ -108,12 +105,21 @@ class NoiseParameters(NoiseExtraction[MeasuredParameters]):
                 device = device.without_dummies(*_dummies(dummies, f), self.ambient or data.temperature)
             for i, row in zip(chosen, four.revised(some, device), strict=True):
                 rows[i] = row
-        return ParametersAtBias(found.measurement, rows, found.states)
+        return ParametersAtBias(found.measurement, rows)
 
 
 def row_document(row: ParameterRow) -> dict[str, Any]:
-    pairs = [[gamma.real, gamma.imag] for gamma in (row.gamma_opt, *row.outliers)]
-    return vars(row) | {"gamma_opt": pairs[0], "outliers": pairs[1:]}
+    return {
+        **vars(row),
+        "gamma_opt": _pair(row.gamma_opt),
+        "s": [[_pair(entry) for entry in line] for line in row.s] if row.s else None,
+        "states": [{"gamma_source": _pair(gamma), "nf_db": nf_db} for gamma, nf_db in row.states],
+        "outliers": [_pair(gamma) for gamma in row.outliers],
+    }
+
+
+def _pair(value: complex) -> list[float]:
+    return [value.real, value.imag]
 
 
 def row_results(rows: Sequence[ParameterRow], measurement: Measurement) -> Iterator[Result]:

@@ -1,16 +1,17 @@
 """What the noise extractions share: their folders of files, and the options that correct raw readings anew."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic_core import to_json
 
 from labauto.errors import InputError
 from labauto.extraction.noise_figure import Tolerances
 from labauto.extraction.noise_points import Corrections
-from labauto.extraction.noise_readings import NoiseReading
 from labauto.formats import mdif, mdm, touchstone
 from labauto.formats.table import DataTable, read_tables
 from labauto.readings import Measurement, Point, Series, Trace
@@ -19,7 +20,7 @@ from labauto.settings import MisplacedError, within
 from labauto.units import Kelvin, Kind
 
 from .extraction import Extraction, M
-from .noise_tables import enr_in, holds_noise, holds_powers, measurements_in
+from .noise_tables import enr_in, holds_enr, holds_noise, holds_powers, measurements_in
 from .sources import DeviceData, Selection, read_one
 
 _NETWORKS = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
@@ -78,15 +79,10 @@ class NoiseExtraction(Extraction[M]):
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
         if is_database(source) or not (path := path_of(source)).exists() or path.suffix.lower() in _NETWORKS:
             return read_one(source, selection)
-        warnings: list[str] = []
-        folder = path if path.is_dir() else path.parent
+        folder, warnings = path if path.is_dir() else path.parent, list[str]()
         beside = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$")))
-        found = (
-            [t for p in beside if p.suffix.lower() in _TABLES for t in _tables(p, warnings)] if path.is_dir() else []
-        )
-        if not (tables := [table for table in found or _tables(path, None) if holds_noise(table)]) and path.is_file():
-            headings = ", ".join(f"'{column.heading}'" for column in read_tables(path)[0].columns[:20])
-            raise InputError(f"{path} has no frequency with a noise figure or powers; its headings are {headings}")
+        files = [p for p in beside if p.suffix.lower() in _TABLES] if path.is_dir() else [path]
+        tables = [table for file in files for table in _noise_tables(file, file == path, warnings)]
         raw = any(map(holds_powers, tables))
         data = DeviceData(str(path), [])
         if (path.is_dir() or raw or self.needs_s_parameters) and any(p.suffix.lower() in _NETWORKS for p in beside):
@@ -95,15 +91,18 @@ class NoiseExtraction(Extraction[M]):
             raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
         measurements = _with_chains([m for m in data.measurements if m.trace or not _is_table(m)], folder)
         measurements += [m for table in tables for m in measurements_in(table)]
-        if not self.enr and any(
-            NoiseReading.stored_in(m) and not m.conditions["receiver_enr_from_cold"] for m in measurements
-        ):
+        if not self.enr and any(holds_powers(table) and not holds_enr(table) for table in tables):
             measurements += _enr_beside(beside)
         return replace(data, label=str(path), measurements=measurements, warnings=data.warnings + warnings)
 
 
 def is_simulated(data: DeviceData) -> bool:
     return bool(data.device and data.device["simulated"])
+
+
+def as_stored(document: dict[str, Any]) -> dict[str, Any]:
+    """An extraction's JSON as a database keeps it, for the report."""
+    return {"format": "labauto-noise", "version": 1, "extraction": json.loads(to_json(document, inf_nan_mode="null"))}
 
 
 def why_none(what: str, remedy: str, warnings: list[str]) -> str:
@@ -116,15 +115,24 @@ def _is_table(measurement: Measurement) -> bool:
     return str(measurement.conditions.get("file", "")).lower().endswith(_TABLES)
 
 
-def _tables(path: Path, warnings: list[str] | None) -> list[DataTable]:
-    """In a folder, a file that is no table is passed over, unless its name says that it should hold noise data."""
+def _noise_tables(path: Path, asked_for: bool, warnings: list[str]) -> list[DataTable]:
+    """Other files in a folder are passed over, unless their names say that they should hold noise data."""
+    text = path.suffix.lower() == ".txt"
+    expected = asked_for or (not text and re.search("noise|powers|^nf", path.name.lower()))
     try:
-        return read_tables(path) if not path.is_dir() else []
+        tables = read_tables(path)
     except InputError as error:
-        if warnings is None or (path.suffix.lower() != ".txt" and re.search("noise|power|^nf", path.name.lower())):
+        if expected:
             raise
-        warnings += [f"{error}; this file is left out"] * (path.suffix.lower() != ".txt")
+        warnings += [f"{error}; this file is left out"] * (not text)
         return []
+    if not (found := list(filter(holds_noise, tables))) and expected and (asked_for or not holds_enr(tables[0])):
+        headings = ", ".join(f"'{column.heading}'" for column in tables[0].columns[:20])
+        fault = f"{path} has no frequency with a noise figure or with powers; its headings are {headings}"
+        if asked_for:
+            raise InputError(fault)
+        warnings.append(fault)
+    return found
 
 
 def _with_chains(measurements: list[Measurement], folder: Path) -> list[Measurement]:

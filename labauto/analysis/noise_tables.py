@@ -48,9 +48,13 @@ def holds_noise(table: DataTable) -> bool:
     return holds_powers(table) or bool(named and table.find(*_FREQUENCY))
 
 
+def holds_enr(table: DataTable) -> bool:
+    return bool(table.find(*_FREQUENCY) and table.find(*_ENR))
+
+
 def enr_in(table: DataTable) -> Series | None:
     """In dB, if the table is one of ENR alone."""
-    if not (table.find(*_FREQUENCY) and table.find(*_ENR)) or holds_noise(table):
+    if not holds_enr(table) or holds_noise(table):
         return None
     frequency, first = np.unique(_frequency(table), return_index=True)
     return Series(frequency, table.numbers(*_ENR, unit="dB")[first])

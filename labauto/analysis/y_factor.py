@@ -14,7 +14,7 @@ from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 from labauto.settings import dotted
 
-from .noise_sources import NoiseExtraction, is_simulated, why_none
+from .noise_sources import NoiseExtraction, as_stored, is_simulated, why_none
 from .sources import DeviceData, Selection
 
 
@@ -55,7 +55,8 @@ class YFactor(NoiseExtraction[NoiseFigures]):
                 ]
                 parts = zip(("gamma_source_re", "gamma_source_im"), row["gamma_source"], strict=True)
                 results += [Result(name, value, "", *at, nan, row["frequency"]) for name, value in parts]
-        return Findings(" and ".join(sorted({sweep.method for sweep in model.sweeps})), results, model.warnings)
+        method = " and ".join(sorted({sweep.method for sweep in model.sweeps}))
+        return Findings(method, results, model.warnings, model=as_stored(self.document(model)))
 
 
 def bias_of(point: Point) -> dict[str, float]:
@@ -73,6 +74,7 @@ def figure_rows(sweep: Corrected) -> Iterator[dict[str, Any]]:
             "budget": {cause: float(term[i]) for cause, term in figure.budget.items()},
             "fault": figure.faults.get(i),
             "method": sweep.method,
+            "state": sweep.state,
             **bias_of(sweep.point),
         }
 

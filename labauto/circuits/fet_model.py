@@ -14,6 +14,8 @@ from labauto.units import show
 
 from . import fet
 from .geometry import Geometry, read_geometry
+from .noise import NoisyTwoPort
+from .noise_fet import SOURCES, WITH_WIDTH, noisy_fet
 from .scaling_rules import Rule, ideal_rule
 from .twoport import Complex, Real
 
@@ -45,6 +47,16 @@ class Circuit:
     intrinsic: dict[str, float]
     topology: fet.Topology
     warnings: list[str]
+    noise: dict[str, float] = field(default_factory=dict)
+    """The noise sources, if the model has any."""
+
+    def noisy(self, frequency: ArrayLike) -> NoisyTwoPort:
+        """Its S-parameters with its noise, whose `parameters` are NFmin, Γopt and Rn."""
+        if not self.noise:
+            raise InputError("this model has no noise; make one that has with `labauto extract noise`")
+        return noisy_fet(
+            np.array(frequency, float, ndmin=1), self.extrinsic | self.intrinsic, self.noise, self.topology
+        )
 
     def s_parameters(self, frequency: ArrayLike) -> Complex:
         """Shaped (frequency, 2, 2), and referred to 50 Ω."""
@@ -61,6 +73,8 @@ class Family:
     rules: dict[str, Rule] = field(default_factory=dict)
     """An element without one scales ideally."""
     measured: tuple[Geometry, ...] = ()
+    noise: tuple[Core, ...] = ()
+    """The biases at which noise was measured, each with the core's noise sources as its `intrinsic`."""
 
     @property
     def gate_length(self) -> float | None:
@@ -70,12 +84,21 @@ class Family:
     def fastest(self) -> Core:
         return max(self.points, key=lambda core: np.nan_to_num(fet.intrinsic_ft(core.intrinsic)))
 
+    @property
+    def usual(self) -> Core:
+        """The fastest; or, where noise was measured, the nearest bias at which it was."""
+        best = self.fastest
+        return min(self.noise, key=lambda core: np.hypot(core.vgs - best.vgs, (core.vds - best.vds) / 5), default=best)
+
     def at(self, geometry: Geometry | None, vgs: float, jd: float, vds: float, warnings: list[str]) -> dict[str, float]:
         """The bias and the elements, by name. `jd` counts unless it is NaN."""
         ids = jd * self.geometry.width if self.geometry else nan
         if isfinite(jd) and not (isfinite(ids) and all(isfinite(core.ids) for core in self.points)):
             raise InputError("this model does not know its current densities; give the bias as Vgs")
         values = self.extrinsic | _at_bias(self.points, vgs, ids, vds, warnings)
+        if self.noise:
+            sources = _at_bias(self.noise, vgs, ids, vds, warnings, "noise sources")
+            values |= {name: sources[name] for name in SOURCES if name in sources}
         if geometry is None or self.geometry is None:
             return values
         for axis, text in (("fingers", "{:g} fingers".format), ("unit_width", lambda x: f"{show(x, 'm')} per finger")):
@@ -85,7 +108,8 @@ class Family:
                 warnings.append(f"{text(wanted)} is outside what was measured ({span}), so the rules are extrapolated")
         for name in fet.UNITS:
             values[name] *= max(float(self.rules.get(name, ideal_rule(name))(geometry, self.geometry)), 0.0)
-        return values | {"ids": values["ids"] * geometry.width / self.geometry.width}
+        growing = values.keys() & {"ids", *WITH_WIDTH}
+        return values | {name: values[name] * geometry.width / self.geometry.width for name in growing}
 
 
 @dataclass(frozen=True)
@@ -109,7 +133,8 @@ class FetModel:
     ) -> Circuit:
         """The circuit at `vds`, and at `vgs` or the current density `jd` in A/m.
 
-        What is not given is as for the first reference device, at the bias of its highest intrinsic fT.
+        What is not given is as for the first reference device, at the bias of its highest intrinsic fT, or the
+        nearest to that at which noise was measured.
         """
         first, geometry = self.families[0], read_geometry(geometry) if isinstance(geometry, str) else geometry
         if vgs is not None and jd is not None:
@@ -121,14 +146,14 @@ class FetModel:
                 raise InputError(f"this model has several gate lengths; give one, as in {first.geometry}")
             geometry = replace(geometry, gate_length=first.geometry.gate_length)
         geometry, warnings = geometry or first.geometry, list[str]()
-        bias = (first.fastest.vgs if vgs is None else vgs, nan if jd is None else abs(jd))
-        vds = first.fastest.vds if vds is None else vds
+        bias = (first.usual.vgs if vgs is None else vgs, nan if jd is None else abs(jd))
+        vds = first.usual.vds if vds is None else vds
         shares = self._neighbours(geometry, warnings)
         rows = [(family.at(geometry, *bias, vds, warnings), share) for family, share in shares]
         v = {name: _blend([(row[name], share) for row, share in rows], name in fet.UNITS) for name in rows[0][0]}
         extrinsic, intrinsic = ({name: v[name] for name in names} for names in (fet.EXTRINSIC, fet.INTRINSIC))
-        unique = list(dict.fromkeys(warnings))
-        return Circuit(geometry, v["vgs"], v["vds"], v["ids"], extrinsic, intrinsic, self.topology, unique)
+        unique, noise = list(dict.fromkeys(warnings)), {name: v[name] for name in SOURCES if name in v}
+        return Circuit(geometry, v["vgs"], v["vds"], v["ids"], extrinsic, intrinsic, self.topology, unique, noise)
 
     def _neighbours(self, geometry: Geometry | None, warnings: list[str]) -> list[tuple[Family, float]]:
         """The one or two families nearest in gate length, each with its share on a logarithmic scale."""
@@ -156,11 +181,13 @@ def _blend(shares: Sequence[tuple[float, float]], is_element: bool) -> float:
     return max(mean, 0.0) if is_element else mean
 
 
-def _at_bias(points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str]) -> dict[str, float]:
+def _at_bias(
+    points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str], what: str = "elements"
+) -> dict[str, float]:
     """Along each curve to the wanted Vgs or |Id|, then across the curves to the wanted Vds. It stops at their ends."""
-    names = ("vgs", "vds", "ids", *fet.INTRINSIC)
+    names = ("vgs", "vds", "ids", *points[0].intrinsic)
     points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
-    table = np.array([[core.vgs, core.vds, core.ids, *(core.intrinsic[n] for n in fet.INTRINSIC)] for core in points])
+    table = np.array([[core.vgs, core.vds, core.ids, *(core.intrinsic[n] for n in names[3:])] for core in points])
     if not isfinite(points[0].vds):
         warnings += ["the bias of this model is not known, so the one asked for is ignored"] * isfinite(vgs)
         return dict(zip(names, map(float, table[0]), strict=True))
@@ -177,7 +204,7 @@ def _at_bias(points: Sequence[Core], vgs: float, ids: float, vds: float, warning
         abs(found["vds"] - vds) > max(_SAME_VOLTAGE, 0.02 * abs(vds))
     ):
         warnings.append(
-            "this bias is outside what was measured, so the elements are those at "
+            f"this bias is outside what was measured, so the {what} are those at "
             f"Vgs = {found['vgs']:.4g} V, Vds = {found['vds']:.4g} V"
         )
     return found

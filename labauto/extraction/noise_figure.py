@@ -269,6 +269,7 @@ def _faults(inputs: _Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
     highest = r.cold if r.hot is None else np.maximum(r.hot, r.cold)
     yield "the receiver gave no reading", ~((r.cold > 0) & np.isfinite(highest))
     for c in calibrations:
+        yield "the ENR is not known there", ~np.isfinite(c.enr_db)
         yield "Y ≤ 1 in the calibration; check the noise source and its drive", ~(c.hot > c.cold * (1 + 3 * c.scatter))
         yield "the receiver was compressed; attenuate its input", np.maximum(highest, c.hot) > c.ceiling
     if r.device is not None:

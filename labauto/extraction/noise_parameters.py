@@ -37,13 +37,15 @@ class ParameterRow:
     physical: bool
     associated_gain_db: float = nan
     """The available gain at Γopt."""
+    s: list[list[complex]] | None = None
     uncertainty: dict[str, float] = field(default_factory=dict)
     """Of `nfmin_db`, `gamma_opt` (as a radius) and `rn`."""
     budget: dict[str, float] = field(default_factory=dict)
     """That of `nfmin_db`, by cause."""
     error_db: float = nan
     """The rms miss of the fit."""
-    states: int = 0
+    states: list[tuple[complex, float]] = field(default_factory=list)
+    """Each reflection that was measured, with its noise figure in dB."""
     outliers: list[complex] = field(default_factory=list)
     """The reflections of the states that were left out."""
 
@@ -58,7 +60,8 @@ def rows_of(frequency: Real, parameters: NoiseParameters, s: Complex | None = No
     with np.errstate(invalid="ignore", divide="ignore"):
         gain = np.full(len(frequency), nan) if s is None else to_db(noise.available_gain(s, p.gamma_opt))
         columns = (frequency, p.nfmin_db, p.gamma_opt, p.rn, to_db(p.factor()), p.physical, gain)
-    return [ParameterRow(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    matrices = [None] * len(frequency) if s is None else s.tolist()
+    return [ParameterRow(*row) for row in zip(*(column.tolist() for column in columns), matrices, strict=True)]
 
 
 def revised(rows: Sequence[ParameterRow], device: NoisyTwoPort) -> list[ParameterRow]:
@@ -98,7 +101,7 @@ def doubts(rows: Sequence[ParameterRow]) -> list[str]:
         f"the fit misses the states by more than {_POOR_FIT_DB} dB rms at {{}}": [
             row.error_db > _POOR_FIT_DB for row in rows
         ],
-        "with only four states at {}, a bad one cannot show": [row.states == FEWEST_STATES for row in rows],
+        "with only four states at {}, a bad one cannot show": [len(row.states) == FEWEST_STATES for row in rows],
         "the parameters at {} lie far off those at the next frequencies": (
             stands_out(curves[0], 0.5) | stands_out(curves[1], 0.5)
         ).tolist(),
@@ -142,6 +145,6 @@ def _fit(states: NoiseFigure) -> ParameterRow:
         uncertainty=dict(zip(("nfmin_db", "gamma_opt", "rn"), spread, strict=True)),
         budget={cause: float(np.sqrt(variance[0])) for cause, variance in variances.items()},
         error_db=fit.error_db,
-        states=len(gamma),
+        states=list(zip(gamma.tolist(), states.nf_db.tolist(), strict=True)),
         outliers=gamma[~fit.kept].tolist(),
     )

@@ -49,9 +49,12 @@ class Corrected:
     measurement: Measurement
     figure: NoiseFigure
     method: str
-    pulled: bool = False
-    """Whether a tuner was in the path."""
     state: float = nan
+    """The number of the tuner's state, if there was a tuner."""
+
+    @property
+    def pulled(self) -> bool:
+        return not isnan(self.state)
 
     @property
     def point(self) -> Point:
@@ -85,6 +88,8 @@ def trace_at(measurement: Measurement, measurements: Sequence[Measurement], freq
     spanning = [m for m in sweeps if m.trace and _spans(m.trace, frequency)]
     if measurement in spanning:
         return measurement.trace
+    if (reading := NoiseReading.stored_in(measurement)) and reading.device is not None:
+        return Trace(reading.frequency, reading.device)
     found = at_bias(measurement.point, spanning) or at_bias(measurement.point, sweeps)
     return found.trace if found else None
 
@@ -99,7 +104,7 @@ def corrected(measurements: Sequence[Measurement], corrections: Corrections, war
     for m in unflagged([m for m in measurements if ReceiverCalibration.stored_in(m)], "calibrations", warnings):
         if calibration := ReceiverCalibration.stored_in(m):
             calibrations.setdefault(_origin(m), []).append(_recalibrated(calibration, corrections))
-    found = []
+    found: list[Corrected] = []
     for m in unflagged([m for m in measurements if NoiseReading.stored_in(m)], "noise readings", warnings):
         try:
             reading = _completed(m, measurements, corrections, warnings)
@@ -109,7 +114,8 @@ def corrected(measurements: Sequence[Measurement], corrections: Corrections, war
             continue
         warnings += [labelled(m.point, warning) for warning in figure.warnings]
         method = "cold-source" if reading.hot is None else "y-factor"
-        found.append(Corrected(m, figure, method, reading.tuner is not None, reading.state))
+        state = nan if reading.tuner is None else len(found) if isnan(reading.state) else reading.state
+        found.append(Corrected(m, figure, method, state))
     return found
 
 

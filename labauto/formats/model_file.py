@@ -12,6 +12,7 @@ from pydantic_core import to_json
 
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
+from labauto.circuits.noise_fet import SOURCES
 from labauto.errors import InputError
 from labauto.settings import dotted
 
@@ -72,6 +73,13 @@ def _fault(model: FetModel) -> str | None:
                 return f"{name} is {'missing' if name in names else 'no element here'}"
             for name in (name for name, value in table.items() if not (isfinite(value) and value >= 0)):
                 return f"{name} must be a number, zero or above"
+        for table in (core.intrinsic for core in family.noise):
+            if table.keys() != family.noise[0].intrinsic.keys() or not {"Ta", "Tg", "Td"} <= set(table) <= set(SOURCES):
+                return f"each bias of its noise needs Ta, Tg and Td, and the same ones of {', '.join(SOURCES)}"
+            for name in (name for name, value in table.items() if not (isfinite(value) and value >= 0)):
+                return f"{name} must be a number, zero or above"
+    if len({bool(family.noise) for family in model.families}) > 1:
+        return "either all its families must have noise, or none"
     lengths = [family.gate_length or 0.0 for family in model.families]
     if len(lengths) > 1 and (lengths != sorted(set(lengths)) or not lengths[0]):
         return "its families must each have a gate length, and go from the shortest"

@@ -1,6 +1,7 @@
 """`labauto extract noise`, `noise-parameters` and `y-factor`."""
 
 from cmath import phase
+from collections.abc import Callable
 from math import degrees, isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..output import AsJson, print_table
+from . import circuit
 from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
 
 if TYPE_CHECKING:
+    from labauto.analysis.extraction import Extraction
     from labauto.analysis.noise_parameters import MeasuredParameters
     from labauto.analysis.y_factor import NoiseFigures
+    from labauto.extraction.noise_model import NoiseModel
     from labauto.extraction.noise_parameters import ParameterRow
     from labauto.readings import Point
-    from labauto.settings import Keys
 
 app = typer.Typer()
 
@@ -34,6 +37,57 @@ _EnrSpread = Annotated[str | None, _option("DB", "The standard uncertainty of th
 _LossSpread = Annotated[str | None, _option("DB", "That of each chain's loss.")]
 _GainSpread = Annotated[str | None, _option("DB", "That of the device's |S21|.")]
 _ReflectionSpread = Annotated[str | None, _option("SIZE", "That of each reflection.")]
+
+
+@app.command("noise")
+def noise(
+    source: Source,
+    gate_temperature: Annotated[str | None, _option("K", "Hold Tg there; or ambient, fit, or by default auto.")] = None,
+    shot: Annotated[bool, typer.Option("--shot", help="Add the shot noise of the gate current.")] = False,
+    channel: Annotated[bool, typer.Option("--channel", help="Take (8/3)·kT·gm in place of a fitted Td.")] = False,
+    noise_band: Annotated[str | None, _option("LOW:HIGH", "Fit only the noise figures in this band.")] = None,
+    frequency: Annotated[list[str] | None, _option("FREQUENCY", "Where to give NFmin. Repeat it for more.")] = None,
+    widths: Annotated[list[str] | None, _option("WIDTH", "A unit width to give NFmin at. Repeat it for more.")] = None,
+    surface_voltage: Annotated[str | None, _option("vds|vgs", "The voltage of the surfaces of Tg and Td.")] = None,
+    method: circuit.Method = circuit.Methods.AUTO,
+    pads: circuit.Pads = circuit.Placements.AUTO,
+    via: circuit.Via = None,
+    band: circuit.Band = None,
+    fix: circuit.Fix = None,
+    bound: circuit.Bound = None,
+    vth: circuit.Vth = None,
+    swap_ports: circuit.SwapPorts = False,
+    ambient: _Ambient = None,
+    input_chain: _InputChain = None,
+    output_chain: _OutputChain = None,
+    enr: _Enr = None,
+    enr_from: _EnrFrom = None,
+    cold_source: _ColdSource = False,
+    enr_uncertainty: _EnrSpread = None,
+    loss_uncertainty: _LossSpread = None,
+    gain_uncertainty: _GainSpread = None,
+    reflection_uncertainty: _ReflectionSpread = None,
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    temperature: Temperature = None,
+    simulated: Simulated = False,
+    each: Each = False,
+    store: Store = False,
+    save: circuit.Save = None,
+    as_json: AsJson = False,
+) -> None:
+    """The small-signal circuit with its noise temperatures, from S-parameters and noise figures.
+
+    Example: labauto extract noise results.db --die=0,1 --save model.json
+    """
+    given = locals() | {"method": method.value, "pads": pads.value, "noise_band": noise_band and noise_band.split(":")}
+    from labauto.analysis.noise import Noise
+
+    given |= {"bands": circuit.by_name("--band", band, ends=True), "fix": circuit.by_name("--fix", fix, ends=False)}
+    given |= {"bounds": circuit.by_name("--bound", bound, ends=True)}
+    _run(Noise, given, _print_model)
 
 
 @app.command("y-factor")
@@ -66,9 +120,7 @@ def y_factor(
     given = locals()
     from labauto.analysis.y_factor import YFactor
 
-    extraction = YFactor.read(_options(YFactor, given), _flag)
-    selection = select(lot, wafer, die, device, temperature, simulated)
-    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_figures)
+    _run(YFactor, given, _print_figures)
 
 
 @app.command("noise-parameters")
@@ -102,21 +154,32 @@ def noise_parameters(
     given = locals()
     from labauto.analysis.noise_parameters import NoiseParameters
 
-    extraction = NoiseParameters.read(_options(NoiseParameters, given), _flag)
-    selection = select(lot, wafer, die, device, temperature, simulated)
-    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_parameters)
+    _run(NoiseParameters, given, _print_parameters)
 
 
-def _options(kind: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's arguments that are its extraction's options. A bare temperature is in kelvin."""
-    given = {name: value for name, value in arguments.items() if name in kind.model_fields and value is not None}
-    for name in given.keys() & {"ambient", "gate_temperature"}:
-        given[name] += " K" * (given[name].strip()[-1:] in "0123456789.")
-    return given
+def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[Any], None]) -> None:
+    """`given` has a command's arguments. Those that are named as the extraction's options go to it."""
+    options = {name: value for name, value in given.items() if name in kind.model_fields and value is not None}
+    for name in options.keys() & {"ambient", "gate_temperature"}:  # a bare number is in kelvin
+        options[name] += " K" * (options[name].strip()[-1:] in "0123456789.")
+    extraction, source, save = kind.read(options, circuit.flag), given["source"], given.get("save")
 
+    def keep(model: Any) -> None:
+        if save:
+            from labauto.analysis.models import save_model
 
-def _flag(keys: "Keys") -> str:
-    return f"--{str(keys[0]).replace('_', '-')}"
+            save_model(model, save)
+
+    selection = select(*(given[name] for name in ("lot", "wafer", "die", "device", "temperature", "simulated")))
+    extract(
+        extraction,
+        source,
+        selection,
+        each=given["each"],
+        store=given["store"],
+        show=None if given["as_json"] else show,
+        keep=keep if save else None,
+    )
 
 
 def _number(value: float, digits: int, spread: float = float("nan")) -> str:
@@ -130,6 +193,34 @@ def _polar(gamma: complex) -> str:
 
 def _heading(what: str, point: "Point", simulated: bool) -> None:
     print(f"{what}{f' at {point}' if isfinite(point.vds) else ''}{', from simulated data' if simulated else ''}:")
+
+
+def _print_model(model: "NoiseModel") -> None:
+    from labauto.units import show
+
+    if model.circuit:
+        print(f"Noise temperatures, on the circuit by {model.circuit.method}", end="")
+        print(", from simulated data:" if model.simulated else ":")
+        rows = [
+            [_number(p.point.vgs, 3), _number(p.point.vds, 3), show(p.point.ids, "A")]
+            + [
+                _number(p.sources[n], 0, p.temperatures.uncertainty[n])
+                if n in p.temperatures.fitted
+                else f"{p.sources[n]:.0f}, held"
+                for n in ("Tg", "Td")
+            ]
+            + [_number(p.temperatures.error_db, 3), _number(p.source_pull_error_db, 3)]
+            for p in model.measured
+        ]
+        print_table(["Vgs (V)", "Vds (V)", "Id", "Tg (K)", "Td (K)", "NF error (dB)", "NFmin error (dB)"], rows)
+        best = model.best[len(model.best) // 2][0]
+        _heading("\nThe model at its best bias," if len(rows) > 1 else "\nThe model", best.point, False)
+        _print_rows(best.parameters)
+    if slow := model.low_frequency:
+        print(f"\nLow-frequency noise, in SI units{', from simulated data' if model.simulated else ''}:")
+        for name, value in ((name, value) for name, value in slow.terms.items() if isfinite(value)):
+            spread = slow.uncertainty[name]
+            print(f"  {name:<4}{value:>10.4g}{f' ± {spread:.2g}' if isfinite(spread) else ''}")
 
 
 def _print_figures(model: "NoiseFigures") -> None:
