@@ -110,9 +110,15 @@ def test_scattered_figures_with_a_spur_give_td_and_say_that_tg_is_held(gan):
     np.savetxt(gan / "noise.csv", np.c_[f / 1e9, nf_db], delimiter="\t", header="Freq/GHz\tNF50/dB")
     model = extract_noise(gan)
     found = model.points[0].temperatures
-    assert abs(found.sources["Td"] - 3200) < 2 * found.uncertainty["Td"] < 64
+    assert abs(found.sources["Td"] - 3200) < 2 * found.budget["Td"]["scatter"] < 64
     assert (found.sources["Tg"], found.fitted) == (296, ("Td",)) and found.uncertainty["Tg"] > 150
     assert "left out at 12 GHz" in model.warnings[0] and "held at the ambient" in model.warnings[1]
+
+
+def test_figures_at_another_bias_are_not_put_on_the_only_hot_point(gan):
+    (gan / "noise.csv").write_text("# Id = 10 mA\n" + (gan / "noise.csv").read_text())
+    with pytest.raises(ExtractionError, match="no S-parameters were measured at or around this bias"):
+        extract_noise(gan)
 
 
 def test_figures_below_those_of_the_resistors_are_refused(gan):
@@ -188,8 +194,9 @@ def plane(tmp_path_factory):
 def test_raw_readings_in_a_database_give_the_temperatures_over_the_bias_plane(plane):
     found = document(plane[1])
     assert [point["noise"]["origin"] for point in found["points"]] == (["measured", "surface"] * 2 + ["measured"]) * 3
-    [between] = found["between"]
-    for point in (*found["points"], between):
+    [between] = (point["noise"] for point in found["between"])  # it has one band, and its Tg is not the ambient
+    assert between["Tg"] == 296 and 100 < between["Td"] - at(-1.4, 4)[2]["Td"] < between["uncertainty"]["Td"]
+    for point in found["points"]:
         expected = at(point["vgs"], point["vds"])[2]
         assert point["noise"]["Td"] == pytest.approx(expected["Td"], rel=0.03)
         assert abs(point["noise"]["Tg"] - expected["Tg"]) < point["noise"]["uncertainty"]["Tg"]

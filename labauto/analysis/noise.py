@@ -64,7 +64,7 @@ class Noise(FetOptions, NoiseExtraction[NoiseModel]):
 
     def model(self, data: DeviceData) -> NoiseModel:
         warnings: list[str] = []
-        measurements = data.measurements
+        measurements = [_swapped(m) if self.swap_ports else m for m in data.measurements]
         sweeps = corrected(measurements, self.corrections(data), warnings) + stated(measurements, warnings)
         sweeps += [_from_parameters(m, warnings) for m in measurements if "noise" in m.series and not m.structure]
         spectra = unflagged([m for m in measurements if Spectrum.stored_in(m)], "spectra", warnings)
@@ -191,6 +191,10 @@ def _results(point: NoiseAtBias) -> Iterator[Result]:
     if isfinite(found.error_db):
         yield Result("nf_error_db", found.error_db, "dB", *at)
     yield from row_results(point.parameters, point.measurement)
+
+
+def _swapped(m: Measurement) -> Measurement:
+    return replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1])) if m.trace else m
 
 
 def _from_parameters(measurement: Measurement, warnings: list[str]) -> Corrected:

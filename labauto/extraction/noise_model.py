@@ -134,6 +134,9 @@ def noise_model(
     if not len(known):
         raise ExtractionError("no valid noise figure lies in the band that was asked for")
     bench = _Bench(circuit, _response(circuit, dummies), slow, options, np.array(options.frequencies or _grid(known)))
+    if len(circuit.points) == 1:  # a table that does not say its bias then belongs with one that does
+        only = circuit.points[0].measurement.point
+        sweeps = [replace(s, measurement=replace(s.measurement, point=_filled(s.point, only))) for s in sweeps]
     for group in by_bias(sweeps):
         notes: list[str] = []
         try:
@@ -181,9 +184,7 @@ class _Bench:
         plain = [s.figure for s in sweeps if s.figure not in pulled and len(pooled([s.figure]).frequency)]
         hot, intrinsic = self._core(measurement := sweeps[0].measurement)
         if hot:
-            unstated = [name for name in ("vgs", "vds", "igs", "ids") if not isfinite(getattr(measurement.point, name))]
-            point = replace(measurement.point, **{name: getattr(hot.measurement.point, name) for name in unstated})
-            measurement = replace(measurement, point=point)
+            measurement = replace(measurement, point=_filled(measurement.point, hot.measurement.point))
         point, elements = measurement.point, self.circuit.shell | intrinsic
         nearest = hot or min(self.circuit.points, key=lambda p: np.hypot(p.vgs - point.vgs, (p.vds - point.vds) / 5))
         spread = self.circuit.uncertainty | nearest.uncertainty
@@ -293,6 +294,11 @@ class _Bench:
     def _coordinates(self, point: Point) -> dict[str, float]:
         width = self.circuit.geometry.width if self.circuit.geometry else nan
         return {"vgs": point.vgs, "vds": point.vds, "ids": abs(point.ids), "jd": abs(point.ids) / width}
+
+
+def _filled(point: Point, other: Point) -> Point:
+    unstated = [name for name in ("vgs", "vds", "igs", "ids") if not isfinite(getattr(point, name))]
+    return replace(point, **{name: getattr(other, name) for name in unstated})
 
 
 def _grid(known: Real) -> Real:

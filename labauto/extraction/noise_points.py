@@ -62,18 +62,20 @@ class Corrected:
 
 
 def at_bias(point: Point, candidates: Sequence[B]) -> B | None:
-    """The nearest of those at the same operating point. If either does not say its bias, there must be no choice."""
-    if isnan(point.vds) or all(isnan(c.point.vds) for c in candidates):
-        return candidates[0] if len(candidates) == 1 else None
-    near = [(distance, i) for i, c in enumerate(candidates) if (distance := _distance(point, c.point)) <= 1]
-    return candidates[min(near)[1]] if near else None
+    """The nearest of those at the same operating point. If too little is said of the bias, there must be no choice."""
+    near = sorted((c for c in candidates if _distance(point, c.point) <= 1), key=lambda c: _distance(point, c.point))
+    vague = any(
+        isnan(point.vds - c.point.vds) or isnan(np.fmax(point.vgs - c.point.vgs, point.ids - c.point.ids)) for c in near
+    )
+    return near[0] if len(near) == 1 or (near and not vague) else None
 
 
 def by_bias(items: Iterable[B]) -> list[list[B]]:
+    """Those that do not say their bias stay apart from those that do."""
     groups: list[list[B]] = []
     for item in items:
         a = item.point
-        same = (g for g in groups if _distance(a, g[0].point) <= 1 or (isnan(a.vds) and isnan(g[0].point.vds)))
+        same = (g for g in groups if _distance(a, g[0].point) <= 1 and isnan(a.vds) == isnan(g[0].point.vds))
         if group := next(same, None):
             group.append(item)
         else:
@@ -142,10 +144,9 @@ def unflagged(measurements: Sequence[Measurement], what: str, warnings: list[str
 
 def _distance(a: Point, b: Point) -> float:
     """Above 1 between different operating points. The current counts where it is known, since thresholds drift."""
-    vgs, vds = abs(a.vgs - b.vgs), abs(a.vds - b.vds) / max(_SAME_VDS, 0.02 * abs(a.vds))
-    if isnan(a.ids - b.ids):
-        return float(np.max([vds, vgs / _SAME_VGS]))
-    return float(np.max([vds, vgs / _SERVO_REACH, abs(a.ids - b.ids) / (_SAME_CURRENT * abs(a.ids) + 1e-7)]))
+    vds = abs(a.vds - b.vds) / max(_SAME_VDS, 0.02 * abs(a.vds))
+    ids = abs(a.ids - b.ids) / (_SAME_CURRENT * abs(a.ids) + 1e-7)
+    return float(np.nanmax([0, vds, ids, abs(a.vgs - b.vgs) / (_SAME_VGS if isnan(ids) else _SERVO_REACH)]))
 
 
 def _spans(trace: Trace, frequency: Any) -> bool:

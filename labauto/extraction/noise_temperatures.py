@@ -5,8 +5,8 @@ al., Electronics 10, 134 (2021) find both from two bands. The noise factor is li
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from math import inf, isfinite, nan
+from dataclasses import dataclass, replace
+from math import hypot, inf, isfinite, nan
 from typing import Literal
 
 import numpy as np
@@ -26,6 +26,8 @@ GateTemperature = float | Literal["auto", "fit", "ambient"]
 
 _BARELY = 0.5
 """Tg is barely determined if its uncertainty is above this share of it, or of the ambient if that is more."""
+_MOST_GATE_DOUBT = 100.0
+"""By how many kelvin a Tg that was held for want of data counts as uncertain, unless the data allow less."""
 _POOR_FIT_DB = 0.25
 
 
@@ -62,17 +64,21 @@ def noise_temperatures(
     if elements["Ri"] and len(set(pooled(figures).frequency)) > 2:
         free = _fit(figures, response, elements, spread, {k: v for k, v in known.items() if k != "Tg"})
     doubt = free.uncertainty["Tg"] if free else inf
-    determined = free and free.sources["Tg"] > 0 and doubt < _BARELY * max(free.sources["Tg"], ambient)
-    if "Tg" not in known and not determined:
-        why = (
-            f"a fit gives {free.sources['Tg']:.0f} ± {doubt:.0f} K" if free else "that needs Ri, and three frequencies"
-        )
-        if gate == "fit" and not (free and free.sources["Tg"] > 0):
-            raise ExtractionError(f"the data do not determine Tg ({why}); hold it with --gate-temperature")
-        held = "" if gate == "fit" else ", so it is held at the ambient"
-        warnings.append(f"the data barely determine Tg{held} ({why})")
-        known |= {} if gate == "fit" else {"Tg": ambient}
+    gate_fit = free.sources["Tg"] if free else nan
+    why = f"a fit gives {gate_fit:.0f} ± {doubt:.0f} K" if free else "that needs Ri, and three frequencies"
+    if gate == "fit" and not gate_fit > 0:
+        raise ExtractionError(f"the data do not determine Tg ({why}); hold it with --gate-temperature")
+    barely = not (gate_fit > 0 and doubt < _BARELY * max(gate_fit, ambient))
+    if gate == "auto" and (barely or not (_has_two_bands(figures) or abs(gate_fit - ambient) > 3 * doubt + 1)):
+        known["Tg"] = ambient
+    if barely and gate in ("auto", "fit"):
+        warnings.append(f"the data barely determine Tg{', so it is held at the ambient' * (gate == 'auto')} ({why})")
     found = free if free and "Tg" not in known else _fit(figures, response, elements, spread, known)
+    if gate == "auto" and found.fitted == ("Td",):
+        step = float(np.fmin(np.hypot(gate_fit - ambient, doubt), _MOST_GATE_DOUBT))
+        moved = _fit(figures, response, elements, {}, {**known, "Tg": ambient + step}).sources["Td"]
+        budget = found.budget["Td"] | {"held_gate": abs(moved - found.sources["Td"])}
+        found = replace(found, budget={"Td": budget}, uncertainty={"Td": hypot(*budget.values())})
     if not found.sources["Td"] > 0:
         raise ExtractionError(
             f"Td comes out at {found.sources['Td']:.0f} K: the noise figures are lower than the resistors alone allow; "
@@ -84,6 +90,12 @@ def noise_temperatures(
     return Temperatures(
         found.sources, found.fitted, uncertainty, found.budget, found.error_db, found.warnings + warnings
     )
+
+
+def _has_two_bands(figures: Sequence[NoiseFigure]) -> bool:
+    """In one band the two temperatures shape the figure nearly alike, and a free Tg mostly adds scatter to Td."""
+    frequency = np.unique(pooled(figures).frequency)
+    return bool(np.any(frequency[2:-1] > 1.5 * frequency[1:-2]))
 
 
 def _fit(
@@ -115,7 +127,7 @@ def _fit(
         **_systematic(figures, fit, measured),
     }
     budget = {name: {cause: float(np.sqrt(v[i])) for cause, v in variances.items()} for i, name in enumerate(names)}
-    uncertainty = {name: float(np.linalg.norm(list(terms.values()))) for name, terms in budget.items()}
+    uncertainty = {name: hypot(*terms.values()) for name, terms in budget.items()}
     outliers = every.frequency[~fit.kept]
     warnings = [f"noise figures far off the rest are left out at {frequencies(outliers)}"] if len(outliers) else []
     return Temperatures(sources, names, uncertainty, budget, fit.error_db, warnings)
