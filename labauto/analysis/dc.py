@@ -25,7 +25,7 @@ class Dc(Extraction[DcFigures]):
     """The total gate width, for files that do not state it."""
 
     def model(self, data: DeviceData) -> DcFigures:
-        width = self.width or (data.device["fingers"] * data.device["unit_width"] if data.device else nan)
+        width = self.width or (data.geometry.width if data.geometry else nan)
         figures = dc_figures(data.measurements, width, self.threshold_jd)
         simulated = bool(data.device and data.device["simulated"])
         return replace(figures, warnings=data.warnings + figures.warnings, simulated=simulated)
