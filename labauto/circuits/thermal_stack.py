@@ -60,7 +60,8 @@ def _terms(side: float, strips: Sequence[Span], regions: Sequence[Span]) -> tupl
         waves = sum(np.cos(k * (middle + side / 2)) for middle, _ in spans)
         return np.asarray(waves * np.sinc(k * spans[0][1] / (2 * np.pi)) / len(spans))
 
-    weight = 2 * mean_cosine(strips) * mean_cosine(regions)
+    fading = np.sin(np.pi * np.minimum(1 - k / k[-1], 0.5)) ** 2  # a series that is cut off sharply rings
+    weight = 2 * mean_cosine(strips) * mean_cosine(regions) * fading
     beyond, below = np.modf(np.log(k / k[0]) / _GRID_STEP)
     index, size = below.astype(int), int(below[-1]) + 2
     gathered = np.bincount(index, weight * (1 - beyond), size) + np.bincount(index + 1, weight * beyond, size)

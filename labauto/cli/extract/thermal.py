@@ -80,7 +80,7 @@ def thermal_geometry(
         print_json(plain(model) | {"predicted": predicted})
         return
     print(f"Rth = Rth0/(W + a)·[1 + L0·(1/L − 1/Lref)]{', from simulated data' if model.simulated else ''}:")
-    print(f"  Rth0  {1e3 * model.Rth0:.4g} K·mm/W ± {1e3 * model.uncertainty['Rth0']:.2g} K·mm/W")
+    print(f"  Rth0  {1e3 * model.Rth0:.2f} ± {1e3 * model.uncertainty['Rth0']:.2f} K·mm/W")
     print(f"  a     {figure(model, 'a', 'm')}\n  L0    {figure(model, 'L0', 'm')}\n  Lref  {show(model.Lref, 'm')}\n")
     rows = [
         [show(m.width, "m"), show(m.length, "m"), f"{m.Rth:.1f}", f"{model.predict(m.width, m.length):.1f}", m.label]
