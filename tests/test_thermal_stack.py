@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.sparse import diags, identity, kron
@@ -69,7 +71,7 @@ def finite_volumes(x, y, z, conductivity, interface, source, exponent):
 def graded(*marks, finest, growth=1.5):
     """Edges from the first mark to the last, which crowd towards each mark."""
     edges = [marks[0]]
-    for a, b in zip(marks, marks[1:], strict=False):
+    for a, b in pairwise(marks):
         steps = growth ** np.arange(np.ceil(np.log1p((b - a) / 2 / finest * (growth - 1)) / np.log(growth)))
         edges += list(a + (b - a) * np.cumsum(np.r_[steps, steps[::-1]]) / (2 * steps.sum()))
     return np.array(edges)

@@ -39,9 +39,9 @@ _COLUMNS = {
         "ta",
         "t",
     ),
-    "vgs": ("V", "vgs", "vg", "vgate", "gate voltage", "gatev"),
-    "vds": ("V", "vds", "vd", "vdrain", "drain voltage", "drainv"),
-    "ids": ("A", "ids", "id", "idrain", "drain current", "draini"),
+    "vgs": ("V", "vgs", "vg", "vgate", "gate voltage", "gatev", "vgs_v"),
+    "vds": ("V", "vds", "vd", "vdrain", "drain voltage", "drainv", "vds_v"),
+    "ids": ("A", "ids", "id", "idrain", "drain current", "draini", "ids_a"),
     "time": ("s", "time", "t"),
     "pulse_width": ("s", "pulse_width", "pw"),
     "pulse_period": ("s", "pulse_period", "period"),
@@ -132,6 +132,8 @@ def _measurements(table: DataTable, path: Path, notes: str) -> Iterator[Measurem
     columns = {quantity: _column(table, quantity, notes, name) for quantity in _COLUMNS}
     for quantity in ("vds", "ids"):
         columns[quantity] = table.numbers(*_COLUMNS[quantity][1:], unit=_COLUMNS[quantity][0], gaps=True)
+        if np.isnan(columns[quantity]).all():
+            raise InputError(f"{table.where()}: the column of {quantity.capitalize()} is empty; save the file again")
     time, flagged = columns["time"], table.find("flags", "flag")
     flags = (
         [frozenset(re.findall(r"[a-z_]+", cell.lower())) - {"ok", "none", "nan"} for cell in flagged.cells]
