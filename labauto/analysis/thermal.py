@@ -1,7 +1,7 @@
 """The thermal extraction: its options, and its model as JSON and as rows of the `results` view."""
 
 from dataclasses import fields, is_dataclass, replace
-from math import isfinite, log, log10
+from math import isfinite
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,20 +9,20 @@ from pydantic import Field
 
 from labauto.errors import ExtractionError, InputError
 from labauto.extraction.thermal import ThermalModel, thermal_model
-from labauto.extraction.thermal_chuck import celsius
 from labauto.extraction.thermal_fits import MOST_SECTIONS
+from labauto.extraction.thermal_readings import is_pulsed
 from labauto.readings import Measurement
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location, is_database, path_of
 from labauto.settings import dotted, within
-from labauto.units import Seconds, show
+from labauto.units import Seconds
 
 from .extraction import Extraction
-from .sources import DeviceData, Selection
+from .sources import DeviceData, Selection, characteristic
 from .thermal_files import read_thermal_files
 from .thermal_stack import Stack, read_stack
+from .thermal_tables import UNITS
 
-UNITS = {"Rth": "K/W", "Cth": "J/K", "tau_th": "s"}
 _LAG_ROWS = {"gate_lag": ("gate_lag", ""), "drain_lag": ("drain_lag", ""), "ron": ("dynamic_ron", "Ω")}
 _Time = Annotated[Seconds, within(1e-10, 1, "0.1 ns to 1 s")]
 
@@ -38,7 +38,9 @@ class Thermal(Extraction[ThermalModel]):
     stack: Stack | None = None
 
     def model(self, data: DeviceData) -> ThermalModel:
-        model = thermal_model(data.measurements, self.sample_time, self.tau_th, self.sections)
+        pulses = [m for m in data.measurements if is_pulsed(m)]
+        steady = characteristic(m for m in data.measurements if not is_pulsed(m))
+        model = thermal_model(steady + pulses, self.sample_time, self.tau_th, self.sections)
         warnings, estimate = data.warnings + model.warnings, None
         try:
             estimate = self.stack.estimate(data.device) if self.stack else None
@@ -90,46 +92,6 @@ def plain(value: Any) -> Any:
     if is_dataclass(value):
         return {each.name: plain(getattr(value, each.name)) for each in fields(value) if each.repr}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
-
-
-def figure(part: Any, name: str, unit: str) -> str:
-    """One of a model's numbers with its uncertainty, such as "18.25 ± 0.27 nJ/K"."""
-    value, spread = getattr(part, name), part.uncertainty[name]
-    if not isfinite(value):
-        return "–"
-    if not unit:
-        return f"{value:.3f} ± {spread:.3f}"
-    number, _, prefixed = show(value, unit).partition(" ")
-    scale = 1000.0 ** round(log(value / float(number), 1000)) if value and prefixed else 1.0
-    decimals = max(0, 3 - int(log10(max(abs(value) / scale, 1))))
-    return f"{value / scale:.{decimals}f} ± {spread / scale:.{decimals}f} {prefixed or unit}"
-
-
-def side_by_side(model: ThermalModel) -> list[list[str]]:
-    """A row for each method: its name, Rth, Cth and τth, and what they rest on."""
-
-    def row(title: str, part: Any, basis: str, rth: str = "Rth") -> list[str]:
-        names = {rth if name == "Rth" else name: unit for name, unit in UNITS.items()}
-        return [title, *(figure(part, *each) if each[0] in part.uncertainty else "" for each in names.items()), basis]
-
-    rows = []
-    if ac := model.ac:
-        bias = f"Vgs = {ac.vgs:.3g} V, Vds = {ac.vds:.3g} V, {celsius(ac.temperature)}"
-        rows.append(row("AC conductance", ac, f"{bias}; plateau from {show(ac.plateau[0], 'Hz', 2)}"))
-    if pulsed := model.pulsed:
-        rows.append(
-            row("pulsed, as it is", pulsed, f"{len(pulsed.crossings)} crossing{'s' * (len(pulsed.crossings) > 1)}")
-        )
-        if isfinite(pulsed.Rth_corrected):
-            basis = f"{100 * pulsed.heated:.1f} % heated at {show(pulsed.sample_time, 's', 3)}"
-            rows.append(row("pulsed, corrected", pulsed, basis, "Rth_corrected"))
-    if droop := model.transient:
-        rows.append(
-            row("transient", droop, f"Id droops by {100 * droop.droop:.1f} % in {show(droop.time[-1], 's', 2)}")
-        )
-    if estimate := model.estimate:
-        rows.append(row("3-D estimate", estimate, f"the layer stack; {show(estimate.Rth_peak, 'K/W')} at the peak"))
-    return [*rows, row("best", model, "the measurements together")]
 
 
 def extract_thermal(

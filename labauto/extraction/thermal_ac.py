@@ -52,6 +52,8 @@ class AcConductance:
     gT: float
     D: float
     plateau: tuple[float, float]
+    currents: tuple[Real, Real] = field(repr=False)
+    """The chuck's temperatures, and Id at the bias at each."""
     frequency: Real = field(repr=False)
     gdd: Real = field(repr=False)
     fitted: Real = field(repr=False)
@@ -74,7 +76,8 @@ def ac_conductance(
     own, curves = _curves_at(hot, dc)
     bias = current_at(own, vds)
     ids, g0 = bias.value, bias.slope
-    D, D_uncertainty = temperature_slope(*currents(curves, vgs, vds), curves.index(own))
+    over_temperature = currents(curves, vgs, vds)
+    D, D_uncertainty = temperature_slope(*over_temperature, curves.index(own))
     if hot.run_id is not None and abs(off := (hot.point.ids - ids) / D) > _SAME_CURRENT:
         raise UnsettledError(
             f"the chuck had not settled, or the contact changed: at {celsius(hot.temperature)} the current under the "
@@ -124,6 +127,7 @@ def ac_conductance(
         gT=gT,
         D=D,
         plateau=(float(frequency[flat][0]), float(frequency[flat][-1])),
+        currents=over_temperature,
         frequency=frequency,
         gdd=gdd,
         fitted=fitted(best.network, best.values),

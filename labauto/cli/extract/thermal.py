@@ -62,8 +62,9 @@ def thermal_geometry(
 
     Example: labauto extract thermal-geometry results.db --predict 150um,2um
     """
-    from labauto.analysis.thermal import figure, plain
+    from labauto.analysis.thermal import plain
     from labauto.analysis.thermal_family import extract_thermal_geometry, read_length
+    from labauto.analysis.thermal_tables import law_figures
     from labauto.units import show
 
     wanted = [] if predict is None else [read_length(part, "--predict") for part in predict.split(",")]
@@ -80,8 +81,7 @@ def thermal_geometry(
         print_json(plain(model) | {"predicted": predicted})
         return
     print(f"Rth = Rth0/(W + a)·[1 + L0·(1/L − 1/Lref)]{', from simulated data' if model.simulated else ''}:")
-    print(f"  Rth0  {1e3 * model.Rth0:.2f} ± {1e3 * model.uncertainty['Rth0']:.2f} K·mm/W")
-    print(f"  a     {figure(model, 'a', 'm')}\n  L0    {figure(model, 'L0', 'm')}\n  Lref  {show(model.Lref, 'm')}\n")
+    print(*(f"  {name:<6}{text}\n" for name, text in law_figures(model).items()), sep="")
     rows = [
         [show(m.width, "m"), show(m.length, "m"), f"{m.Rth:.1f}", f"{model.predict(m.width, m.length):.1f}", m.label]
         for m in model.devices
@@ -100,8 +100,9 @@ def thermal_stack(
 
     Example: labauto extract thermal-stack stack.toml
     """
-    from labauto.analysis.thermal import figure, plain
+    from labauto.analysis.thermal import plain
     from labauto.analysis.thermal_stack import read_stack
+    from labauto.analysis.thermal_tables import figure
     from labauto.units import show
 
     try:
@@ -117,21 +118,8 @@ def thermal_stack(
 
 
 def _print_model(model: "ThermalModel") -> None:
-    from labauto.analysis.thermal import UNITS, figure, side_by_side
-    from labauto.extraction.thermal_chuck import celsius
+    from labauto.analysis.thermal_tables import tables
 
-    print(f"Thermal model{', from simulated data' if model.simulated else ''}:")
-    print_table(["method", "Rth", "Cth", "tau_th", "from"], side_by_side(model))
-    for name, method in (("corner", model.ac), ("transient", model.transient)):
-        if method and len(method.sections) > 1:
-            print(f"\nRC sections, from the {name}:")
-            print_table(list(UNITS), [[figure(s, *each) for each in UNITS.items()] for s in method.sections])
-    if model.lag:
-        names = {"gate_lag": "", "drain_lag": "", "ron": "Ω", "ron_ratio": ""}
-        rows = [
-            [celsius(lag.temperature), lag.vgs, lag.quiescent_vgs, lag.quiescent_vds]
-            + [figure(lag, *each) for each in names.items()]
-            for lag in model.lag
-        ]
-        print()
-        print_table(["chuck", "vgs", "quiescent_vgs", "quiescent_vds", *names], rows)
+    for caption, headings, rows in tables(model):
+        print(f"\n{caption}:" if caption else f"Thermal model{', from simulated data' if model.simulated else ''}:")
+        print_table(headings, rows)
