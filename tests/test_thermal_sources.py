@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from thermal_device import CHUCK, Heated, with_current
 
-from labauto import Database
+from labauto import Database, write_report
 from labauto.analysis.thermal import extract_thermal
 from labauto.errors import ExtractionError, InputError
 from labauto.results.logbook import Logbook
@@ -186,3 +186,15 @@ def test_the_law_of_geometry_comes_from_a_table(tmp_path, cli):
     assert "Rth0  24.18 ±" in cli("extract", "thermal-geometry", path).out
     path.write_text("W,L,Rth\n40,2,219.8\n100,2,142.2\n")
     assert "line 2: this is no transistor; give the units" in cli("extract", "thermal-geometry", path).err
+
+
+def test_the_report_lays_the_methods_side_by_side_and_flags_a_disagreement(db, cli):
+    trapped = Heated((142.2,))
+    steps = [("output_curves", trapped.dc(CHUCK[:2])), ("pulsed_iv", trapped.pulsed(CHUCK[1:2]))]
+    log(db, "trapped", 100, 2, [*steps, ("ac_conductance", trapped.sweeps(trap=0.1))])
+    assert cli("extract", "thermal", db, "--each", "--store").status == 0
+    page = write_report(db, db.with_name("report.html")).read_text(encoding="utf-8")
+    assert page.count("Self-heating: the methods agree") == page.count("Self-heating: THE METHODS DISAGREE") == 1
+    assert page.count("Rth over geometry") == len(SIZES) + 1
+    for text in ("pulsed, corrected", "142.2 ± ", "and their crossings", "The droop in a long pulse", "gate_lag"):
+        assert text in page

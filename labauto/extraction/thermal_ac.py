@@ -20,7 +20,7 @@ from labauto.units import show
 from .dc_curves import Curve
 from .solver import Values
 from .thermal_chuck import SAME_TEMPERATURE, UnsettledError, celsius, temperature_slope
-from .thermal_curves import SAME_VOLTAGE, at_gate, current_at, currents, reaches
+from .thermal_curves import SAME_VOLTAGE, at_gate, current_at, currents
 from .thermal_fits import Section, fit_network, largest
 
 LOW_FREQUENCY = 5e6
@@ -73,12 +73,13 @@ def ac_conductance(
     if hot.point.flags:
         raise ExtractionError(f"the sweep at {hot.point} is flagged {', '.join(sorted(hot.point.flags))}")
     vgs, vds = hot.point.nominal[0], hot.point.vds
-    own, curves = _curves_at(hot, dc)
-    bias = current_at(own, vds)
+    temperature, current = currents(dc, vgs, vds)
+    own = _setting(hot, temperature, current)
+    there = [c for c in at_gate(dc, vgs, vds) if abs(c.temperature - temperature[own]) < SAME_TEMPERATURE]
+    bias = min((current_at(curve, vds) for curve in there), key=lambda fit: fit.slope_uncertainty)
     ids, g0 = bias.value, bias.slope
-    over_temperature = currents(curves, vgs, vds)
-    D, D_uncertainty = temperature_slope(*over_temperature, curves.index(own))
-    if hot.run_id is not None and abs(off := (hot.point.ids - ids) / D) > _SAME_CURRENT:
+    D, D_uncertainty = temperature_slope(temperature, current, own)
+    if hot.run_id is not None and abs(off := (hot.point.ids - current[own]) / D) > _SAME_CURRENT:
         raise UnsettledError(
             f"the chuck had not settled, or the contact changed: at {celsius(hot.temperature)} the current under the "
             f"S-parameters is off the DC curve by as much as {abs(off):.0f} K gives; measure both again"
@@ -122,12 +123,12 @@ def ac_conductance(
         vgs=vgs,
         vds=vds,
         ids=ids,
-        temperature=own.temperature,
+        temperature=float(temperature[own]),
         g0=g0,
         gT=gT,
         D=D,
         plateau=(float(frequency[flat][0]), float(frequency[flat][-1])),
-        currents=over_temperature,
+        currents=(temperature, current),
         frequency=frequency,
         gdd=gdd,
         fitted=fitted(best.network, best.values),
@@ -135,24 +136,20 @@ def ac_conductance(
     )
 
 
-def _curves_at(hot: Measurement, dc: Sequence[Curve]) -> tuple[Curve, list[Curve]]:
-    """The DC curve that the bias lies on, and those at every temperature. A sweep that states none is the coolest's."""
-    curves = [curve for curve in at_gate(dc, hot.point.nominal[0]) if reaches(curve, hot.point.vds)]
-    if not curves:
+def _setting(hot: Measurement, temperature: Real, ids: Real) -> int:
+    """Which temperature the sweep is at. One that states none goes by its current, or else is at the coolest."""
+    if not len(ids):
         raise ExtractionError(f"no DC output curve passes through {hot.point}; measure one at each temperature")
-    if len(curves) == 1:
+    if len(ids) == 1:
         raise ExtractionError(
-            f"the DC curves through {hot.point} are at a single temperature, {celsius(curves[0].temperature)}; "
+            f"the DC curves through {hot.point} are at a single temperature, {celsius(temperature[0])}; "
             "measure them at two or more"
         )
     if not isfinite(hot.temperature):
-        if not isfinite(hot.point.ids):
-            return curves[0], curves
-        return min(curves, key=lambda c: abs(current_at(c, hot.point.vds).value - hot.point.ids)), curves
-    own = min(curves, key=lambda curve: abs(curve.temperature - hot.temperature))
-    if abs(own.temperature - hot.temperature) > SAME_TEMPERATURE:
+        return int(np.argmin(np.abs(ids - hot.point.ids))) if isfinite(hot.point.ids) else 0
+    if (apart := np.abs(temperature - hot.temperature)).min() > SAME_TEMPERATURE:
         raise ExtractionError(f"the S-parameters are at {celsius(hot.temperature)}, and no DC curve is; measure one")
-    return own, curves
+    return int(np.argmin(apart))
 
 
 def _conductance(hot: Measurement, colds: Sequence[Measurement]) -> tuple[Real, Real]:

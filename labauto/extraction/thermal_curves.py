@@ -13,7 +13,7 @@ from labauto.readings import Measurement
 
 from .dc_curves import LEAST_POINTS, Curve, find_curves
 from .dc_slopes import spikes
-from .thermal_chuck import clusters, settings
+from .thermal_chuck import SAME_TEMPERATURE, clusters, settings
 from .thermal_fits import Local, local_fit
 from .thermal_readings import Pulse, is_pulsed
 
@@ -45,15 +45,10 @@ class PulsedCurve:
 
 
 def dc_curves(measurements: Sequence[Measurement]) -> list[Curve]:
-    """The longest output curve for each Vgs and setting of the chuck, from the coolest."""
+    """The output curves, from the coolest."""
     steady = [m for m in measurements if not is_pulsed(m) and m.trace is None]
-    longest: dict[tuple[float, int], Curve] = {}
-    for i, group in enumerate(_by_setting(steady)):
-        for curve in find_curves(group)[1]:
-            key = next((k for k in longest if k[1] == i and abs(k[0] - curve.held) < SAME_VOLTAGE), (curve.held, i))
-            if np.isfinite(curve.ids).all() and (key not in longest or len(curve.ids) >= len(longest[key].ids)):
-                longest[key] = curve
-    return [_without_spikes(curve) for curve in longest.values()]
+    found = (curve for group in _by_setting(steady) for curve in find_curves(group)[1])
+    return [_without_spikes(curve) for curve in found if np.isfinite(curve.ids).all()]
 
 
 def pulsed_curves(measurements: Sequence[Measurement]) -> list[PulsedCurve]:
@@ -77,13 +72,22 @@ def pulsed_curves(measurements: Sequence[Measurement]) -> list[PulsedCurve]:
     return curves
 
 
-def at_gate(curves: Iterable[Curve], vgs: float) -> list[Curve]:
-    return [curve for curve in curves if abs(curve.held - vgs) < SAME_VOLTAGE]
-
-
-def reaches(curve: Curve, vds: float) -> bool:
+def at_gate(curves: Iterable[Curve], vgs: float, vds: float | None = None) -> list[Curve]:
+    """Those of one Vgs, and if a Vds is given, that pass through it."""
+    found = [curve for curve in curves if abs(curve.held - vgs) < SAME_VOLTAGE]
+    if vds is None:
+        return found
     margin = SAME_VOLTAGE + 0.02 * abs(vds)  # a cable's drop keeps a sweep just short of its last voltage
-    return bool(curve.voltage[0] - margin <= vds <= curve.voltage[-1] + margin)
+    return [curve for curve in found if curve.voltage[0] - margin <= vds <= curve.voltage[-1] + margin]
+
+
+def widest(curves: Sequence[Curve]) -> list[Curve]:
+    """One for each setting of the chuck, from the coolest: the latest of those that span the most."""
+    found = []
+    for setting in clusters(np.array([curve.temperature for curve in curves]), SAME_TEMPERATURE):
+        there = [curve for curve in reversed(curves) if setting[0] <= curve.temperature <= setting[-1]]
+        found.append(max(there, key=lambda curve: round(float(np.ptp(curve.voltage)), 1)))
+    return found
 
 
 def current_at(curve: Curve, vds: float) -> Local:
@@ -92,7 +96,7 @@ def current_at(curve: Curve, vds: float) -> Local:
 
 def currents(curves: Sequence[Curve], vgs: float, vds: float) -> tuple[Real, Real]:
     """The temperatures at which a DC curve passes through a bias, and the current at each."""
-    found = [(c.temperature, current_at(c, vds).value) for c in at_gate(curves, vgs) if reaches(c, vds)]
+    found = [(c.temperature, current_at(c, vds).value) for c in widest(at_gate(curves, vgs, vds))]
     temperature, ids = np.array(found).reshape(-1, 2).T
     return temperature, ids
 

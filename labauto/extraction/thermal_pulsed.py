@@ -18,7 +18,7 @@ from labauto.errors import ExtractionError
 from .dc_curves import Curve
 from .dc_slopes import slopes
 from .thermal_chuck import SAME_TEMPERATURE, celsius, temperature_slope
-from .thermal_curves import PulsedCurve, at_gate, currents
+from .thermal_curves import PulsedCurve, at_gate, currents, widest
 from .thermal_fits import local_fit
 from .thermal_readings import Pulse
 
@@ -60,7 +60,7 @@ def crossing_resistance(pulsed_temperature: float, dc_temperature: float, power:
 
 def find_crossings(pulsed: Sequence[PulsedCurve], dc: Sequence[Curve]) -> list[Crossing]:
     """Those of the curves whose quiescent point leaves the traps emptiest."""
-    pairs = [(p, d) for p in pulsed for d in at_gate(dc, p.vgs)]
+    pairs = [(p, d) for p in pulsed for d in widest(at_gate(dc, p.vgs))]
     if not pairs:
         raise ExtractionError(f"no DC output curve has the pulsed curves' Vgs = {pulsed[0].vgs:g} V; measure one")
     if not (pairs := [(p, d) for p, d in pairs if abs(p.temperature - d.temperature) > SAME_TEMPERATURE]):
