@@ -132,6 +132,17 @@ def fit_network(
     return best
 
 
+def one_by_one(misses: Callable[[Values], Real]) -> Group:
+    """For residuals that take plain numbers, where the solver tries several values at once."""
+
+    def residuals(values: Values) -> Real:
+        trials = np.array(np.broadcast_arrays(*values.values()))
+        found = np.array([misses(dict(zip(values, each, strict=True))) for each in trials.reshape(len(values), -1).T])
+        return found[:, None] if trials.ndim > 1 else found
+
+    return Group(residuals)
+
+
 def independent(residuals: Real) -> float:
     """How many independent errors the residuals amount to. Ringing or a misfit makes neighbours alike."""
     alike = float(np.clip(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300), 0, 1))
@@ -145,7 +156,7 @@ def _network(values: Values) -> Network:
 
 
 def _solve(misses: Callable[[Values], Real], start: Values, ranges: Mapping[str, Range]) -> NetworkFit:
-    solver = Solver(start, [Group(lambda values: misses(values)[None])], ranges)
+    solver = Solver(start, [one_by_one(misses)], ranges)
     solver.minimise(1e-4)
     left = misses(solver.shared)
     variance = float(left @ left) / max(len(left) - len(start), 1) * len(left) / independent(left)

@@ -16,7 +16,8 @@ from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
 from labauto.units import show
 
-from .solver import Group, Range, Solver, Values
+from .solver import Range, Solver, Values
+from .thermal_fits import one_by_one
 
 _LEAST_DOUBT, _UNSTATED_DOUBT = 0.005, 0.03
 _STRAY = 0.1
@@ -75,7 +76,7 @@ def geometry_model(family: Sequence[Member], reference_length: float | None = No
         Lref = richest
     start = {"Rth0": 1 / slope, "a": intercept / slope} | ({"L0": 0.0} if len(widths) > 1 else {})
     ranges = {"Rth0": Range(1 / slope), "a": Range(width.mean(), -0.99 * width.min()), "L0": Range(Lref, -inf)}
-    solver = Solver(start, [Group(lambda values: misses(values)[None])], ranges)
+    solver = Solver(start, [one_by_one(misses)], ranges)
     solver.minimise(1e-10)
     left, freedom = misses(solver.shared), len(family) - len(start)
     spread = solver.uncertainties(max(1.0, float(left @ left) / max(freedom, 1)), [np.zeros(1)])[0]
