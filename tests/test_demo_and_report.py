@@ -1,14 +1,13 @@
 """The demo runs once. Its numbers are judged by the wafer's truth, and its report by a real browser."""
 
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 from html import escape
 
 import pytest
+from browser import _tab, render  # noqa: F401
 
 from labauto import Database, run_campaign, write_report
 from labauto.campaign.file import Campaign
@@ -59,24 +58,8 @@ def test_each_dead_device_is_reported_and_spared(demo, truth):
     assert runs.status.value_counts().to_dict() == {"failed": len(defects), "skipped": 4 * len(defects)}
 
 
-def render(report, tmp_path, fragment=""):
-    """The visible page once its scripts have run, in a browser that can resolve no host."""
-    browser = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("there is no chromium on the PATH, and CHROMIUM names none")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
-    command = [browser, *flags.split(), "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    command += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    command += [f"--user-data-dir={tmp_path / 'browser'}", "--enable-logging=stderr", "--virtual-time-budget=5000"]
-    finished = subprocess.run(
-        [*command, "--dump-dom", report.as_uri() + fragment], capture_output=True, encoding="utf-8", timeout=120
-    )
-    assert "Uncaught" not in finished.stderr
-    return re.sub(r"(?s)<script.*?</script>", "", re.search(r"(?s)<main>.*</main>", finished.stdout)[0])
-
-
-def test_the_report_draws_every_figure_offline(demo, tmp_path):
-    page = render(demo / "report.html", tmp_path)
+def test_the_report_draws_every_figure_offline(demo, tab):
+    page = render(tab, demo / "report.html")
     captions = re.findall("<figcaption>(.*?)</figcaption>", page)
     assert {"fT (GHz)", "Output curves", "Transfer curves", "S11", "S22", "Cgs (fF)"} <= set(captions)
     assert {"Gains", "Open channel: the intercepts are R", "Open channel: the slopes are L"} <= set(captions)
@@ -84,27 +67,27 @@ def test_the_report_draws_every_figure_offline(demo, tmp_path):
     assert all(text in page for text in ("Simulated data", "What failed", "does not pinch off"))
 
 
-def test_a_link_leads_to_a_dead_device_and_its_cause(demo, tmp_path):
+def test_a_link_leads_to_a_dead_device_and_its_cause(demo, tab):
     dead = Database(demo / "results.db").query("SELECT * FROM devices WHERE bin = 'dead'").iloc[0]
-    device = render(demo / "report.html", tmp_path, f"#device-{dead.id}").partition('id="device"')[2]
+    device = render(tab, demo / "report.html", f"#device-{dead.id}").partition('id="device"')[2]
     assert f"Die ({dead.die_x}, {dead.die_y})" in device
     assert "device_check (failed)" in device
 
 
-def test_a_users_text_stays_text(files, tmp_path):
+def test_a_users_text_stays_text(files, tmp_path, tab):
     text = "</script><img src=x onerror=alert(1)>'; DROP TABLE run; -- {{ 7 * 7 }}"
     files.steps('[[steps]]\nsequence = "cold_fet"')
     for old in ('"L001"', '"4x050"', '"first campaign"'):
         files.edit(old, json.dumps(text))
     run_campaign(files.campaign, files.db, simulate=True)
-    page = render(write_report(files.db, tmp_path / "report.html"), tmp_path)
+    page = render(tab, write_report(files.db, tmp_path / "report.html"))
     assert Database(files.db).query("SELECT lot FROM devices").lot[0] == text
     assert "<img" not in page
-    assert page.count(text.replace("<", "&lt;").replace(">", "&gt;")) == 4
+    assert page.count(text.replace("<", "&lt;").replace(">", "&gt;")) == 6
     assert "There is no model yet" in page
 
 
-def test_each_temperature_is_shown_and_rejected_devices_stay_out_of_the_statistics(files, tmp_path):
+def test_each_temperature_is_shown_and_rejected_devices_stay_out_of_the_statistics(files, tmp_path, tab):
     steps = """
         [chuck]
         temperatures = ["25 °C", "85 °C"]
@@ -132,22 +115,21 @@ def test_each_temperature_is_shown_and_rejected_devices_stay_out_of_the_statisti
     gm = database.query("SELECT * FROM results WHERE name = 'gm' ORDER BY temperature")
     assert len(gm) == 2, "one hot point at each temperature, and none of the qualification's"
 
-    page = render(write_report(files.db, tmp_path / "r.html"), tmp_path, f"#device-{gm.device_id[1]}@358.15")
+    page = render(tab, write_report(files.db, tmp_path / "r.html"), f"#device-{gm.device_id[1]}@358.15")
     jd = database.query("SELECT value FROM results WHERE name = 'jd' AND temperature > 300").value[0]
     assert all(text in page for text in ("358.15 K (85 °C)", "<b>1</b> rejected", "is below jd_min", f"{jd:.4g} mA/mm"))
     assert all(text in page for text in ("JD = 150 mA/mm, Vds = 5 V", f"<b>{gm.value[1] * 1e3:.0f}</b>"))
     assert all(escape(text, quote=False) in page for text in database.query("SELECT text FROM events").text)
     assert "Retries, pauses and stops" in page
     assert "Transfer curves" not in page, "the qualification's search is no curve"
-    wafers = re.findall(r'>(\{"devices".*)</script>', (tmp_path / "r.html").read_text(encoding="utf-8"))
-    [screened] = [each for each in json.loads(wafers[0])["biases"] if each["label"] == "the figures of screening"]
-    low, high = screened["statistics"][0][2].split(" to ")
+    tab.select_option("[data-part=entry]", "the figures of screening")
+    low, high = tab.inner_text(".tiles small").split(" to ")
     assert float(low) == float(high) > 300
 
 
-def test_a_model_from_files_gets_a_page_whose_lines_give_its_elements(cli, reference, tmp_path):
+def test_a_model_from_files_gets_a_page_whose_lines_give_its_elements(cli, reference, tmp_path, tab):
     assert cli("extract", "small-signal", reference / "mosfet-250nm", "--report", tmp_path / "r.html").status == 0
-    page = render(tmp_path / "r.html", tmp_path)
+    page = render(tab, tmp_path / "r.html")
     assert all(text in page for text in ("Cpg = 338 fF", "Rd + Rs = 3.7 Ω", "Rs = 1.7 Ω", "Lg + Ls = 30.9 pH"))
 
 

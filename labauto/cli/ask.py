@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -134,6 +135,22 @@ def backup(
 
     path = back_up(db, out)
     print_json({"backup": str(path)}) if as_json else print(f"Backup: {path}")
+
+
+@app.command()
+def view(
+    db: Db = DEFAULT_DB,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="By default, any that is free.", show_default=False)] = 0,
+) -> None:
+    """Serve the report to this computer alone, and follow a running campaign. Ctrl-C ends it.
+
+    Example: labauto view --db results.db
+    """
+    from labauto.report.live import LiveReport
+
+    with LiveReport(db, port) as server, suppress(KeyboardInterrupt):
+        print(f"Open {server.url}", flush=True)
+        server.serve_forever()
 
 
 def print_frame(frame: "pd.DataFrame", as_json: bool, json_only: Sequence[str] = ()) -> None:

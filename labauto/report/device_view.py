@@ -55,7 +55,7 @@ def _families(items: Sequence[Any], point: Callable[[Any], Point], swept: int) -
 
 
 def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Figure]:
-    """A run without traces is DC curves, unless it is a check or a stress. The voltage that changes most is swept."""
+    """A run without arrays is DC curves, unless it is a check or a stress. The voltage that changes most is swept."""
     width, per = (record.geometry.width, "/mm") if record.geometry else (1e-3, "")
     if run and run[0].conditions.get("sequence") == "gummel":
         biased = [m.point for m in run if m.point.nominal[0]]  # at 0 V there is only noise
@@ -63,7 +63,7 @@ def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Fi
         yield curves("Gate diode", "Vgs (V)", f"|Ig| (mA{per})", [diode], log=True, legend=False)
     points = [m.point for m in characteristic(run)]
     changes = [sum(a.nominal[i] != b.nominal[i] for a, b in pairwise(points)) for i in (0, 1)]
-    if any(m.trace or m.structure for m in run) or max(changes) < 2:
+    if any(m.trace or m.series or m.structure for m in run) or max(changes) < 2:
         return
     if changes[1] > changes[0]:
         output = [

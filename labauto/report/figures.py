@@ -3,7 +3,7 @@
 No user's text goes into a figure, for plotly would read it as markup.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import isfinite, nan
 from typing import Any
@@ -37,10 +37,10 @@ def curves(
 ) -> Figure:
     data: list[dict[str, Any]] = []
     for curve, colour in zip(family, _colours(len(family)), strict=False):
-        bars = {"array": _numbers(curve.uncertainty), "thickness": 1, "width": 2} if curve.uncertainty else {}
+        bars = {"array": numbers(curve.uncertainty), "thickness": 1, "width": 2} if curve.uncertainty else {}
         style = {"line": {"color": colour, "width": 1.8}, "marker": {"size": 4}, "error_y": bars}
         data.append(
-            {"name": curve.label, "x": _numbers(curve.x), "y": _numbers(curve.y), "mode": "lines+markers", **style}
+            {"name": curve.label, "x": numbers(curve.x), "y": numbers(curve.y), "mode": "lines+markers", **style}
         )
     data += _crosses("at a limit", family)
     y_axis = {"type": "log", "exponentformat": "power"} if log else {"rangemode": "tozero"}
@@ -68,13 +68,13 @@ def fitted(
     for (points, line), colour in zip(pairs, _colours(len(pairs)), strict=False):
         marker = {"symbol": "circle-open", "size": 5, "color": colour}
         both = {"name": points.label, "legendgroup": points.label}
-        data.append(both | {"x": _numbers(points.x), "y": _numbers(points.y), "mode": "markers", "marker": marker})
+        data.append(both | {"x": numbers(points.x), "y": numbers(points.y), "mode": "markers", "marker": marker})
         style = {"mode": "lines", "line": {"color": colour if len(pairs) > 1 else _MODEL, "width": 1.4}}
-        data.append(both | {"x": _numbers(line.x), "y": _numbers(line.y), "showlegend": False, **style})
+        data.append(both | {"x": numbers(line.x), "y": numbers(line.y), "showlegend": False, **style})
     data += _crosses("left out", [points for points, _ in pairs])
     x_axis = _LOG_AXIS if "x" in log else {}
     y_axis = (_LOG_AXIS if "y" in log else {}) | (
-        {"range": _numbers(span)} if span else {"rangemode": "tozero"} if from_zero else {}
+        {"range": numbers(span)} if span else {"rangemode": "tozero"} if from_zero else {}
     )
     layout = {
         "xaxis": {"title": {"text": x_title}, **x_axis},
@@ -99,9 +99,9 @@ def complex_plane(title: str, frequency: Real, measured: Complex, model: Complex
 
     def locus(name: str, s: Complex, **style: Any) -> dict[str, Any]:
         points = {
-            "x": _numbers(s[shown].real, 4),
-            "y": _numbers(s[shown].imag, 4),
-            "customdata": _numbers(frequency[shown] / 1e9, 4),
+            "x": numbers(s[shown].real, 4),
+            "y": numbers(s[shown].imag, 4),
+            "customdata": numbers(frequency[shown] / 1e9, 4),
         }
         return {"name": name, **points, "hovertemplate": "%{customdata} GHz<br>%{x} + j·%{y}", **style}
 
@@ -136,16 +136,18 @@ def grids() -> dict[str, dict[str, Any]]:
     lines = {"smith": circles + arcs, "polar": [turn * r for r in (0.25, 0.5, 0.75, 1)] + spokes}
     joined = {name: np.concatenate([part for line in parts for part in (line, gap)]) for name, parts in lines.items()}
     style = {"mode": "lines", "line": {"color": _GRID, "width": 1}, "hoverinfo": "skip"}
-    return {name: {"x": _numbers(z.real), "y": _numbers(z.imag), **style} for name, z in joined.items()}
+    return {name: {"x": numbers(z.real), "y": numbers(z.imag), **style} for name, z in joined.items()}
 
 
-def wafer_map(title: str, values: Mapping[Die, float], dead: Sequence[Die], set_aside: Sequence[Die]) -> Figure:
-    """`values` has every die, with NaN where there is no number. Those are grey, and marked if they have a bin."""
+def wafer_map(dies: Sequence[Die], dead: Sequence[Die], set_aside: Sequence[Die]) -> Figure:
+    """Every die in grey, and marked if it has a bin. The page fills in the `z` of the second trace, for any result."""
     xs, ys = (
-        [*range(min(i), max(i) + 1)] if max(i) - min(i) < 300 else sorted(set(i)) for i in zip(*values, strict=True)
+        [*range(min(i), max(i) + 1)] if max(i) - min(i) < 300 else sorted(set(i)) for i in zip(*dies, strict=True)
     )
-    cells = {"type": "heatmap", "x": xs, "y": ys, "xgap": 2, "ygap": 2, "hoverongaps": False}
-    blank = [[0 if not isfinite(values.get((x, y), 0)) else None for x in xs] for y in ys]
+    across, present = max(len(xs), len(ys)), set(dies)
+    gap, size = 2 if across < 16 else 1 if across < 30 else 0, min(11, max(150 / across, 3))
+    cells = {"type": "heatmap", "x": xs, "y": ys, "xgap": gap, "ygap": gap, "hoverongaps": False}
+    blank = [[0 if (x, y) in present else None for x in xs] for y in ys]
     marks = (("dead", dead, "x-thin", _FLAGGED), ("set aside", set_aside, "circle-open", "#c77700"))
     data = [
         cells
@@ -157,20 +159,24 @@ def wafer_map(title: str, values: Mapping[Die, float], dead: Sequence[Die], set_
         },
         cells
         | {
-            "z": [_numbers(values.get((x, y), nan) for x in xs) for y in ys],
             "colorscale": "Viridis",
             "colorbar": {"thickness": 10, "outlinewidth": 0, "len": 0.9},
             "hovertemplate": "die (%{x}, %{y}): %{z:.4g}<extra></extra>",
         },
         *(
             {
-                "x": [x for x, _ in dies],
-                "y": [y for _, y in dies],
+                "x": [x for x, _ in marked],
+                "y": [y for _, y in marked],
                 "mode": "markers",
-                "marker": {"symbol": symbol, "size": 11, "color": colour, "line": {"color": colour, "width": 2}},
+                "marker": {
+                    "symbol": symbol,
+                    "size": size,
+                    "color": colour,
+                    "line": {"color": colour, "width": size / 5},
+                },
                 "hovertemplate": f"die (%{{x}}, %{{y}}): {name}<extra></extra>",
             }
-            for name, dies, symbol, colour in marks
+            for name, marked, symbol, colour in marks
         ),
     ]
     axis = {
@@ -178,7 +184,7 @@ def wafer_map(title: str, values: Mapping[Die, float], dead: Sequence[Die], set_
         "zeroline": False,
         "showline": False,
         "constrain": "domain",
-        "dtick": 1 + max(len(xs), len(ys)) // 12,
+        "dtick": 1 + across // 12,
     }
     layout = {
         "xaxis": axis | {"range": [xs[0] - 0.5, xs[-1] + 0.5]},
@@ -186,7 +192,7 @@ def wafer_map(title: str, values: Mapping[Die, float], dead: Sequence[Die], set_
         "showlegend": False,
         "margin": {"l": 28, "r": 6, "t": 6, "b": 26},
     }
-    return {"title": title, "data": data, "layout": layout}
+    return {"data": data, "layout": layout}
 
 
 def _colours(count: int) -> Sequence[str]:
@@ -198,9 +204,9 @@ def _crosses(name: str, family: Sequence[Curve]) -> list[dict[str, Any]]:
     flagged = [(x, y) for curve in family for x, y, bad in zip(curve.x, curve.y, curve.flagged, strict=False) if bad]
     if not flagged:
         return []
-    x, y = map(_numbers, zip(*flagged, strict=True))
+    x, y = map(numbers, zip(*flagged, strict=True))
     return [{"name": name, "x": x, "y": y, "mode": "markers", "marker": _CROSS}]
 
 
-def _numbers(values: Iterable[float], digits: int = 5) -> list[float | None]:
+def numbers(values: Iterable[float], digits: int = 5) -> list[float | None]:
     return [float(f"{value:.{digits}g}") if isfinite(value) else None for value in values]

@@ -3,9 +3,10 @@
 
 const grids = JSON.parse(document.getElementById("grids").textContent);
 const readJson = (root) => JSON.parse(root.querySelector("script").textContent);
-const wafers = [...document.querySelectorAll("template.wafer")].map((t) => ({ template: t, ...readJson(t.content) }));
 const waferChoice = document.getElementById("wafer-choice");
-let shownWafer = null;
+const chosen = new Map(); // what each menu was last set to, which holds for the next wafer, device or update
+const [MOST_TILES, MOST_MAPS] = [8, 6];
+let [wafers, shownWafer, shownDevice, shownMarkup] = [[], null, null, null];
 
 function element(tag, text = "", ...children) {
   const made = document.createElement(tag);
@@ -49,38 +50,65 @@ function draw(container, figures, onClick) {
 
 function choose(select, items, show) {
   if (!select) return;
-  select.replaceChildren(...items.map((item) => new Option(item.label)));
-  select.onchange = () => show(items[select.selectedIndex]);
-  select.onchange();
+  const labels = items.map((item) => item.label ?? item.title);
+  select.replaceChildren(...labels.map((label) => new Option(label)));
+  select.selectedIndex = Math.max(labels.indexOf(chosen.get(select.dataset.part)), 0);
+  select.onchange = () => {
+    chosen.set(select.dataset.part, labels[select.selectedIndex]);
+    show(items[select.selectedIndex]);
+  };
+  show(items[select.selectedIndex]);
+}
+
+function waferMap({ map, devices }, { title, values }) {
+  const [blank, filled, ...marks] = map.data;
+  const z = filled.y.map(() => filled.x.map(() => null));
+  devices.forEach((each, i) => (z[filled.y.indexOf(each.die_y)][filled.x.indexOf(each.die_x)] = values[i]));
+  return { title, data: [blank, { ...filled, z }, ...marks], layout: map.layout };
+}
+
+function histogram({ title, values }) {
+  const x = values.filter((value) => value !== null);
+  const bars = { type: "histogram", x, nbinsx: Math.ceil(2 * Math.sqrt(x.length)), marker: { color: "#1f6fb2" } };
+  const layout = { bargap: 0.06, yaxis: { title: { text: "Devices" } } };
+  return { title: `${title} of ${x.length} devices`, data: [{ ...bars, hovertemplate: "%{x}: %{y}<extra></extra>" }], layout };
 }
 
 function showWafer(wafer) {
   shownWafer = wafer;
-  if (waferChoice) waferChoice.selectedIndex = wafers.indexOf(wafer);
+  waferChoice.selectedIndex = wafers.indexOf(wafer);
   const part = replace(document.getElementById("wafer"), wafer.template.content.cloneNode(true));
-  choose(part("bias"), wafer.biases, (bias) => {
-    const tile = ([name, median, range]) => element("div", "", element("span", name), element("b", median), element("small", range));
-    replace(part("statistics"), ...bias.statistics.map(tile));
-    draw(part("maps"), bias.maps, ({ x, y }) => {
-      const device = wafer.devices.find((each) => each.die_x === x && each.die_y === y);
-      if (device) goTo(device);
-    });
+  const onDie = ({ x, y, data }) => {
+    const device = data.type !== "histogram" && wafer.devices.find((each) => each.die_x === x && each.die_y === y);
+    if (device) goTo(device);
+  };
+  choose(part("entry"), wafer.entries, ({ quantities }) => {
+    const tile = (each) => element("div", "", element("span", each.title), element("b", each.median), element("small", each.range));
+    replace(part("statistics"), ...quantities.slice(0, MOST_TILES).map(tile));
+    draw(part("maps"), quantities.length > 1 ? quantities.slice(0, MOST_MAPS).map((each) => waferMap(wafer, each)) : [], onDie);
+    choose(part("quantity"), quantities, (each) => draw(part("spread"), [waferMap(wafer, each), histogram(each)], onDie));
   });
 }
 
+// A large report holds its devices' pages compressed. The live one replaces this function.
+let deviceMarkup = async (device) => {
+  const held = document.querySelector(device ? `[data-device="${device.key}"]` : "[data-device]");
+  if (held?.tagName !== "SCRIPT") return held?.outerHTML;
+  const bytes = Uint8Array.from(atob(held.textContent), (character) => character.charCodeAt(0));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
+};
+
 // Without a `device`, that of a page which has no wafer.
-function showDevice(device) {
-  const template = document.querySelector(device ? `template[data-device="${device.key}"]` : "template[data-device]");
-  if (!template) return;
-  const figures = readJson(template.content);
-  const part = replace(document.getElementById("device"), template.content.cloneNode(true));
-  if (device) {
-    const { devices } = shownWafer;
-    const option = (each) => new Option(`(${each.die_x}, ${each.die_y}) ${each.set_aside ? each.bin : ""}`);
-    part("die").replaceChildren(...devices.map(option));
-    part("die").selectedIndex = devices.indexOf(device);
-    part("die").onchange = (event) => goTo(devices[event.target.selectedIndex]);
-  }
+async function showDevice(device) {
+  shownDevice = device;
+  const markup = await deviceMarkup(device);
+  if (!markup || device !== shownDevice) return;
+  if (markup === shownMarkup) return offerDies(device);
+  shownMarkup = markup;
+  const { content } = Object.assign(element("template"), { innerHTML: markup }).content.firstElementChild;
+  const figures = readJson(content);
+  const part = replace(document.getElementById("device"), content);
+  offerDies(device);
   for (const name of ["dc", "gains", "steps", "flatness", "elements"]) draw(part(name), figures[name]);
   figures.sections.forEach((each, i) => draw(part(`section-${i}`), each));
   choose(part("bias"), figures.charts, (chart) => {
@@ -94,25 +122,44 @@ function showDevice(device) {
   }
 }
 
-// The address names the device, so that a link to it can be sent, and Back works.
+function offerDies(device) {
+  if (!device) return;
+  const [{ devices }, select] = [shownWafer, document.querySelector('#device [data-part="die"]')];
+  const option = (each) => new Option(`(${each.die_x}, ${each.die_y}) ${each.bin === "good" ? "" : (each.bin ?? "")}`);
+  select.replaceChildren(...devices.map(option));
+  select.selectedIndex = devices.indexOf(device);
+  select.onchange = () => goTo(devices[select.selectedIndex]);
+}
+
+// The address names the device or the wafer, so that a link to it can be sent, and Back works.
 function goTo(device) {
   if (location.hash === `#device-${device.key}`) document.getElementById("device").scrollIntoView();
   location.hash = `device-${device.key}`;
 }
 
-function follow() {
-  const isLinked = (device) => [`#device-${device.key}`, `#device-${device.id}`].includes(location.hash);
-  const wafer = wafers.find((each) => each.devices.some(isLinked)) ?? wafers[waferChoice?.selectedIndex ?? 0];
-  if (!wafer) return showDevice(null);
+async function follow(scroll) {
+  const [, target, key] = decodeURIComponent(location.hash).match(/^#(device|wafer)-(.*)/) ?? [];
+  const isLinked = (device) => key === device.key || key === `${device.id}`;
+  const linked = wafers.find((each) => each.devices.some(isLinked));
+  const wafer = linked ?? wafers[0];
+  if (!wafer) return document.body.dataset.version || showDevice(null);
   if (wafer !== shownWafer) showWafer(wafer);
-  const linked = wafer.devices.find(isLinked);
-  showDevice(linked ?? wafer.devices.find((each) => each.modelled) ?? wafer.devices[0]);
-  if (linked) document.getElementById("device").scrollIntoView();
+  const { devices } = wafer;
+  const first = devices.find((each) => each.modelled) ?? devices.find((each) => each.measured) ?? devices[0];
+  await showDevice((target === "device" && devices.find(isLinked)) || first);
+  if (linked && scroll) document.getElementById(target).scrollIntoView();
 }
 
-for (const family of document.querySelectorAll(".family")) {
-  for (const [name, figures] of Object.entries(readJson(family))) draw(family.querySelector(`[data-part="${name}"]`), figures);
+function start(scroll) {
+  wafers = [...document.querySelectorAll("#wafers template")].map((template) => ({ template, ...readJson(template.content) }));
+  waferChoice.replaceChildren(...wafers.map((wafer) => new Option(wafer.template.dataset.label)));
+  waferChoice.parentElement.hidden = wafers.length < 2;
+  for (const family of document.querySelectorAll(".family")) {
+    for (const [name, figures] of Object.entries(readJson(family))) draw(family.querySelector(`[data-part="${name}"]`), figures);
+  }
+  return follow(scroll);
 }
-addEventListener("hashchange", follow);
-waferChoice?.addEventListener("change", () => (location.hash ? (location.hash = "") : follow()));
-follow();
+
+addEventListener("hashchange", () => follow(true));
+waferChoice.onchange = () => (location.hash = `wafer-${wafers[waferChoice.selectedIndex].devices[0].key}`);
+addEventListener("DOMContentLoaded", () => start(true));

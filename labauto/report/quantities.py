@@ -41,14 +41,14 @@ def heading(name: str) -> str:
 
 def with_unit(value: float, si_unit: str, digits: int = 4) -> str:
     """A figure of any name, as a sequence gives it."""
-    if not isfinite(value) or not si_unit or si_unit in _PER_WIDTH or si_unit.startswith("dB"):
+    if not isfinite(value) or si_unit in ("", "K", *_PER_WIDTH) or si_unit.startswith(("dB", "K/")):
         return f"{value:.{digits}g} {_PER_WIDTH.get(si_unit, si_unit)}".strip() if isfinite(value) else "–"
     return show(value, si_unit, digits)
 
 
 def unit_for(typical: float, si_unit: str) -> tuple[str, float]:
     """The unit in which values near a `typical` one read best, and its size in SI."""
-    if not si_unit or si_unit in _PER_WIDTH or si_unit.startswith("dB") or not 0 < abs(typical) < 1e15:
+    if si_unit in ("", "K", *_PER_WIDTH) or si_unit.startswith(("dB", "K/")) or not 0 < abs(typical) < 1e15:
         return _PER_WIDTH.get(si_unit, si_unit), 1.0
     power = max(3 * floor(log10(abs(typical)) / 3), -15)
     return _PREFIXES[power] + si_unit, 10.0**power

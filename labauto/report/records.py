@@ -1,7 +1,7 @@
 """What is known about one device at one temperature, gathered for its figures and tables."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any
 
@@ -21,7 +21,11 @@ from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
 
 from . import noise_view, thermal_view
-from .section import Section
+from .section import Section, with_nan
+
+_RUNS = "SELECT r.* FROM runs r JOIN campaign c ON c.id = r.campaign_id WHERE r.device_id = ? ORDER BY c.entered, r.id"
+_IN_SECTIONS = ("noise", "noise-parameters", "y-factor")
+"""Their results at each point are too many for a table."""
 
 
 @dataclass(frozen=True)
@@ -72,33 +76,33 @@ class DeviceRecord:
     """Those of its other extractions."""
     problem: str | None = None
     """Why the device's last campaign did not give all that it should have."""
-    densities: Mapping[tuple[int | None, int | None], float] = field(default_factory=dict)
-    """By run and point, the current density that was asked for, where the bias was set by that."""
     sections: Sequence[Section] = ()
+    simulated: bool = False
+    """For a page that has neither a device nor a model to say so."""
 
     @property
     def key(self) -> str:
-        return f"{self.device['id']}@{self.temperature:g}" if self.device else "files"
+        return key_of(self.device, self.temperature) if self.device else "files"
 
 
-def read_record(database: Database, device: Row, temperature: float) -> DeviceRecord:
+def read_record(database: Database, device: Row, temperature: float, live: bool = False) -> DeviceRecord:
+    """If `live`, with the points so far of a run that is under way."""
     key, where = {"device_id": device["id"], "temperature": temperature}, "WHERE device_id = ? AND temperature = ?"
-    every_run = rows(database, "SELECT * FROM runs WHERE device_id = ? ORDER BY id", device["id"])
+    every_run = rows(database, _RUNS, device["id"])
     runs = [run for run in every_run if run["temperature"] == temperature]
     results = rows(database, f"SELECT * FROM results {where} AND kind != ?", *key.values(), SmallSignal.kind)
-    tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.id))
+    tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))
     last = {extraction["kind"]: extraction for extraction in tried}
     stored = [each for each in tried if each["kind"] == SmallSignal.kind and each["model"]]
     sources = stored[-1]["model"]["provenance"]["sources"][0]["runs"] if stored else []
 
     latest = latest_runs(database, device["id"], temperature)
+    latest += [run["id"] for run in runs if live and run["status"] == "running" and run["id"] not in latest]
     measurements = read_measurements(database, [*latest, *sources])
     modelled = None
     if stored:
         data = DeviceData("", [m for m in measurements if m.run_id in sources], device)
         modelled = Modelled.of(from_document(stored[-1]["model"], str(database.path)), data)
-    values = schema.point_value.c
-    asked = rows(database, select(schema.point_value).where(values.name == "jd_set", values.run_id.in_(sources)))
     sized = device["fingers"] and device["unit_width"]
     return DeviceRecord(
         "Die ({die_x}, {die_y}), {name}".format(**device),
@@ -108,30 +112,25 @@ def read_record(database: Database, device: Row, temperature: float) -> DeviceRe
         device,
         temperature,
         runs,
-        results,
+        [row for row in results if row["kind"] not in _IN_SECTIONS or row["n"] is None],
         [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
-        _problem(device, every_run, runs, list(last.values())),
-        {(row["run_id"], row["n"]): row["value"] for row in asked},
+        problem_of(device, temperature, every_run, tried),
         [section for view in (noise_view, thermal_view) for section in view.sections(database, device, temperature)],
     )
 
 
-def is_set_aside(device: Row) -> bool:
-    return device["bin"] not in (None, "good")
+def key_of(device: Row, temperature: float) -> str:
+    """What a link calls a device's page."""
+    return f"{device['id']}@{temperature:g}"
 
 
-def with_nan(value: Any) -> Any:
-    """Stored JSON, with NaN for null so that it can be reckoned with."""
-    if isinstance(value, Mapping):
-        return {key: with_nan(item) for key, item in value.items()}
-    return [with_nan(item) for item in value] if isinstance(value, list | tuple) else nan if value is None else value
-
-
-def _problem(device: Row, every_run: Sequence[Row], runs: Sequence[Row], extractions: Sequence[Row]) -> str | None:
-    """A verdict holds at every temperature. A step that failed and was then done again is no problem."""
-    verdicts = [run for run in every_run if run["verdict"] and is_set_aside(device)]
+def problem_of(device: Row, temperature: float, every_run: Sequence[Row], extractions: Sequence[Row]) -> str | None:
+    """A verdict holds at every temperature. What failed and was then done again, or is still running, is no problem."""
+    verdicts = [run for run in every_run if run["verdict"] and device["bin"] not in (None, "good")]
+    runs = [run for run in every_run if run["temperature"] == temperature]
     last = {run["step"] or run["sequence"]: run for run in runs if run["campaign_id"] == runs[-1]["campaign_id"]}
-    for run in [*verdicts[-1:], *(run for run in last.values() if run["status"] not in ("done", "skipped"))]:
+    for run in [*verdicts[-1:], *(run for run in last.values() if run["status"] in ("failed", "interrupted"))]:
         status = "" if run["status"] == "done" else f" ({run['status']})"
         return f"{run['sequence']}{status}{': ' + run['error'] if run['error'] else ''}"
-    return next((f"{each['kind']} extraction: {each['error']}" for each in extractions if each["error"]), None)
+    tried = {each["kind"]: each["error"] for each in extractions}
+    return next((f"{kind} extraction: {error}" for kind, error in tried.items() if error), None)

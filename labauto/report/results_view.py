@@ -1,4 +1,4 @@
-"""The figures that sequences and `extract dc` give, whatever their names, as tables and as values to map."""
+"""The figures that sequences and `extract dc` give, whatever their names, as tables."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -34,15 +34,6 @@ def result_tables(results: Sequence[Row]) -> list[ResultTable]:
             key = (kind,) if n is None and (kind,) not in tables else (kind, *headings)
             tables.setdefault(key, ResultTable(kind, headings, [])).rows.append(cells)
     return list(tables.values())
-
-
-def mapped(results: Sequence[Row]) -> dict[tuple[str, str, str], float]:
-    """By kind, title and unit. Of a figure that each of several curves gives, that of the last curve."""
-    last = {(row["kind"], row["name"]): row for row in results}
-    return {
-        (kind, name if row["n"] is None else f"{name} at {curve_of(row)}", row["unit"]): _number(row["value"])
-        for (kind, name), row in last.items()
-    }
 
 
 def curve_of(row: Row) -> str:

@@ -13,7 +13,7 @@ from labauto.extraction.scaling import at_the_bias_of
 
 from . import quantities
 from .figures import Curve, Figure, fitted
-from .records import with_nan
+from .section import with_nan
 
 _ELEMENTS = (
     "gm",

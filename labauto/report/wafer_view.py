@@ -1,103 +1,83 @@
-"""One kind of device across one wafer at one temperature: its maps and its statistics."""
+"""One kind of device across one wafer at one temperature: every result at every bias, to be mapped and counted."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-from math import nan
+from collections.abc import Mapping, Sequence
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from labauto.analysis.small_signal import UNITS, SmallSignal
+from labauto.results.database import Row
+from labauto.results.lots import CONDITION
+from labauto.units import show
 
 from . import quantities
-from .figures import Die, Figure, wafer_map
-from .records import DeviceRecord, is_set_aside
-from .results_view import mapped
+from .figures import numbers, wafer_map
 
-_MAPPED = ("gm", "ft", "fmax", "Cgs", "Cgd")
-_LISTED = ("Gds", "error")
-_Bias = tuple[bool, float, float]
-"""Whether it was set by current density; Vds; and that density or else Vgs."""
+_FIRST = ("Id", "Vgs", "gm", "ft", "fmax", "Cgs", "Cgd", "Gds", "error")
+_ENTRY = [name for name in CONDITION if name not in ("name", "temperature")]
 
-
-@dataclass
-class WaferView:
-    """Takes devices one at a time, and keeps only the few numbers that it needs of each."""
-
-    devices: dict[Die, dict[str, Any]] = field(default_factory=dict)
-    _by_bias: dict[_Bias, dict[Die, dict[str, float]]] = field(default_factory=lambda: defaultdict(dict))
-    _results: dict[tuple[str, str, str], dict[Die, float]] = field(default_factory=lambda: defaultdict(dict))
-    _largest_current: dict[Die, float] = field(default_factory=dict)
-
-    def add(self, record: DeviceRecord) -> None:
-        assert record.device is not None
-        die = (record.device["die_x"], record.device["die_y"])
-        self.devices[die] = record.device | {
-            "key": record.key,
-            "problem": record.problem,
-            "measured": bool(record.runs),
-            "modelled": bool(record.modelled),
-            "set_aside": is_set_aside(record.device),
-        }
-        if is_set_aside(record.device):
-            return
-        currents = [abs(m.point.ids) for run in record.measured for m in run if not m.point.flags and not m.structure]
-        self._largest_current[die] = max(currents, default=nan)
-        for key, value in mapped(record.results).items():
-            self._results[key][die] = value
-        for swept, point in record.modelled.points if record.modelled else ():
-            (vgs, vds), density = swept.point.nominal, record.densities.get((swept.source.run_id, swept.source.n))
-            values = {name: point[name] for name in (*_MAPPED, *_LISTED)} | {"Id": point["ids"], "Vgs": point["vgs"]}
-            self._by_bias[density is not None, round(vds, 3), vgs if density is None else density][die] = values
-
-    def figures(self) -> list[dict[str, Any]]:
-        """One entry for each bias, with that of the highest median fT first; then one for each kind of result."""
-        fastest = sorted(self._by_bias, key=lambda bias: np.median(np.nan_to_num(self._column(bias, "ft"))))[-1:]
-        entries = [self._at(bias) for bias in dict.fromkeys([*fastest, *sorted(self._by_bias)])]
-        entries += [self._of(kind) for kind in dict.fromkeys(kind for kind, _, _ in self._results)]
-        currents = {"Largest |Id| measured (mA)": {die: ids * 1e3 for die, ids in self._largest_current.items()}}
-        return entries or [self._entry("the largest current", currents, currents)]
-
-    def _column(self, bias: _Bias, name: str) -> list[float]:
-        return [values[name] / quantities.unit(name)[1] for values in self._by_bias[bias].values()]
-
-    def _at(self, bias: _Bias) -> dict[str, Any]:
-        by_density, vds, level = bias
-        names = ("Vgs" if by_density else "Id", *_MAPPED)
-        shown = {
-            quantities.heading(name): dict(zip(self._by_bias[bias], self._column(bias, name), strict=True))
-            for name in (*names, *_LISTED)
-        }
-        label = f"JD = {level:g} mA/mm, Vds = {vds:g} V" if by_density else f"Vgs = {level:g} V, Vds = {vds:g} V"
-        return self._entry(label, shown, dict(list(shown.items())[: len(names)]))
-
-    def _of(self, wanted: str) -> dict[str, Any]:
-        shown = {}
-        for (kind, title, si_unit), values in self._results.items():
-            if kind == wanted:
-                unit, size = quantities.unit_for(float(np.median(np.nan_to_num(list(values.values())))), si_unit)
-                shown[f"{title} ({unit})".removesuffix(" ()")] = {die: value / size for die, value in values.items()}
-        return self._entry(f"the figures of {wanted}", shown, shown)
-
-    def _entry(
-        self, label: str, listed: dict[str, dict[Die, float]], maps: dict[str, dict[Die, float]]
-    ) -> dict[str, Any]:
-        return {
-            "label": label,
-            "maps": [self._map(title, values) for title, values in maps.items()],
-            "statistics": [[title, *_statistics(list(values.values()))] for title, values in listed.items()],
-        }
-
-    def _map(self, title: str, values: dict[Die, float]) -> Figure:
-        dead = [die for die, device in self.devices.items() if device["bin"] == "dead"]
-        others = [die for die, device in self.devices.items() if device["set_aside"] and die not in dead]
-        return wafer_map(title, dict.fromkeys(self.devices, nan) | values, dead, others)
+Entry = dict[str, Any]
+"""The results of one kind at one bias: a `label`, and `quantities`, of which the page shows the first few at once."""
 
 
-def _statistics(values: list[float]) -> list[str]:
-    """The median, and the range."""
-    if not (finite := [value for value in values if np.isfinite(value)]):
-        return ["–", ""]
-    return [_three_digits(float(np.median(finite))), f"{_three_digits(min(finite))} to {_three_digits(max(finite))}"]
+def wafer_view(devices: Sequence[Row], results: pd.DataFrame, currents: Mapping[int, float]) -> dict[str, Any]:
+    """The `results` are comparable, with `gate` for Vgs as it was. The `currents` are mapped if there are none."""
+    ids = [device["id"] for device in devices]
+    groups = sorted(results.groupby(_ENTRY, dropna=False), key=lambda group: -_speed(group[1]))
+    groups[1:] = sorted(groups[1:], key=lambda group: [-np.inf if pd.isna(key) else key for key in group[0]])
+    entries = [_entry(dict(zip(_ENTRY, key, strict=True)), found, ids) for key, found in groups]
+    largest = _quantity("Largest |Id| measured (mA)", np.array([currents.get(each, nan) * 1e3 for each in ids]))
+    dies = {(device["die_x"], device["die_y"]): device["fate"] for device in devices}
+    dead, rejected = ([die for die in dies if dies[die] == fate] for fate in ("dead", "rejected"))
+    return {
+        "devices": devices,
+        "map": wafer_map(list(dies), dead, rejected),
+        "entries": entries or [{"label": "the largest current", "quantities": [largest]}],
+    }
+
+
+def _speed(results: pd.DataFrame) -> float:
+    """The bias of the highest median fT is shown first."""
+    ft = results["value"][results["name"] == "ft"]
+    return float(ft.median()) if len(ft) else 0.0
+
+
+def _entry(condition: Mapping[str, Any], results: pd.DataFrame, ids: list[int]) -> Entry:
+    modelled = condition["kind"] == SmallSignal.kind
+    values = results.pivot(index="device_id", columns="name", values="value").reindex(ids)
+    units = dict(zip(results["name"], results["unit"], strict=True))
+    if modelled and (at := results[results["name"] == "ft"].set_index("device_id")).size:
+        name, column = ("Id", "ids") if isnan(condition["jd"]) else ("Vgs", "gate")
+        values[name] = at[column]
+    listed = []
+    for name in (name for name in dict.fromkeys([*(_FIRST if modelled else ()), *units]) if name in values):
+        if values[name].isna().all():
+            continue
+        if modelled and (name in UNITS or name in _FIRST):
+            title, size = quantities.heading(name), quantities.unit(name)[1]
+        else:
+            unit, size = quantities.unit_for(float(values[name].median()), units[name])
+            title = f"{name} ({unit})".removesuffix(" ()")
+        listed.append(_quantity(title, values[name].to_numpy() / size))
+    return {"label": _label(condition), "quantities": listed}
+
+
+def _label(at: Mapping[str, Any]) -> str:
+    told = {"jd": "JD = {:g} mA/mm", "vgs": "Vgs = {:g} V", "vds": "Vds = {:g} V"}
+    parts = [text.format(at[name]) for name, text in told.items() if not isnan(at[name])]
+    parts += [] if isnan(at["frequency"]) else [show(at["frequency"], "Hz")]
+    label = f"{at['kind']} at {', '.join(parts)}" if parts else f"the figures of {at['kind']}"
+    return label if at["nth"] == 1 else f"{label}, no. {at['nth']}"
+
+
+def _quantity(title: str, values: Any) -> dict[str, Any]:
+    """Its `values` are in the order of the devices."""
+    finite = values[np.isfinite(values)]
+    low, median, high = map(_three_digits, np.quantile(finite, (0, 0.5, 1))) if len(finite) else "–––"
+    return {"title": title, "values": numbers(values), "median": median, "range": f"{low} to {high}"}
 
 
 def _three_digits(value: float) -> str:
-    return f"{value:.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+    return f"{value:.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}"

@@ -1,0 +1,114 @@
+"""The report as a page that follows a running campaign. It is served on loopback, and can only read."""
+
+import json
+import os
+import re
+from contextlib import suppress
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from threading import Lock
+from typing import Any
+from urllib.parse import unquote
+
+from sqlalchemy import func, select
+
+from labauto.errors import InputError, LabautoError
+from labauto.results import schema
+from labauto.results.database import Database, rows
+from labauto.results.storage import Location
+
+from .overview import read_overview
+from .page import device_page, whole_page
+
+_run = schema.run.c
+_RUNNING = """
+    SELECT r.campaign, r.sequence, r.device_id, d.wafer, d.die_x, d.die_y, d.name,
+           (SELECT COUNT(*) FROM point p WHERE p.run_id = r.id) AS points
+    FROM runs r LEFT JOIN devices d ON d.id = r.device_id WHERE r.status = 'running' ORDER BY r.id"""
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Content-Security-Policy": "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; "
+    "style-src 'unsafe-inline'; img-src data: blob:; connect-src 'self'; frame-ancestors 'none'",
+}
+
+
+class LiveReport(ThreadingTCPServer):
+    """Call `serve_forever`, and close it. With port 0 it takes any free one."""
+
+    daemon_threads = True
+    allow_reuse_address = os.name == "posix"  # on Windows it would let two programs share the port
+
+    def __init__(self, db: Location, port: int = 0) -> None:
+        self.database, self._lock = Database(db), Lock()
+        self._overview: tuple[str, dict[str, Any]] = ("", {})
+        try:
+            super().__init__(("127.0.0.1", port), _Request)
+        except OSError as error:
+            raise InputError(f"port {port} cannot be used ({error.strerror}); choose another with --port") from error
+        self.url = f"http://127.0.0.1:{self.server_address[1]}/"
+
+    def answer(self, path: str) -> str | None:
+        if path == "/state":
+            return json.dumps({"version": self._version(), "running": rows(self.database, _RUNNING)})
+        if path in ("/", "/overview"):
+            version, overview = self._current()
+            parts = overview | {"version": version, "scripts": path == "/"}
+            return "".join(whole_page("Wafer report", self.database.path.name, [], **parts))
+        if key := re.fullmatch(r"/device/(\d{1,9})@([\d.e+-]{1,20})", path):
+            overview = self._overview[1] or self._current()[1]
+            for wafer in (each for each in overview["wafers"] if f"{each['temperature']:g}" == key[2]):
+                return device_page(self.database, int(key[1]), wafer["temperature"], overview["heated"], live=True)
+        return None
+
+    def _current(self) -> tuple[str, dict[str, Any]]:
+        """It is read once for each change, however many are watching."""
+        with self._lock:
+            if (version := self._version()) != self._overview[0]:
+                self._overview = version, read_overview(self.database)
+            return self._overview
+
+    def _version(self) -> str:
+        """It changes with whatever the overview shows, and not with each point."""
+        ended = _run.status != "running"
+        counts = (
+            select(func.count()).select_from(schema.device),
+            select(func.count()).select_from(schema.event),
+            select(func.count()).select_from(schema.extraction),
+            select(func.count()).where(ended),
+            select(func.count(_run.verdict)),
+            select(func.count(_run.temperature.distinct())),
+        )
+        [row] = rows(self.database, select(*(count.scalar_subquery() for count in counts)))
+        return "-".join(map(str, row.values()))
+
+
+class _Request(BaseHTTPRequestHandler):
+    server: LiveReport
+    timeout = 30
+
+    def do_GET(self) -> None:
+        # Any web page could otherwise read the data, by pointing a name of its own at 127.0.0.1.
+        if not re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", self.headers.get("Host", ""), re.IGNORECASE):
+            self._send(HTTPStatus.FORBIDDEN, f"this page is served only as {self.server.url}")
+            return
+        try:
+            text = self.server.answer(unquote(self.path.partition("?")[0]))
+        except LabautoError as error:
+            self._send(HTTPStatus.SERVICE_UNAVAILABLE, str(error))
+        else:
+            self._send(*(HTTPStatus.OK, text) if text else (HTTPStatus.NOT_FOUND, "there is no such page"))
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The page asks every second or so."""
+
+    def _send(self, status: HTTPStatus, text: str) -> None:
+        body, kind = text.encode(), "html" if status == HTTPStatus.OK and text.lstrip().startswith("<") else "plain"
+        with suppress(ConnectionError):  # the tab was closed
+            self.send_response(status)
+            about = {"Content-Type": f"text/{kind}; charset=utf-8", "Content-Length": str(len(body))}
+            for name, value in (_HEADERS | about).items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body)

@@ -1,0 +1,95 @@
+"""The report's lots, maps and links, and the live page, in a real browser."""
+
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from threading import Thread
+
+import pytest
+from browser import _tab, render  # noqa: F401
+from engines import _db  # noqa: F401
+from lot import Bench, write_lot
+
+from labauto import InputError, Point, write_report
+from labauto.readings import Measurement
+from labauto.report import page
+from labauto.report.live import LiveReport
+
+PLOTS = "[data-part=spread] .js-plotly-plot"
+
+
+def click_die(tab, x, y):
+    plot = tab.locator(PLOTS).first
+    plot.scroll_into_view_if_needed()
+    where = "(plot, die) => ['xaxis', 'yaxis'].map((a, i) => (a = plot._fullLayout[a])._offset + a.d2p(die[i]))"
+    plot.click(position=dict(zip("xy", plot.evaluate(where, [x, y]), strict=True)), force=True)
+
+
+def test_a_packed_report_leads_from_the_yield_to_a_die_and_back(tmp_path, tab, monkeypatch):
+    monkeypatch.setattr(page, "MOST_UNPACKED", 0)
+    report = write_report(write_lot(tmp_path / "lot.db"), tmp_path / "report.html")
+    assert "<template data-device" not in report.read_text(encoding="utf-8")
+    render(tab, report)
+    assert [row.split()[:10] for row in tab.locator(".yields tr").all_inner_texts()[1:4]] == [
+        ["L1", "W1", "T4", "6", "4", "1", "1", "1", "66.7", "%"],
+        ["L1", "W2", "T4", "1", "1", "0", "0", "0", "100.0", "%"],
+        ["L1", "all", "T4", "7", "5", "1", "1", "1", "71.4", "%"],
+    ]
+    assert "hot_fet (interrupted)" in tab.inner_text("#wafer")
+    tab.select_option("[data-part=entry]", "small-signal at Vgs = -1 V, Vds = 5 V")
+    tab.select_option("[data-part=quantity]", "fT (GHz)")
+    mapped, counted = tab.locator(PLOTS).evaluate_all("(plots) => plots.map((plot) => plot.data)")
+    assert (mapped[1]["z"], counted[0]["x"]) == ([[90, 110, 130, None, None, None, None]], [90, 110, 130])
+    click_die(tab, 2, -1)
+    tab.wait_for_selector("#device h2:has-text('Die (2, -1)')")
+    assert "S21" in tab.inner_text("#device")
+    tab.click(".yields tr:has-text('simulated') a")
+    tab.wait_for_selector(".tiles b:text-is('999')")  # at the bias that was chosen
+    tab.go_back()
+    tab.wait_for_selector("#device h2:has-text('Die (2, -1)')")
+
+
+@contextmanager
+def viewing(db):
+    with LiveReport(db) as server:
+        Thread(target=server.serve_forever, args=(0.05,)).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def test_the_live_page_follows_a_campaign_point_by_point(tmp_path, tab):
+    db = tmp_path / "live.db"
+    with closing(Bench(db, "<b>night</b>")) as bench, viewing(db) as server:
+        tab.goto(server.url)
+        assert "holds no devices yet" in tab.inner_text("main")
+        device = bench.find_device("L1", "W1", (0, -1), "T4")  # whose geometry is not known yet
+        about = {"temperature": 296, "stress": False, "sequence": "sweep", "parameters": {}, "instruments": {}}
+        run = bench.begin_run(0, campaign_id=bench.campaign, device_id=device, **about)
+        tab.wait_for_selector("#device h2")
+        for n in range(4):
+            bench.add_point(Measurement(Point(0, n, 0, n / 100), None, run, n), 0, {})
+        tab.wait_for_selector("#device figcaption:text-is('Output curves')")
+        tab.wait_for_selector("#status:text-is('<b>night</b>: sweep on W1 (0, -1) T4, 4 points')")
+        bench.end_run(run, "done", 0)
+        bench.measure("W1", 1, 100)
+        tab.wait_for_selector(".tiles b:text-is('120')")
+    tab.wait_for_selector("#status:has-text('does not answer')")
+
+
+def test_the_live_page_is_for_this_computer_and_only_reads(db):
+    with viewing(write_lot(db)) as server:
+        host, port = server.server_address
+
+        def status(method, path, name=f"localhost:{port}"):
+            with closing(HTTPConnection(host, port)) as connection:
+                connection.request(method, path, headers={"Host": name})
+                return connection.getresponse().status
+
+        assert host == "127.0.0.1"
+        assert {status("GET", path) for path in ("/device/1@296", "/state", "/overview")} == {200}
+        assert {status("GET", "/state", name) for name in ("lab.example", f"localhost.example:{port}", "")} == {403}
+        assert {status("GET", path) for path in ("/results.db", "/../results.db", "/device/99@296", "/device/1@7")} == {404}
+        assert {status(method, "/") for method in ("POST", "PUT", "DELETE")} == {501}
+        with pytest.raises(InputError, match="choose another with --port"):
+            LiveReport(db, port)
