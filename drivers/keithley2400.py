@@ -11,6 +11,8 @@ from labauto.bench.link import Connection, Dialect
 from labauto.bench.roles.smu import Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
+from .noise_drive import NoiseDrive
+
 _SCPI = Dialect("Keithley 2400", identity=r"KEITHLEY.*MODEL 2400\b", status_query=":SYST:ERR?", serial_termination="\r")
 _METERS = (
     # A voltage that is not measured comes back as it was programmed, even in compliance.
@@ -26,8 +28,8 @@ _WIDEST_LIST = 2.0
 _LINE_CYCLE = 1 / 50
 
 
-class Keithley2400:
-    roles = ("gate", "drain")
+class Keithley2400(NoiseDrive):
+    roles = ("gate", "drain", "noise_source")
 
     class Options(Connection):
         nplc: float = Field(default=1.0, ge=0.01, le=10)

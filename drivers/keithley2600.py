@@ -11,6 +11,8 @@ from labauto.bench.link import Connection, Dialect
 from labauto.bench.roles.smu import Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
+from .noise_drive import NoiseDrive
+
 _TSP = Dialect(
     "Keithley 2600",
     identity=r"Keithley.*Model 26\d\d",
@@ -24,8 +26,8 @@ _VALUES_PER_LINE = 30  # lines must stay below about 1000 characters
 _LINE_CYCLE = 1 / 50
 
 
-class Keithley2600:
-    roles = ("gate", "drain")
+class Keithley2600(NoiseDrive):
+    roles = ("gate", "drain", "noise_source")
 
     class Options(Connection):
         channel: Literal["a", "b"] = "a"

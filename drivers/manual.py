@@ -1,19 +1,40 @@
-"""A prober without motors, or a chuck without a bus: the operator is asked to do each step."""
+"""A prober, a chuck, a switch or a tuner without motors or a bus: the operator is asked to do each step."""
 
 from math import nan
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Request
 from labauto.bench.roles.chuck import ChuckSpan, celsius
+from labauto.bench.roles.switch import ROUTES, RouteName, require_route
+from labauto.bench.roles.tuner import Characterised
+from labauto.circuits.twoport import Complex
 from labauto.layout import Site
+from labauto.units import show
+
+from .tuner_file import TunerFile
 
 
-class Manual:
-    roles = ("prober", "chuck")
-    Options = ChuckSpan
+def _names(given: object) -> object:
+    """The table of a switch driver serves too, so that `driver` is all that need change."""
+    return tuple(given) if isinstance(given, dict) else given
+
+
+class Manual(TunerFile):
+    roles = ("prober", "chuck", "switch", "tuner")
     identity = "the operator, by hand"
+    by_hand = True
 
-    def __init__(self, options: ChuckSpan, laboratory: Laboratory) -> None:
+    class Options(ChuckSpan, Characterised):
+        routes: Annotated[tuple[RouteName, ...], BeforeValidator(_names), Field(min_length=1)] = tuple(ROUTES)
+        """Those that the operator can connect."""
+
+    def __init__(self, options: Options, laboratory: Laboratory) -> None:
+        super().__init__(options)
+        self.routes: tuple[str, ...] = options.routes
+        self._route: str | None = None
         self._operator, self._span = laboratory.operator, options
         self._in_contact = True  # until the operator says otherwise
         self._site: Site | None = None
@@ -45,3 +66,21 @@ class Manual:
 
     def is_settled(self) -> bool:
         return self._settled
+
+    def select(self, route: str) -> None:
+        require_route(route, self.routes)
+        if route != self._route:
+            self._route = None
+            self._operator.ask(Request(f"Connect {ROUTES[route]}.", "connect", route=route))
+            self._route = route
+
+    def read_route(self) -> str | None:
+        return self._route
+
+    def tune(self, frequency: float, reflection: complex) -> Complex:
+        position = self._file.nearest(frequency, reflection)
+        carriage, *probes = position
+        text = f"For {show(frequency, 'Hz')}, set the tuner's carriage to {carriage}, and its probes to {probes}."
+        self._operator.ask(Request(text, "tune", state=(frequency, position)))
+        self._tuned_at = frequency
+        return self._facing_source(self._file.at(frequency)[position])

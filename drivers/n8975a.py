@@ -9,8 +9,11 @@ from scipy.constants import Boltzmann
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles.noise_receiver import T0, EnrTable, NoisePowers, NoiseSetup, NoiseState
+from labauto.bench.roles.noise_receiver import NoisePowers, NoiseSetup, NoiseState
+from labauto.bench.roles.noise_source import NoiseSource
+from labauto.circuits.noise import T0
 from labauto.errors import InstrumentError, LimitError
+from labauto.formats.enr import EnrTable
 from labauto.readings import Flag, is_overflow
 from labauto.units import show
 
@@ -18,6 +21,7 @@ _SCPI = Dialect("N8975A", identity=r"(Agilent|Keysight)[^,]*,\s*N8975A")
 _LOWEST, _HIGHEST, _MOST_POINTS, _MOST_AVERAGES = 10e6, 26.5e9, 401, 999
 _BANDWIDTHS = (100e3, 200e3, 400e3, 1e6, 2e6, 4e6)
 _SECONDS_A_POINT = 0.05  # at 4 MHz
+_SCATTER = 0.004  # of one reading at 4 MHz, if it dwells for 16 ms; in a narrower band it dwells longer
 _OPERATION_COMPLETE = 1
 _ENR = "CORR:ENR:TABL"
 _NO_TABLE = [10e6, 0.0, 20e6, 0.0]
@@ -29,6 +33,7 @@ _NUMBER = r"\s*[-+]?[\d.]+(?:E[-+]?\d+)?\s*"
 
 class N8975A:
     roles = ("noise_receiver",)
+    drives_source = True
 
     class Options(Connection):
         source: Literal["smart", "plain"] = "smart"
@@ -90,7 +95,7 @@ class N8975A:
         self._state = state
         return state
 
-    def start(self) -> None:
+    def start(self, source: NoiseSource | None = None) -> None:
         if self._state is None:
             raise InstrumentError(f"{self._link} has not been set up; call configure before start")
         self._link.send("ABOR")  # ends a sweep that was cut short, whose *OPC would pass for ours
@@ -115,7 +120,8 @@ class N8975A:
         self._require_agreement(state.frequency, hot_db - cold_db, figure_db, cold_temperature)
         hot, cold = (Boltzmann * T0 * state.bandwidth * 10 ** (db / 10) for db in (hot_db, cold_db))  # they are no dBm
         flags = frozenset({Flag.OVERFLOW} if np.isnan(hot + cold).any() else ())
-        return NoisePowers(state.frequency, hot, cold, cold_temperature, flags)
+        scatter = _SCATTER * (_BANDWIDTHS[-1] / state.bandwidth) ** 0.25 / sqrt(state.averages)
+        return NoisePowers(state.frequency, hot, cold, cold_temperature, scatter, flags)
 
     def _require_within_limits(self, setup: NoiseSetup) -> None:
         limits = {

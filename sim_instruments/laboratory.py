@@ -13,21 +13,23 @@ from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection
 from labauto.bench.operator import Operator, Request
 from labauto.errors import InputError
+from labauto.formats.tun import read_tun
 from labauto.layout import Layout
 
 from .backend import resource_manager
+from .noise_hardware import NoiseHardware, NoisyWafer
 from .port import Port
 from .server import Server
 from .simulation import Simulation
-from .wafer import Wafer
 from .yaml_twin import YamlTwin
 
 _SECONDS_BY_HAND = {"lift": 3.0, "land": 20.0, "heat": 600.0, "realign": 120.0, "attend": 60.0, "confirm": 5.0}
+_SECONDS_BY_HAND |= {"connect": 90.0, "tune": 30.0}
 
 
 class SimulatedOperator(Operator):
-    def __init__(self, wafer: Wafer) -> None:
-        self._wafer = wafer
+    def __init__(self, wafer: NoisyWafer, bench: BenchFile) -> None:
+        self._wafer, self._bench = wafer, bench
 
     def ask(self, request: Request) -> bool:
         wafer = self._wafer
@@ -42,6 +44,12 @@ class SimulatedOperator(Operator):
                 wafer.set_temperature(request.temperature)
             case "realign":
                 wafer.realign()
+            case "connect":
+                wafer.noise.route = request.route
+            case "tune" if request.state:
+                frequency, position = request.state
+                states = read_tun(self._bench.roles["tuner"].options.characterisation).at(frequency)
+                wafer.noise.move_tuner(states[position][::-1, ::-1], frequency)
         return True
 
 
@@ -52,8 +60,9 @@ class SimulatedLaboratory(Laboratory):
     def __init__(self, bench: BenchFile, options: Simulation, layout: Layout, ambient: float) -> None:
         self.bench = bench
         cables = (bench.roles["gate"].options.resistance, bench.roles["drain"].options.resistance)
-        self.wafer = Wafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
-        super().__init__(operator=SimulatedOperator(self.wafer), clock=self.wafer.clock)
+        self.wafer = NoisyWafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
+        self.wafer.noise = NoiseHardware(self.wafer, {name: role.options for name, role in bench.roles.items()})
+        super().__init__(operator=SimulatedOperator(self.wafer, bench), clock=self.wafer.clock)
         by_address: dict[str, list[Role]] = defaultdict(list)
         for role in bench.roles.values():
             if isinstance(role.options, Connection):
@@ -61,6 +70,8 @@ class SimulatedLaboratory(Laboratory):
         ports = {address: self._port(bench, address, roles) for address, roles in by_address.items()}
         self.ports = {role.name: ports[address] for address, roles in by_address.items() for role in roles}
         """By role."""
+        if "vna" in self.ports:
+            self.wafer.noise.test_set = getattr(self.ports["vna"].twin, "test_set", self.wafer.noise.test_set)
         self._visa = resource_manager(ports)
 
     def visa(self) -> ResourceManager:

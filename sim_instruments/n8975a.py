@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.constants import Boltzmann
 
-from labauto.bench.roles.noise_receiver import T0
+from labauto.circuits.noise import T0
 from labauto.circuits.twoport import Real
 
-from .noise_hardware import NoiseHardware
+from .noise_hardware import noise_bench
 from .scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch
 from .wafer import Wafer
 
@@ -19,6 +20,8 @@ _BANDWIDTHS = (100e3, 200e3, 400e3, 1e6, 2e6, 4e6)
 _BAND_EDGE = 3e9
 _INVALID = 9.91e37
 _LOADING = 2.0
+_DWELL, _SETTLING = 16e-3, 28e-3  # on each power, at 4 MHz; and at each frequency
+_FULL_SCALE = 1e7 * T0
 _CALIBRATION_SWEEPS = 3  # one for each step of the input attenuator
 _CORRECTION = "[:SENSe]:CORRection"
 _SETTINGS: dict[str, tuple[str, Parameter, Any]] = {
@@ -65,7 +68,7 @@ class N8975ATwin(ScpiTwin):
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
-        self.hardware = NoiseHardware(wafer)
+        self.hardware = noise_bench(wafer)
         self.has_smart_source = all(options.source == "smart" for options in roles.values())
         self.has_thermometer_commands = True
         """For a test to clear: its cold-temperature and spot-ENR commands are not confirmed from a manual."""
@@ -139,7 +142,7 @@ class N8975ATwin(ScpiTwin):
         self.enr_table = [Number(*((-7, 50) if i % 2 else (1, 100e9))).parse(text) for i, text in enumerate(texts)]
 
     def _source_table(self) -> list[float]:
-        return list(np.column_stack([self.hardware.enr.frequency, self.hardware.enr.enr_db]).flat)
+        return list(np.column_stack([self.hardware.smart_enr.frequency, self.hardware.smart_enr.enr_db]).flat)
 
     def _load_enr(self) -> None:
         """`*OPC?` does not wait for it."""
@@ -172,11 +175,20 @@ class N8975ATwin(ScpiTwin):
 
         def end() -> None:
             if operation is self._operation:
-                hot, cold = self.hardware.read(frequency, bandwidth, averages)
+                hot, cold = (self._read(frequency, on, bandwidth, averages) for on in (True, False))
                 setattr(self, kept_as, _Sweep(frequency, hot / T0, cold / T0))
                 self.finish()
 
-        self.clock.call_later(sweeps * self.hardware.duration(len(frequency), bandwidth, averages), end)
+        self.clock.call_later(sweeps * len(frequency) * averages * (2 * _dwell(bandwidth) + _SETTLING), end)
+
+    def _read(self, frequency: Real, hot: bool, bandwidth: float, averages: int) -> Real:
+        """In kelvin, at a gain of about one. It is NaN in overload."""
+        noise, tone = self.hardware.received(frequency, hot, bandwidth, amplified=False)
+        scatter = 1 / np.sqrt(bandwidth * _dwell(bandwidth) * averages)  # the radiometer equation
+        reading = (noise + tone / (Boltzmann * bandwidth) + receiver_temperature(frequency)) * (
+            (1 + 0.2 * np.sin(frequency / 2e9)) * self.random.normal(1, scatter, len(frequency))
+        )
+        return np.where(reading < _FULL_SCALE, reading, np.nan)
 
     def _abort(self) -> None:
         self._operation = object()
@@ -240,3 +252,12 @@ class N8975ATwin(ScpiTwin):
         """As a ratio, with its temperature."""
         settings = self.settings
         return 10 ** (settings[f"loss_{side}"] * settings[f"loss_on_{side}"] / 10), settings[f"loss_temperature_{side}"]
+
+
+def receiver_temperature(frequency: Real) -> Real:
+    """Of its own noise: a noise figure of 5 dB, which rises to 10 dB at 26.5 GHz."""
+    return T0 * (10 ** (0.5 + 0.5 * frequency / 26.5e9) - 1)
+
+
+def _dwell(bandwidth: float) -> float:
+    return float(_DWELL * np.sqrt(4e6 / bandwidth))

@@ -1,90 +1,205 @@
-"""A noise source on the gate's probe, and a receiver on the drain's. Both are matched, and no cable has loss."""
+"""The noise bench around the probes, as the bench file's roles describe it.
+
+    noise source ── (tuner) ──┐                                                ┌── isolator ── receiver
+                           switch ── bias tee, probe ── device ── probe, tee ── switch
+    VNA, port 1 ──────────────┘                                                └── VNA, port 2
+
+The switches have no loss. A bench that has none is bare: a matched source and receiver are at the tips.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.constants import Boltzmann
 
-from labauto.bench.roles.noise_receiver import T0, EnrTable
-from labauto.circuits import fet
-from labauto.circuits.twoport import Z0, Complex, Real, entries, in_series, matrix
-from labauto.device import Device
+from labauto.bench.roles.lo import Mixer
+from labauto.bench.roles.smu import Reading
+from labauto.circuits.noise import T0
+from labauto.circuits.twoport import Z0, Complex, Real, matrix
+from labauto.formats.enr import EnrTable
+from labauto.readings import ERROR_TERMS
 
+from .noise_waves import Wave, in_equilibrium, of_transistor
+from .vna_hardware import TestSet
 from .wafer import Wafer
 
 _ENR_FREQUENCIES = np.array([0.01, 0.1, *range(1, 27), 26.5]) * 1e9
+_SMART_ENR = np.round(13.5 + _ENR_FREQUENCIES / 15e9 + 0.4 * np.sin(_ENR_FREQUENCIES / 3e9), 3)
+_WAVEGUIDE_ENR = {40e9: 15.0, 50e9: 14.6, 60e9: 13.9, 75e9: 13.2, 110e9: 12.0}
 _SELF_HEATING = 2.0  # kelvin by which the source is warmer than the room
 _DRAIN_HEATING = 10.0  # kelvin of Td for each mA/mm
-_DWELL = 16e-3  # on each power, at 4 MHz
-_SETTLING = 28e-3
-_OVERLOAD = 1e-4  # watts in all
-_FULL_SCALE = 1e7 * T0
+_ISOLATION = 1e-8  # of a switch
+_AMPLIFIER_GAIN, _CONVERSION = 3e3, 0.1
+_SATURATION, _AMPLIFIER_BAND = 1.2e-4, 20e9  # watts at the input that halve the gain; it loses 1 dB at −15 dBm
+_SPUR, _OSCILLATION = 1e-9, 1e-3  # watts
+_RECTIFIED = 1.08  # what an oscillation makes of the drain current
+_DRIFT_PERIOD = 3 * 3600.0
+_PORT_1_IDLE = ERROR_TERMS.index("reverse load match")
+
+
+class NoisyWafer(Wafer):
+    """The wafer of a simulated laboratory, whose probes may be switched from the VNA to a noise bench."""
+
+    noise: "NoiseHardware"
+
+    def s_parameters(self, frequency: Real) -> Complex:
+        """What the VNA sees."""
+        if "vna" in self.noise.routes and self.noise.route != "vna":
+            return matrix(np.ones_like(frequency), 0, 0, 1)
+        return self.between_tips(frequency)
+
+    def between_tips(self, frequency: Real) -> Complex:
+        return super().s_parameters(frequency)
+
+    def read(self, terminal: str) -> Reading:
+        reading = super().read(terminal)
+        if terminal == "drain" and self.noise.is_oscillating():
+            return replace(reading, current=_RECTIFIED * reading.current)
+        return reading
+
+    def noise_waves(self, frequency: Real) -> tuple[Complex, Complex]:
+        """The S-parameters between the tips, and the correlation of the noise that is made there."""
+        s = self.between_tips(frequency)
+        emitted = in_equilibrium(s, self.temperature)
+        if self._point is not None and self.site is not None:
+            device = self.transistor(self.site)
+            elements, td = device.shell | device.elements(self._point.inner), self.drain_temperature()
+            emitted += of_transistor(frequency, elements, self.temperature, td, device.pads)
+        return s, emitted
+
+    def drain_temperature(self) -> float:
+        """Td, at the present bias."""
+        if self._point is None or self.site is None:
+            return self.temperature
+        drain, width = self._point.drain, self.transistor(self.site).width
+        return float(self.temperature + _DRAIN_HEATING * abs(drain.current) / width * np.tanh(drain.voltage) ** 2)
+
+    def drain_noise(self, frequency: Real, load: float = 0.0) -> Real:
+        """The A²/Hz that the drain drives into a load at low frequency: thermal, flicker, and the burst of one trap."""
+        if self._point is None or self.site is None:
+            return np.zeros_like(frequency)
+        device, current = self.transistor(self.site), abs(self._point.drain.current)
+        gds = device.elements(self._point.inner)["Gds"]
+        flicker, burst = 2e-16 / device.width * current**2 / frequency, 2e-17 * current / (1 + (frequency / 1e4) ** 2)
+        return np.asarray((4 * Boltzmann * self.drain_temperature() * gds + flicker + burst) / (1 + load * gds) ** 2)
+
+    def is_amplifying(self) -> bool:
+        return self._point is not None and self.drain_temperature() > self.temperature + 10 * _DRAIN_HEATING
 
 
 class NoiseHardware:
-    def __init__(self, wafer: Wafer) -> None:
-        self._wafer, self._room = wafer, wafer.temperature
-        self._random = wafer.generator("noise receiver")
-        ripple = 0.4 * np.sin(_ENR_FREQUENCIES / 3e9 + wafer.generator("noise source").uniform(0, 6))
-        self.enr = EnrTable(_ENR_FREQUENCIES, np.round(13.5 + _ENR_FREQUENCIES / 15e9 + ripple, 3))
-        self.cold_temperature = self._room + _SELF_HEATING
-
-    def duration(self, points: int, bandwidth: float, averages: int) -> float:
-        return points * averages * (2 * _dwell(bandwidth) + _SETTLING)
-
-    def read(self, frequency: Real, bandwidth: float, averages: int) -> tuple[Real, Real]:
-        """The hot and the cold reading, in kelvin at a gain of about one. They are NaN in overload."""
-        wafer = self._wafer
-        _, _, s21, s22 = entries(wafer.s_parameters(frequency))
-        gain, returned = np.abs(s21) ** 2, np.abs(s22) ** 2 * self._room  # the receiver's isolator is at the room
-        rest = self._added(frequency, gain, np.abs(s22) ** 2) + returned + receiver_temperature(frequency)
-        if wafer.rf_power is not None:  # the analyser's tone comes through the same probes
-            tone = 1e-3 * 10 ** (wafer.rf_power / 10) * gain
-            rest = np.where(tone > _OVERLOAD, np.nan, rest + tone / (Boltzmann * bandwidth))
-        scatter = 1 / np.sqrt(bandwidth * _dwell(bandwidth) * averages)  # the radiometer equation
-        hot, cold = (
-            (gain * source + rest) * (1 + 0.2 * np.sin(frequency / 2e9)) * self._random.normal(1, scatter, len(gain))
-            for source in (T0 * (1 + self.enr.at(frequency)), self.cold_temperature)
+    def __init__(self, wafer: NoisyWafer, roles: Mapping[str, Any]) -> None:
+        self._wafer, self.room = wafer, wafer.temperature
+        self.routes = tuple(getattr(roles.get("switch"), "routes", ()))
+        self.route = "y_factor" if not self.routes else "vna" if "vna" in self.routes else None
+        self.mixer: Mixer | None = getattr(roles.get("lo"), "mixer", None)
+        self.test_set = TestSet(wafer, wafer.generator("probes"), mismatch=0.0)
+        """The bias tees and probes. The laboratory puts that of its VNA here."""
+        self.smart_enr = EnrTable(_ENR_FREQUENCIES, _SMART_ENR)
+        self.enr = EnrTable(
+            np.append(_ENR_FREQUENCIES, [*_WAVEGUIDE_ENR]), np.append(_SMART_ENR, [*_WAVEGUIDE_ENR.values()])
         )
-        return np.where(hot < _FULL_SCALE, hot, np.nan), np.where(cold < _FULL_SCALE, cold, np.nan)
+        self.cold_temperature = self.room + _SELF_HEATING
+        self.source_on = False
+        """Whether it has 28 V from the role `noise_source`."""
+        self.generator: tuple[float, float] | None = None
+        """The frequency and the dBm of the LO's generator, while it is on."""
+        self.tuner, self.tuned_for = matrix(0, 1, 1, 0), 0.0
+        self.oscillations = 0
+        """How often a moving tuner has passed a reflection at which the device oscillates."""
+        self.oscillates_on: set[str] = set()
+        """For a test: the routes on which a device that amplifies oscillates, outside the band."""
+        self.drift_db = 0.1
+        self._drift_phase = wafer.generator("noise receiver").uniform(0, 2 * np.pi)
 
-    def _added(self, frequency: Real, gain: Real, reflected: Real) -> Real:
-        """The noise that what is under the probes sends to the receiver, in kelvin."""
-        wafer, site = self._wafer, self._wafer.site
-        if site is None or not isinstance(site.device, Device) or not gain.any():
-            return wafer.temperature * np.maximum(1 - gain - reflected, 0)  # what is passive emits what it absorbs
-        gate, drain = wafer.read("gate"), wafer.read("drain")
-        heating = _DRAIN_HEATING * abs(drain.current) / site.device.width * np.tanh(drain.voltage) ** 2
-        elements = wafer.true_elements(site, gate.voltage, drain.voltage)
-        return gain * noise_temperature(frequency, elements, wafer.temperature, wafer.temperature + heating)
+    def source_reflection(self, frequency: Real, hot: bool) -> Complex:
+        """Of a diode behind a pad."""
+        turn = np.exp(-2j * np.pi * frequency * 40e-12)
+        return np.asarray(bool(self.routes) * (0.006 * turn + hot * 0.001 * turn**2))
+
+    def move_tuner(self, s: Complex, frequency: float) -> None:
+        """Port 2 faces the device. On its way the carriage takes the reflection round the chart."""
+        passed = max(abs(s[1, 1]), abs(self.tuner[1, 1])) * np.exp(1j * np.linspace(0, 2 * np.pi, 36))
+        self.tuner, self.tuned_for = s, frequency
+        self.oscillations += self._is_unstable(passed)
+
+    def is_oscillating(self) -> bool:
+        planted = self.route in self.oscillates_on and self._wafer.is_amplifying()
+        return planted or self._is_unstable(self.tuner[1, 1])
+
+    def received(self, frequency: Real, hot: bool, bandwidth: float, amplified: bool) -> tuple[Real, Real]:
+        """The noise in kelvin and the tones in watts at the input of an instrument that is tuned to `frequency`."""
+        mixer = self.mixer
+        if mixer is None:
+            return self._amplified(frequency, hot, amplified)
+        noise, tone = np.full(len(frequency), 3 * T0), np.zeros(len(frequency))
+        if self.generator:
+            pump, power = self.generator
+            lo = pump * mixer.multiplier
+            conversion = _CONVERSION * min(1.0, 10 ** ((power - mixer.power) / 5)) * (mixer.lo[0] <= lo <= mixer.lo[1])
+            for rf in (lo + frequency, lo - frequency):
+                if (passes := (mixer.passband[0] <= rf) & (rf <= mixer.passband[1])).any():
+                    more = self._amplified(rf[passes], hot, True)
+                    noise[passes] += conversion * more[0]
+                    tone[passes] += conversion * more[1]
+            for spur in (*mixer.spurs, pump):
+                tone += _SPUR * (np.abs(frequency - spur) < 2 * bandwidth)
+        return noise, tone
+
+    def drain_signal(self, frequency: Real, transimpedance: float, load: float) -> Real:
+        """The W/Hz that a current amplifier on the drain gives, with the noise of its own feedback resistor."""
+        own = 4 * Boltzmann * self.room / transimpedance
+        return np.asarray((self._wafer.drain_noise(frequency, load) + own) * transimpedance**2 / Z0)
+
+    def _amplified(self, frequency: Real, hot: bool, amplified: bool) -> tuple[Real, Real]:
+        """The first stage, whether it is an amplifier or the instrument's own, compresses and drifts."""
+        isolator = bool(self.routes) * 0.002 * np.exp(-2j * np.pi * frequency * 90e-12)
+        noise, tone = self._arriving(frequency, hot).into(isolator, self.room)
+        total = Boltzmann * noise * _AMPLIFIER_BAND + tone + _OSCILLATION * self.is_oscillating()
+        swing = np.sin(2 * np.pi * self._wafer.clock.elapsed / _DRIFT_PERIOD + self._drift_phase)
+        gain = 10 ** (self.drift_db * swing / 10) / (1 + total / _SATURATION)
+        if amplified:
+            noise = noise + T0 * (0.7 + frequency / 50e9)
+            gain = gain * _AMPLIFIER_GAIN * (1 + 0.15 * np.sin(frequency / 3e9))
+        return gain * noise, gain * tone
+
+    def _arriving(self, frequency: Real, hot: bool) -> Wave:
+        wafer, route, zero = self._wafer, self.route, np.zeros_like(frequency)
+        rf = 0.0 if wafer.rf_power is None else 1e-3 * 10 ** (wafer.rf_power / 10)
+        leak = rf * (_ISOLATION if self.routes else 1.0)
+        enr = 10 ** (np.interp(frequency, self.enr.frequency, self.enr.enr_db) / 10)
+        temperature = T0 * (1 + enr) if hot else self.cold_temperature + zero
+        wave = Wave.of_load(temperature, self.source_reflection(frequency, hot), leak)
+        if route == "calibration":
+            return wave
+        if route in (None, "vna"):
+            return Wave.of_load(self.room + zero, zero, leak)
+        if route == "cold_source":
+            wave = Wave.of_load(self.room, self.test_set.error_terms(frequency, coaxial=True)[_PORT_1_IDLE], rf)
+        if route == "source_pull":
+            wave = wave.through(self.tuner, in_equilibrium(self.tuner, self.room))
+        return self._through_probes(wave, frequency)
+
+    def _through_probes(self, wave: Wave, frequency: Real) -> Wave:
+        if not self.routes:
+            return wave.through(*self._wafer.noise_waves(frequency))
+        ahead, behind = (self.test_set.bias_tee_and_probe(port, frequency) for port in (1, 2))
+        wave = wave.through(ahead, in_equilibrium(ahead, self.room)).through(*self._wafer.noise_waves(frequency))
+        return wave.through(behind := behind[:, ::-1, ::-1], in_equilibrium(behind, self.room))
+
+    def _is_unstable(self, reflection: Any) -> bool:
+        """Whether any of these reflections of the tuner gives the device's output a negative resistance."""
+        if self.route != "source_pull" or not self.tuned_for:
+            return False
+        frequency = np.array([self.tuned_for])
+        wave = Wave(0.0, reflection)
+        for s in (self.test_set.bias_tee_and_probe(1, frequency), self._wafer.between_tips(frequency)):
+            wave = wave.through(s, 0 * s)
+        return self._wafer.is_amplifying() and bool(np.any(np.abs(wave.reflection) >= 1))
 
 
-def receiver_temperature(frequency: Real) -> Real:
-    """Of the receiver's own noise: a noise figure of 5 dB, which rises to 10 dB at 26.5 GHz."""
-    return T0 * (10 ** (0.5 + 0.5 * frequency / 26.5e9) - 1)
-
-
-def noise_temperature(frequency: Real, elements: fet.Elements, ambient: float, td: float) -> Real:
-    """Of a FET that is fed from 50 Ω, after Pospieszalski: Gds is at `td`, and every other resistor at `ambient`.
-
-    The noise currents at the ports are correlated as C·4k, and C goes outward layer by layer.
-    """
-    core, series = fet.intrinsic_y(frequency, elements), fet.series_z(frequency, elements)
-    passive = fet.intrinsic_y(frequency, {**elements, "gm": 0.0, "Ri": 0.0})
-    jwc = 2j * np.pi * frequency * elements["Cgs"]
-    gm = elements["gm"] * np.exp(-2j * np.pi * frequency * elements["tau"])
-    from_ri = matrix(jwc, 0, gm, 0) / (1 + jwc * elements["Ri"])[:, None, None]  # it charges Cgs, which controls gm
-    c = ambient * (passive.real + elements["Ri"] * from_ri @ _adjoint(from_ri))
-    c[:, 1, 1] += (td - ambient) * elements["Gds"]
-    y = in_series(core, series)
-    through = np.eye(2) - y @ series
-    c = through @ c @ _adjoint(through) + ambient * y @ series.real @ _adjoint(y)
-    y11, _, y21, _ = entries(y + fet.pad_y(frequency, elements))
-    at_input = matrix(1, -(y11 + 1 / Z0) / y21, 0, 0)
-    return np.asarray(Z0 * (at_input @ c @ _adjoint(at_input))[:, 0, 0].real)
-
-
-def _adjoint(m: Complex) -> Complex:
-    return m.conj().swapaxes(-1, -2)
-
-
-def _dwell(bandwidth: float) -> float:
-    return float(_DWELL * np.sqrt(4e6 / bandwidth))
+def noise_bench(wafer: Wafer) -> NoiseHardware:
+    assert isinstance(wafer, NoisyWafer)
+    return wafer.noise

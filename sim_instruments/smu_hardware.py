@@ -8,14 +8,16 @@ import numpy as np
 from labauto.bench.roles.smu import Reading
 
 from .dc_solver import OPEN_CIRCUIT, Drive
+from .noise_hardware import noise_bench
 from .wafer import Wafer
 
 LINE_CYCLE = 1 / 50
+_NOISE_SOURCE, _STRIKES = 930.0, 24.0  # its ohms, and the volts from which it is hot
 
 
 class SmuHardware:
     def __init__(self, wafer: Wafer, terminal: str | None, current_floor: float, random: np.random.Generator) -> None:
-        """`terminal` is `gate`, `drain`, or None for a channel that is wired to nothing."""
+        """`terminal` is `gate`, `drain`, `noise_source`, or None for a channel that is wired to nothing."""
         self._wafer, self._terminal, self._floor, self._random = wafer, terminal, current_floor, random
         self._drive, self._forces_current = Drive(0.0, 1e-3), False
         self.remote_sense = False
@@ -32,7 +34,11 @@ class SmuHardware:
 
     def state(self) -> Reading:
         """Without noise."""
-        exact = self._wafer.read(self._terminal) if self._terminal else Reading(self._drive.voltage, 0.0, False)
+        if self._terminal == "noise_source":
+            current = float(np.clip(self._drive.voltage / _NOISE_SOURCE, -self._drive.limit, self._drive.limit))
+            exact = Reading(current * _NOISE_SOURCE, current, abs(current) == self._drive.limit)
+        else:
+            exact = self._wafer.read(self._terminal) if self._terminal else Reading(self._drive.voltage, 0.0, False)
         return Reading(exact.voltage, exact.current, exact.in_compliance != self._forces_current)
 
     def measure(self, nplc: float) -> Reading:
@@ -43,5 +49,7 @@ class SmuHardware:
 
     def _apply(self, drive: Drive, forces_current: bool) -> None:
         self._drive, self._forces_current = drive, forces_current
-        if self._terminal:
+        if self._terminal == "noise_source":
+            noise_bench(self._wafer).source_on = self.state().voltage > _STRIKES
+        elif self._terminal:
             self._wafer.drive(self._terminal, replace(drive, remote_sense=True) if self.remote_sense else drive)

@@ -6,13 +6,15 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
-from labauto.sim_instruments.noise_hardware import noise_temperature, receiver_temperature
+from labauto.sim_instruments.n8975a import receiver_temperature
 from labauto.sim_instruments.server import Server
+from noise_bench import noise_temperature
 from pymeasure.instruments.agilent import AgilentN8975A
 
 from labauto import InstrumentError, LimitError
-from labauto.bench.roles.noise_receiver import T0, NoiseSetup
+from labauto.bench.roles.noise_receiver import NoiseSetup
 from labauto.circuits import fet
+from labauto.circuits.noise import T0
 from labauto.circuits.twoport import matrix
 from labauto.contracts.trial import check_contract
 
@@ -78,10 +80,13 @@ def test_the_driver_keeps_its_contract(source, over_sockets):
     assert len(check_contract(ROLE, "n8975a", address=ADDRESS, source=source, over_sockets=over_sockets)) == 6
 
 
-def test_the_simulated_noise_is_that_of_an_independent_circuit_simulation(reference):
+@pytest.mark.parametrize("folder", ["gan-8x50", "source-pull"])
+def test_the_simulated_noise_is_that_of_an_independent_circuit_simulation(reference, folder):
     truth = json.loads((reference / "expected" / "gan-8x50.json").read_text())
-    frequency, *_, nf_db = np.loadtxt(reference / "gan-8x50" / "noise.csv", delimiter=",", skiprows=1).T
-    te = noise_temperature(frequency, truth["extrinsic"] | truth["intrinsic"], 296.0, truth["noise"]["Td"])
+    frequency, real, imaginary, nf_db = np.loadtxt(reference / folder / "noise.csv", delimiter=",", skiprows=1).T
+    te = noise_temperature(
+        frequency, truth["extrinsic"] | truth["intrinsic"], 296.0, truth["noise"]["Td"], real + 1j * imaginary
+    )
     assert decibels(1 + te / T0) == pytest.approx(nf_db, abs=1e-4)
 
 
@@ -133,9 +138,10 @@ def test_a_matched_3_db_pad_at_290_k_has_a_noise_figure_of_3_db(rig, receiver):
     rig.wafer.set_contact(False)
     rig.wafer.move_to(None)
     rig.wafer.set_temperature(290.0)
+    rig.wafer.noise.drift_db = 0
     sweep(receiver, averages=500)
     for s21, command in ((1.0, "CORR:COLL STAN"), (0.5**0.5, "INIT")):
-        rig.wafer.s_parameters = lambda f, s21=s21: matrix(0 * f, s21, s21, 0)
+        rig.wafer.between_tips = lambda f, s21=s21: matrix(0 * f, s21, s21, 0)
         rig.say(ROLE, f"{command};*OPC?")
 
     def fetch(result):
@@ -173,7 +179,7 @@ def test_an_analyser_left_on_swamps_it_and_the_stand_in_is_never_a_reading(rig, 
 def test_the_enr_is_that_of_the_source_and_not_the_table_that_was_left(rig, receiver, twin):
     assert rig.say(ROLE, "CORR:ENR:TABL:SNS;*OPC?;DATA?").endswith("+1.52000000E+001\0")
     table = receiver.read_enr()
-    assert (table.enr_db.tolist(), len(table.frequency)) == (twin.hardware.enr.enr_db.tolist(), 29)
+    assert (table.enr_db.tolist(), len(table.frequency)) == (twin.hardware.smart_enr.enr_db.tolist(), 29)
 
 
 def test_a_missing_source_is_named_and_the_user_s_table_is_kept(receiver, twin):

@@ -10,13 +10,16 @@ from labauto.layout import Site
 
 @dataclass(frozen=True)
 class Request:
-    """`text` is for a person; `action` and `site` say the same to a simulated one."""
+    """`text` is for a person; the other fields say the same to a simulated one."""
 
     text: str
-    action: Literal["lift", "land", "heat", "realign", "attend", "confirm"]
+    action: Literal["lift", "land", "heat", "realign", "attend", "confirm", "connect", "tune"]
     """`realign` is to set home and contact height again, `attend` to see to a problem, `confirm` a yes or a no."""
     site: Site | None = None
     temperature: float | None = None
+    route: str | None = None
+    state: tuple[float, tuple[int, ...]] | None = None
+    """Of a tuner: the frequency and the position."""
 
 
 class Operator:

@@ -34,7 +34,7 @@ def check_rf_power(power: float, limit: float) -> None:
 
 
 class Vna:
-    """What a sequence gets as `vna`. Its one public method is `measure`."""
+    """What a sequence gets as `vna`. Its public methods are `measure` and `switch_off`."""
 
     def __init__(self, analyser: NetworkAnalyser, setup: VnaSetup, max_power: float) -> None:
         self._analyser, self._setup, self._max_power = analyser, setup, max_power
@@ -56,6 +56,11 @@ class Vna:
             self._rely_on_analyser(corrected := Flag.UNCORRECTED not in trace.flags)
             return replace(trace, calibration=calibration if corrected else None)
         return corrected_by(calibration, self.measure_raw())
+
+    def switch_off(self) -> None:
+        """Confirm the RF off, as a noise reading needs it. The next measurement switches it on again."""
+        self.live = True
+        self.shut_down()
 
     def measure_raw(self) -> Trace:
         return self._sweep(raw=True)

@@ -2,6 +2,7 @@
 
 A module lists its checks as `HARMLESS`, which take the driver, leave every output off and move nothing, so that they
 may run on a real bench; and as `JUDGED`, which take the driver and the simulated wafer that its twin is wired to.
+Its `usual_keys`, if it has that, gives the wiring that a trial assumes where the caller names none.
 """
 
 from importlib import import_module

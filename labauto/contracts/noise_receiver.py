@@ -1,6 +1,7 @@
 """The contract of a `noise_receiver`. It is judged from 10 to 20 GHz, with matched pads between the probes."""
 
 from contextlib import suppress
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,9 @@ def reads_its_settings(receiver: NoiseReceiver) -> None:
 
 
 def knows_its_source(receiver: NoiseReceiver, wafer: Any) -> None:
-    table = receiver.read_enr()
+    if (table := receiver.read_enr()) is None:
+        expect(not receiver.drives_source, "one that drives a source knows its ENR")
+        return
     expect(np.all(np.diff(table.frequency) > 0), "the frequencies of the ENR table rise")
     expect(np.all((table.enr_db > 0) & (table.enr_db < 40)), f"the ENR is in dB, and not {table.enr_db}")
 
@@ -30,7 +33,7 @@ def knows_its_source(receiver: NoiseReceiver, wafer: Any) -> None:
 def measures_where_it_is_told(receiver: NoiseReceiver, wafer: Any) -> None:
     for frequency in (_BAND, _BAND[1:2]):
         state = receiver.configure(NoiseSetup(frequency=frequency, averages=3))
-        powers = _sweep(receiver)
+        powers = _sweep(receiver, wafer)
         expect(tuple(state.frequency) == tuple(powers.frequency) == frequency, f"it measures at {frequency} Hz")
         expect(state.averages == 3, "it takes the averages that it is told to")
         expect(powers.hot.shape == powers.cold.shape == (len(frequency),), "it has two powers for each frequency")
@@ -45,6 +48,7 @@ def reads_powers_in_proportion(receiver: NoiseReceiver, wafer: Any) -> None:
     expect(np.allclose(gain, 0.25, rtol=0.03), f"a 6 dB pad has a gain of 0.25, and not {gain}")
     expect(np.allclose(pad.cold / thru.cold, 1, rtol=0.03), "a pad at the room's temperature leaves the cold power be")
     expect(not thru.flags and not pad.flags, "a good sweep has no flags")
+    expect(0 < thru.scatter < 0.01, f"64 averages scatter by less than 1 %, and not by {thru.scatter}")
     cold = thru.cold_temperature
     expect(np.isnan(cold) or abs(cold - wafer.temperature) < 10, f"the source is at the room when off, not {cold} K")
 
@@ -65,14 +69,16 @@ def refuses_what_is_beyond_it(receiver: NoiseReceiver, wafer: Any) -> None:
     expect(tuple(receiver.read_state().frequency) == _BAND, "a refused setup changes nothing")
 
 
-def _sweep(receiver: NoiseReceiver) -> NoisePowers:
-    receiver.start()
-    return receiver.fetch()
+def _sweep(receiver: NoiseReceiver, wafer: Any) -> NoisePowers:
+    receiver.start(SimpleNamespace(switch_noise=lambda on: setattr(wafer.noise, "source_on", on)))
+    powers = receiver.fetch()
+    expect(not wafer.noise.source_on, "it leaves the noise source off")
+    return powers
 
 
 def _sweep_through(receiver: NoiseReceiver, wafer: Any, s21: float) -> NoisePowers:
-    wafer.s_parameters = lambda frequency: matrix(np.zeros_like(frequency), s21, s21, 0)
-    return _sweep(receiver)
+    wafer.between_tips = lambda frequency: matrix(np.zeros_like(frequency), s21, s21, 0)
+    return _sweep(receiver, wafer)
 
 
 HARMLESS = (reads_its_settings,)

@@ -6,6 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from labauto import plugins
 from labauto.bench.file import bench_text, read_bench
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_bench_laboratory, open_laboratory
@@ -26,6 +27,9 @@ def check_contract(role: str, driver: str, *, over_sockets: bool = False, **keys
     with TemporaryDirectory() as folder:
         path = write_template(folder)
         path.write_text(path.read_text().replace("[wafer]", '[wafer]\npitch = ["5 mm", "5 mm"]'))
+        if usual_keys := getattr(contract, "usual_keys", None):
+            known = plugins.load("driver", driver, "check_contract").Options.model_fields
+            keys = {key: value for key, value in usual_keys(Path(folder)).items() if key in known} | keys
         _fill(path.with_name("bench.toml"), role, {"driver": driver, **keys})
         campaign = Campaign(path)
         for check in (*contract.HARMLESS, *contract.JUDGED):

@@ -1,4 +1,4 @@
-"""The role of `noise_receiver`: a receiver, with the noise source that it switches.
+"""The role of `noise_receiver`: a receiver that reads with a noise source on and off.
 
 It gives raw powers and no noise figure, since the corrections for what lies between source, device and receiver are
 made later, from what was stored. A sequence that names the role gets the driver itself.
@@ -8,15 +8,14 @@ from dataclasses import dataclass
 from typing import Annotated, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
-from labauto.errors import LimitError
+from labauto.formats.enr import EnrTable
 from labauto.settings import Table
-from labauto.units import FrequencySweep, Hertz, show
+from labauto.units import FrequencySweep, Hertz
 
-T0 = 290.0
-"""The reference temperature of noise figures and of ENR, in kelvin."""
+from .noise_source import NoiseSource
 
 
 def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
@@ -43,23 +42,6 @@ class NoiseState:
 
 
 @dataclass(frozen=True, eq=False)
-class EnrTable:
-    """A noise source's excess noise ratio, as its maker calibrated it: Thot = T0·(1 + ENR)."""
-
-    frequency: NDArray[np.float64]
-    enr_db: NDArray[np.float64]
-
-    def at(self, frequency: ArrayLike) -> NDArray[np.float64]:
-        """The ENR as a ratio. It is interpolated in dB, and never extrapolated."""
-        wanted, low, high = np.asarray(frequency, dtype=float), self.frequency[0], self.frequency[-1]
-        if not np.all((low <= wanted) & (wanted <= high)):
-            raise LimitError(
-                f"the noise source's ENR is known from {show(low, 'Hz')} to {show(high, 'Hz')} only; stay within that"
-            )
-        return np.asarray(10 ** (np.interp(wanted, self.frequency, self.enr_db) / 10))
-
-
-@dataclass(frozen=True, eq=False)
 class NoisePowers:
     """One sweep, with the source on and off. A point that could not be read is NaN, and flags the sweep."""
 
@@ -69,20 +51,28 @@ class NoisePowers:
     """Both in watts, with the receiver's own noise and gain. They compare only with those of the same setup."""
     cold_temperature: float
     """Of the source when it is off, in kelvin. NaN if it has no thermometer."""
+    scatter: float
+    """The relative standard deviation of one power, as bandwidth and time dictate."""
     flags: frozenset[str] = frozenset()
 
 
 class NoiseReceiver(Protocol):
+    drives_source: bool
+    """Whether it switches a noise source by itself."""
+
     def read_state(self) -> NoiseState: ...
 
-    def read_enr(self) -> EnrTable:
-        """The table of the source that is connected now."""
+    def read_enr(self) -> EnrTable | None:
+        """The table of the source that is connected now, if it can know it. Thot = T0·(1 + ENR)."""
 
     def configure(self, setup: NoiseSetup) -> NoiseState:
         """Raises `LimitError` for a setting that is beyond the receiver or the source, and then changes none."""
 
-    def start(self) -> None:
-        """Begin one sweep, averages included, and return at once."""
+    def start(self, source: NoiseSource | None = None) -> None:
+        """Begin one sweep, averages included, and return at once. It may leave the sweep itself to `fetch`.
+
+        One that drives no source switches this one, and leaves it off. Given none, its hot powers are NaN.
+        """
 
     def fetch(self) -> NoisePowers:
         """Wait for the end of that sweep."""

@@ -1,0 +1,8 @@
+"""The role of `noise_source`: the 28 V that drives it, where the receiver has none to give."""
+
+from typing import Protocol
+
+
+class NoiseSource(Protocol):
+    def switch_noise(self, on: bool) -> None:
+        """Return once it has settled. Raises `InstrumentError` if the drive is not as it should be."""

@@ -1,0 +1,40 @@
+"""The role of `spectrum_analyser`. Powers are in watts, and one that overloads it is NaN."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Protocol
+
+from pydantic import Field
+
+from labauto.circuits.twoport import Real
+from labauto.settings import Table
+from labauto.units import Ohms
+
+
+class CurrentAmplifier(Table):
+    """The bench file's `[spectrum_analyser.amplifier]`, which takes the drain's current to the analyser."""
+
+    transimpedance: Annotated[Ohms, Field(gt=0)]
+    """The volts across the analyser's 50 Ω for each ampere."""
+    input_resistance: Annotated[Ohms, Field(ge=0)] = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class PowerTrace:
+    frequency: Real
+    power: Real
+    """The mean over each point's share of the span."""
+    noise_bandwidth: float
+
+
+class SpectrumAnalyser(Protocol):
+    amplifier: CurrentAmplifier | None
+
+    def read_bandwidth(self) -> float:
+        """Its present resolution bandwidth."""
+
+    def trace(self, start: float, stop: float, bandwidth: float, seconds: float) -> PowerTrace:
+        """One sweep, in about this bandwidth. If start is stop, it stays there. Raises `LimitError` beyond it."""
+
+    def tone(self, frequency: float, seconds: float = 0.01, meanwhile: Callable[[], object] | None = None) -> float:
+        """The highest power at a frequency within that time. `meanwhile` runs as it watches, and may make the tone."""

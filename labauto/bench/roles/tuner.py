@@ -1,0 +1,33 @@
+"""The role of `tuner`, on the gate's side. Port 1 faces the noise source, and port 2 the device."""
+
+from pathlib import Path
+from typing import Protocol
+
+from pydantic import field_validator
+
+from labauto.circuits.twoport import Complex
+from labauto.settings import Table
+
+
+class Characterised(Table):
+    """The key of a tuner whose states are in a file."""
+
+    characterisation: Path | None = None
+
+    @field_validator("characterisation")
+    @classmethod
+    def _require_whole(cls, path: Path) -> Path:
+        if not path.expanduser().is_absolute():  # other programs open it too, from folders of their own
+            raise ValueError("give the whole path of the .tun file, from the drive, the root or ~")
+        return path.expanduser()
+
+
+class Tuner(Protocol):
+    def reflections(self, frequency: float) -> Complex:
+        """Those that it can show the device, with 50 Ω behind it. Raises `LimitError` where it is not characterised."""
+
+    def tune(self, frequency: float, reflection: complex) -> Complex:
+        """Go as near as it can, and return its S-parameters there. On the way it passes other reflections."""
+
+    def park(self) -> None:
+        """Go back to about 50 Ω, if it has been tuned."""
