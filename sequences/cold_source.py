@@ -1,0 +1,157 @@
+"""The noise figure from one power, with a passive termination on the gate. Any error of the gain goes straight in."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from labauto import Bias, InputError, Probes, Run, Series, Sweep, Trace, Vna, sequence
+from labauto.bench.roles.lo import LocalOscillator
+from labauto.bench.roles.noise_receiver import NoiseReceiver
+from labauto.bench.roles.noise_source import NoiseSource
+from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
+from labauto.bench.roles.switch import Switch
+from labauto.bench.vna import COAXIAL
+from labauto.campaign.sequence import File
+from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.errors import suggest
+from labauto.extraction.noise_readings import NoiseReading
+from labauto.readings import ERROR_TERMS
+from labauto.structure import Structure
+
+from .frequency_plan import plan_bands
+from .noise_bench import NoiseBench
+from .noise_receiver import Receiver
+from .noise_settings import (
+    DEFAULTS,
+    Chains,
+    EnrRows,
+    Frequencies,
+    Plane,
+    ReceiverSettings,
+    at,
+    chain_to_tip,
+    check_files,
+    given_enr,
+)
+from .parameters import DensitySweep
+
+_V_BAND = tuple(np.linspace(50e9, 75e9, 11))
+_PORT_1_IDLE = ERROR_TERMS.index("reverse load match")  # the source match holds only for ratios, with the port driven
+
+
+@sequence(check=check_files)
+def cold_source(
+    run: Run,
+    bias: Bias,
+    switch: Switch,
+    noise_receiver: NoiseReceiver,
+    noise_source: NoiseSource | None = None,
+    lo: LocalOscillator | None = None,
+    vna: Vna | None = None,
+    spectrum_analyser: SpectrumAnalyser | None = None,
+    *,
+    vds: Sweep,
+    vgs: Sweep | None = None,
+    jd: DensitySweep | None = None,
+    frequency: Frequencies = _V_BAND,
+    receiver: ReceiverSettings = DEFAULTS,
+    termination: Literal["vna", "load"] = "vna",
+    enr_file: File | None = None,
+    enr_table: EnrRows | None = None,
+    chains: Chains = "two_tier",
+    input_chain: File | None = None,
+    output_chain: File | None = None,
+    calibration_chain: File | None = None,
+) -> None:
+    """The cold power at each bias, with the S-parameters there if the switch can route the VNA by itself.
+
+    After a `noise_thru` in the set-up, the VNA's tone is read through the device too, to check its gain.
+    """
+    f = np.array(frequency)
+    blocks: dict[str, Any] = {"output_chain": chain_to_tip(run, "output", output_chain, chains, f)}
+    if termination == "load":
+        blocks["input_chain"] = chain_to_tip(run, "input", input_chain, chains, f)
+    else:
+        blocks |= {"gamma_cold": _port_1(vna, f), "input_chain": matrix(0 * f, 1, 1, 0)}
+    thru = _thru(run, f, receiver) if termination == "vna" and spectrum_analyser else None
+    with NoiseBench(run, "cold_source", switch, noise_receiver, noise_source, lo, vna, bias) as bench:
+        calibrated = Receiver(bench, f, receiver, given_enr(enr_file, enr_table), calibration_chain)
+
+        def complete(reading: NoiseReading, s: Trace | None) -> NoiseReading:
+            reading = replace(reading, device=at(f, s, "the VNA's sweep") if s else None, **blocks)
+            if thru is None or spectrum_analyser is None:
+                return reading
+            now = calibrated.latest  # the receiver's gain has drifted since the thru
+            thru_tone = now.cold + thru[0] * (now.hot - now.cold)
+            tone = bench.tones(spectrum_analyser, f, calibrated.bands)
+            return replace(reading, tone=tone, thru_tone=thru_tone, thru=thru[1])
+
+        calibrated.calibration()
+        for point, s, asked in bench.biases(Plane(run, bias, vgs, jd, vds), bench.reaches_vna and not switch.by_hand):
+            calibrated.measure(point, False, partial(complete, s=s), s=s, **asked)
+        calibrated.finish()
+
+
+def _check_thru(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
+    thrus = [name for name, structure in structures.items() if structure.kind == "thru" and structure.plane == "tips"]
+    if parameters["structure"] not in thrus:
+        name = parameters["structure"]
+        raise InputError(f"there is no thru '{name}' at the tips among the [[structures]]; {suggest(name, thrus)}")
+
+
+@sequence(check=_check_thru)
+def noise_thru(
+    run: Run,
+    probes: Probes,
+    vna: Vna,
+    switch: Switch,
+    noise_receiver: NoiseReceiver,
+    spectrum_analyser: SpectrumAnalyser,
+    noise_source: NoiseSource | None = None,
+    lo: LocalOscillator | None = None,
+    *,
+    structure: str = "thru",
+    frequency: Frequencies = _V_BAND,
+    receiver: ReceiverSettings = DEFAULTS,
+) -> None:
+    """The VNA's tone at the receiver through a thru, against the source's excess noise, for `cold_source`."""
+    f = np.array(frequency)
+    bands = plan_bands(f, lo.mixer if lo else None, receiver.bandwidth)
+    probes.land(structure)
+    with NoiseBench(run, "cold_source", switch, noise_receiver, noise_source, lo, vna) as bench:
+        if bench.reaches_vna:
+            bench.connect("vna")
+        s = vna.measure() if bench.reaches_vna else None
+        alone, _ = bench.read_source(f, bands, receiver)
+        bench.connect(bench.route)
+        tone = (bench.tones(spectrum_analyser, f, bands) - alone.cold) / (alone.hot - alone.cold)
+    if not np.all(tone > 10):
+        raise InputError(
+            "the VNA's tone through the thru is lost in noise, or overloads the analyser; change its power"
+        )
+    run.log(s=s, structure=f"noise {structure}", tone=Series(f, tone), bandwidth=receiver.bandwidth)
+
+
+def _port_1(vna: Vna | None, frequency: Real) -> Complex:
+    """As the gate sees it. It is passive, so its loss does not matter."""
+    calibration = vna.calibration if vna else None
+    if calibration is None or calibration.method.startswith(COAXIAL):
+        raise InputError(
+            "the reflection of the VNA's port is not known; put `two_tier`, or `calibrate` at the tips, under "
+            '[[setup]], or terminate the gate with a matched load and set termination = "load"'
+        )
+    port = Trace(calibration.frequency, matrix(calibration.terms[_PORT_1_IDLE], 0, 0, 0))
+    return at(frequency, port, "the VNA's calibration")[:, 0, 0]
+
+
+def _thru(run: Run, frequency: Real, receiver: ReceiverSettings) -> tuple[Real, Complex | None] | None:
+    """The tone of `noise_thru`, and the S-parameters of its thru."""
+    for found in run.from_setup("noise_thru"):
+        tone = found.series["tone"]
+        apart = np.abs(tone.axis - frequency[:, None])
+        if apart.min(axis=1).max() > 1e3 or found.conditions["bandwidth"] != receiver.bandwidth:
+            raise InputError("noise_thru had other frequencies or another bandwidth; give it those of this step")
+        return tone.values[apart.argmin(axis=1)], at(frequency, found.trace, "the thru") if found.trace else None
+    return None

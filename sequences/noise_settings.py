@@ -1,0 +1,146 @@
+"""What the noise sequences are told: the biases, the receiver's settings, the ENR and the chains."""
+
+from collections.abc import Iterator, Sized
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from labauto import Bias, ExtractionError, Hertz, InputError, Point, Run, Seconds, Trace
+from labauto.circuits.noise import cascade
+from labauto.circuits.twoport import Complex, Real
+from labauto.extraction.noise_readings import resampled
+from labauto.formats.enr import EnrTable, read_enr
+from labauto.formats.touchstone import read_touchstone
+from labauto.settings import Table, within
+from labauto.structure import Structure
+from labauto.units import FrequencySweep, Kelvin
+
+_ROOM = (288.0, 308.0)
+
+
+def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
+    if not frequency or frequency[0] <= 0 or np.any(np.diff(frequency) <= 0):
+        raise ValueError("the frequencies must be positive and rise")
+    return frequency
+
+
+def _require_rising_rows(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    _require_rising(tuple(frequency for frequency, _ in rows))
+    return rows
+
+
+Frequencies = Annotated[FrequencySweep, AfterValidator(_require_rising)]
+EnrRows = Annotated[
+    tuple[tuple[Hertz, Annotated[float, within(-20, 60, "-20 to 60 dB")]], ...], AfterValidator(_require_rising_rows)
+]
+Chains = Literal["two_tier", "files"]
+"""With `two_tier`, a file is what lies beyond the bias tee, if anything does. With `files`, it reaches the tip."""
+
+
+class ReceiverSettings(Table):
+    """The table `receiver` of a step."""
+
+    bandwidth: Annotated[Hertz, Field(gt=0)] = 4e6
+    averages: Annotated[int, Field(ge=1)] = 32
+    recalibrate: Annotated[Seconds, within(1, 86_400, "1 s to 24 h")] = 600.0
+    linear_range: Annotated[float, within(0, 80, "0 to 80 dB")] = 20.0
+    """The dB above the hot source alone up to which it does not compress."""
+    ambient: Annotated[Kelvin, within(4, 400, "4 K to 400 K")] | None = None
+    """Of the chains and the isolator. If it is not given, they are as warm as the wafer."""
+    cold_temperature: Annotated[Kelvin, within(4, 400, "4 K to 400 K")] | None = None
+    """Of the noise source when it is off. If it is not given, its own thermometer says, or else it is the ambient."""
+    enr_from_cold: bool = False
+    """True if Thot − Tcold = T0·ENR, where makers have Thot = T0·(1 + ENR)."""
+
+    def ambient_in(self, run: Run) -> float:
+        if self.ambient is None and not _ROOM[0] <= run.temperature <= _ROOM[1]:
+            raise InputError(
+                f"the wafer is at {run.temperature:.0f} K, and the cables cannot be; "
+                "give the room's temperature as `receiver.ambient`"
+            )
+        return self.ambient or run.temperature
+
+
+DEFAULTS = ReceiverSettings()
+
+
+def check_biases(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
+    if (parameters["vgs"] is None) == (parameters["jd"] is None):
+        raise InputError("give either `vgs` or `jd`")
+
+
+def check_files(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
+    """Before any instrument is touched: the ENR and the chains must cover the frequencies."""
+    check_biases(structures, parameters)
+    frequency = np.array(parameters["frequency"])
+    if table := given_enr(parameters["enr_file"], parameters["enr_table"]):
+        table.at(frequency)
+    for name in (name for name in parameters if name.endswith("_chain")):
+        from_file(parameters[name], frequency)
+    at_tips = ["probe_chain" if "probe_chain" in parameters else "input_chain", "output_chain"]
+    for name in at_tips[parameters.get("termination") == "vna" :]:
+        if parameters["chains"] == "files" and parameters[name] is None:
+            raise InputError(f'with chains = "files", `{name}` must name a Touchstone file; add it')
+
+
+def given_enr(file: Path | None, rows: EnrRows | None) -> EnrTable | None:
+    if file and rows:
+        raise InputError("give `enr_file` or `enr_table`, and not both")
+    return read_enr(file) if file else EnrTable(*np.array(rows).T) if rows else None
+
+
+def at(frequency: Real, trace: Trace, what: str) -> Complex:
+    try:
+        return resampled(trace, frequency, what)
+    except ExtractionError as error:
+        raise InputError(str(error)) from error
+
+
+def from_file(path: Path | None, frequency: Real) -> Complex | None:
+    trace = read_touchstone(path).trace if path else None
+    if trace is None:
+        return None
+    s = at(frequency, trace, str(path))
+    if not np.all(np.abs(s[:, 1, 0]) < 1.02):
+        raise InputError(f"{path} has gain, and a chain must be passive; count an amplifier as part of the receiver")
+    return s
+
+
+def chain_to_tip(
+    run: Run, side: Literal["input", "output"], file: Path | None, chains: Chains, frequency: Real
+) -> Complex:
+    """Its port 1 faces the noise source."""
+    parts = [from_file(file, frequency)]
+    if chains == "two_tier":
+        blocks = [each.trace for each in run.from_setup("two_tier") if each.structure == f"{side} block"]
+        if not blocks or blocks[-1] is None:
+            raise InputError(
+                "the bias tees and probes are not known; add `two_tier` under [[setup]], "
+                'or give Touchstone files with chains = "files"'
+            )
+        parts.insert(side == "input", at(frequency, blocks[-1], f"the {side} block of two_tier"))
+    return cascade(*(part for part in parts if part is not None))
+
+
+@dataclass(frozen=True)
+class Plane(Sized):
+    """Each gate voltage, or else each current density, at each Vds."""
+
+    run: Run
+    bias: Bias
+    vgs: tuple[float, ...] | None
+    jd: tuple[float, ...] | None
+    vds: tuple[float, ...]
+
+    def __len__(self) -> int:
+        return len(self.vgs or self.jd or ()) * len(self.vds)
+
+    def __iter__(self) -> Iterator[tuple[Point, dict[str, Any]]]:
+        """Each point, with what is to be logged of how it was asked for."""
+        if self.jd is None:
+            return ((point, {}) for point in self.bias.grid(self.vgs or (), self.vds))
+        grid = self.bias.servo_grid(self.jd, self.vds, self.run.limit_reached)
+        return ((point, {"jd_set": wanted}) for wanted, point in grid)
