@@ -7,10 +7,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from labauto import InputError
+from labauto.analysis.sources import read_files
 from labauto.formats.bias_notes import stated_in_name
 from labauto.formats.mdif import read_mdif
 from labauto.formats.mdm import read_mdm
-from labauto.formats.touchstone import read_touchstone
 
 BIAS = "! Vgs = -1.5 V\n! Vds = 5 V, Id = 20 mA, 25 °C\n"
 TOUCHSTONE = BIAS + "# GHz S RI R 50\n1 0.5 0.1 3 0 0.02 0 0.4 -0.1\n2 0.5 0.2 3 0 0.02 0 0.4 -0.2\n"
@@ -75,9 +75,7 @@ SAMPLES = {"a.mdm": MDM, "a.s2p": TOUCHSTONE, "a.ts": VERSION_2, "a.mdif": MDIF,
 def read(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    if name.endswith(".mdm"):
-        return read_mdm(path)[0]
-    return read_mdif(path)[0] if ".md" in name else read_touchstone(path)
+    return read_files(path)[0]
 
 
 def assert_is_the_sample(measurement):
@@ -154,17 +152,19 @@ def test_bias_in_a_file_name(stem, bias):
         ("a.s2p", TOUCHSTONE[:-10], "line 5: a two-port row needs 9 numbers"),
         ("a.s2p", TOUCHSTONE.replace("0.2 3", "O.2 3"), "line 5: 'O.2' is not a number"),
         ("a.s2p", TOUCHSTONE.replace("RI", "XY"), "line 3: 'xy' does not belong"),
-        ("a.s2p", TOUCHSTONE.replace("Vgs", "gate"), "no Vgs is given; add comments"),
+        ("a.s2p", TOUCHSTONE.replace("Vgs", "gate").replace("Id", "x"), "no Vgs is given; add comments"),
         ("a.s2p", TOUCHSTONE.replace("5 V,", "5 mA,"), "is no voltage"),
         ("Vds=3V.s2p", TOUCHSTONE, "both 3 V and 5 V"),
         ("a.s2p", "", "holds no data"),
         ("a.mdif", MDIF.replace("END\n", ""), "line 3: this block has no END"),
         ("a.mdif", MDIF.replace("0.4 -0.1", "0.4"), "line 6: the header calls for 9 numbers"),
-        ("a.mdif", MDIF.replace("VAR Vd", "VAR Temp"), "no Vds is given"),
-        ("a.mdif", MDIF.replace("S[", "Y["), "no block with S-parameter columns"),
+        ("a.mdif", MDIF.replace("VAR Vd", "VAR Temp").replace("I2", "x"), "no Vds is given"),
+        ("a.mdif", MDIF.replace("= 5", "= 5 mA"), "line 2: '5 mA' is no value for Vd"),
+        ("a.s2p", TOUCHSTONE + "1 0.5 0.6 30 0.2\n2 0.6 0.6 40\n", "line 7: a noise row needs 5 numbers"),
+        ("a.ts", VERSION_2.replace("ies] 2", "ies] 3"), "number of frequencies is 3, but it holds 2"),
         ("a.mdm", MDM.replace("END_DB", ""), "line 15: this block has no END_DB"),
         ("a.mdm", MDM.replace(" 0.4 -0.1", " 0.4"), "line 20: the block's # line names 10 columns"),
-        ("a.mdm", MDM.replace("I:S(2,2)", "I:Y(2,2)"), r"I:S\(2,2\) is missing"),
+        ("a.mdm", MDM.replace("I:S(2,2)", "I:Y(2,2)"), r"R:Y\(2,2\) is missing"),
         ("a.mdm", "x,y\n1,2\n", "line 1: expected BEGIN_HEADER"),
         ("a.mdif", "x,y\n1,2\n", "line 1: expected VAR or BEGIN"),
     ],

@@ -6,9 +6,9 @@ import pytest
 import xlwt
 
 from labauto.errors import InputError
-from labauto.formats import sheets
 from labauto.formats.die_list import read_dies
 from labauto.formats.table import read_table
+from labauto.formats.text import MOST_BYTES
 
 ROWS = [["Chuck (°C)", "Vds (V)", "Id (mA)"], [25, 0.5, 0.07], [85, 1.5, 12.5]]
 
@@ -90,7 +90,7 @@ def test_a_doubtful_table_is_refused(tmp_path, text, said):
 
 def test_a_file_beyond_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "a.csv").open("wb") as file:
-        file.truncate(sheets.MOST_BYTES + 1)
+        file.truncate(MOST_BYTES + 1)
     with pytest.raises(InputError, match="the limit is 500 MB"):
         read_table(tmp_path / "a.csv")
 

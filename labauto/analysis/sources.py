@@ -1,7 +1,6 @@
 """Where an extraction's data come from: a file, a folder, or a selection from a database."""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -9,20 +8,23 @@ from sqlalchemy import select
 
 from labauto.circuits.geometry import Geometry, geometry_in
 from labauto.errors import InputError
-from labauto.formats import mdif, mdm, touchstone
+from labauto.formats.data_file import is_named_as_data
 from labauto.formats.text import require_file
 from labauto.readings import AMBIENT, Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.storage import Location, is_database, path_of
 
-_SUFFIXES = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
+from .folders import PLACE, SIZE, read_folder, without
+
+IMPORT = "import"
+"""The sequence of every imported run."""
+OF_EXPORT = ("run_uuid", "unix_time", "temperature_set")
+"""The conditions by which an export tells of a point's run."""
 _CHECKS = {
     *("bias_servo", "breakdown", "burn_in", "device_check", "gummel"),
     *("population_screening", "qualification", "screening", "threshold"),
 }
-_DUMMIES = {"open", "short"}
-_BIASED = {"channel", "cold", "hot", "vg", "vgs"}
 
 
 @dataclass(frozen=True)
@@ -50,27 +52,32 @@ class DeviceData:
 
 
 def read_one(source: Location, selection: Selection) -> DeviceData:
-    path = path_of(source)
-    if is_database(path):
-        database = Database(path)
+    if is_database(source):
+        database = Database(source)
         devices = _select(database, selection)
         if len(devices) > 1:
             one = devices[0]
             raise InputError(
-                f"{path}: {len(devices)} devices match; choose one by lot, wafer, die and device, "
+                f"{database.path}: {len(devices)} devices match; choose one by lot, wafer, die and device, "
                 f"as in --die={one['die_x']},{one['die_y']} --device {one['name']}, or take them all with --each"
             )
         first, *others = _at_temperatures(database, devices, selection)
         if others:
             known = _kelvins(temperature for _, temperature in (first, *others))
-            raise InputError(f"{path}: it was measured at {known}; choose with --temperature, or take all with --each")
+            remedy = "choose with --temperature, or take all with --each"
+            raise InputError(f"{database.path}: it was measured at {known}; {remedy}")
         return read_device(database, *first)
-    if not path.is_dir():
-        require_file(path)
-    if replace(selection, temperature=None) != Selection():
-        raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
-    data = _at_temperature(path, read_files(path), selection.temperature)
-    return replace(data, geometry=geometry_in(path.resolve().name if path.is_dir() else path.stem))
+    path = path_of(source)
+    found, warnings = read_folder(path)
+    found = _of_one_device(path, found, selection)
+    about = next((m.conditions for m in found if "run_uuid" in m.conditions), {})
+    geometry = geometry_in(path.resolve().name if path.is_dir() else path.stem)
+    if all(isinstance(about.get(key), float) and float(about[key]) > 0 for key in SIZE[:2]):
+        length = about.get("gate_length")
+        geometry = Geometry(int(about["fingers"]), float(about["unit_width"]), float(length) if length else None)
+    warnings += [f"{path} holds simulated data"] * bool(about.get("simulated"))
+    data = _at_temperature(path, list(map(_as_measured, found)), selection.temperature)
+    return replace(data, warnings=warnings, geometry=geometry)
 
 
 def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
@@ -82,18 +89,31 @@ def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
 
 def read_device(database: Database, device: Row, temperature: float) -> DeviceData:
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
-    measurements = read_measurements(database, latest_runs(database, device["id"], temperature))
+    measurements = read_runs(database, latest_runs(database, device["id"], temperature))
     sized = device["fingers"] and device["unit_width"]
     geometry = Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
     label = label if temperature == AMBIENT else f"{label}, {temperature:g} K"
     return DeviceData(label, measurements, device, [], temperature, geometry)
 
 
+def read_runs(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
+    """With the conditions that are text, which an imported run has among its parameters: one, or one for each point."""
+    run = schema.run.c
+    imported = rows(database, select(run.id, run.parameters).where(run.id.in_(run_ids), run.sequence == IMPORT))
+    texts = {row["id"]: row["parameters"].get("text", {}) for row in imported}
+    measurements = read_measurements(database, run_ids)
+    for i, m in enumerate(measurements):
+        if m.run_id in texts:
+            own = {name: text if isinstance(text, str) else text[m.n] for name, text in texts[m.run_id].items()}
+            measurements[i] = replace(m, conditions={**m.conditions, **{k: v for k, v in own.items() if v}})
+    return measurements
+
+
 def read_family(source: Location, selection: Selection) -> list[DeviceData]:
     """Devices of different geometries: a folder's subfolders and files that are named for one, or those of one die."""
-    path = path_of(source)
-    if is_database(path):
-        family = [data for data in read_each(path, selection) if data.geometry and _is_sound(data.device)]
+    path = Database(source).path if is_database(source) else path_of(source)
+    if not isinstance(path, Path) or is_database(path):
+        family = [data for data in read_each(source, selection) if data.geometry and _is_sound(data.device)]
         places = {(d["lot"], d["wafer"], d["die_x"], d["die_y"]) for data in family if (d := data.device)}
         if len(places) > 1:
             raise InputError(
@@ -104,9 +124,7 @@ def read_family(source: Location, selection: Selection) -> list[DeviceData]:
     else:
         if not path.is_dir():
             require_file(path)
-        inner = (
-            sorted(p for p in path.iterdir() if p.is_dir() or p.suffix.lower() in _SUFFIXES) if path.is_dir() else []
-        )
+        inner = sorted(p for p in path.iterdir() if p.is_dir() or is_named_as_data(p)) if path.is_dir() else []
         family = [read_one(p, selection) for p in inner if geometry_in(p.name) and not p.name.startswith(".")]
     if not family:
         raise InputError(
@@ -155,18 +173,31 @@ def _select(database: Database, selection: Selection) -> list[Row]:
 
 def read_files(path: Path) -> list[Measurement]:
     """A file's measurements, or those of every file in a folder. `conditions["file"]` names the one each came from."""
-    paths = [path]
-    if path.is_dir():
-        paths = sorted(p for p in path.iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
-    if not paths:
-        inner = sorted(p.name for p in path.iterdir() if p.is_dir() and not p.name.startswith("."))
-        remedy = f"give the folder of one device, such as {path / inner[0]}" if inner else "check the path"
-        raise InputError(f"{path} holds no Touchstone, MDIF or MDM file; {remedy}")
-    return [
-        replace(m, structure=_dummy_named(p) if path.is_dir() else None, conditions={**m.conditions, "file": p.name})
-        for p in paths
-        for m in _read_file(p)
-    ]
+    return list(map(_as_measured, read_folder(path)[0]))
+
+
+def _as_measured(m: Measurement) -> Measurement:
+    """Without what only says where it is from. An export has the temperature that was asked for beside the reading."""
+    asked, fingers, width = (m.conditions.get(key) for key in ("temperature_set", "fingers", "unit_width"))
+    if isinstance(fingers, float) and isinstance(width, float):
+        m = replace(m, conditions={"width": fingers * width, **m.conditions})
+    return without((*PLACE, *OF_EXPORT), replace(m, temperature=asked) if isinstance(asked, float) else m)
+
+
+def _of_one_device(path: Path, measurements: list[Measurement], selection: Selection) -> list[Measurement]:
+    """One file may hold several devices, and so may the files of an export. Any other folder is of one."""
+    x, y = selection.die or (None, None)
+    wanted = dict(
+        zip(PLACE, (selection.lot, selection.wafer, x, y, selection.device, selection.simulated), strict=True)
+    )
+    wanted = {key: value for key, value in wanted.items() if value is not None}
+    if any(all(key not in m.conditions for m in measurements) for key in wanted):
+        raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
+    chosen = [m for m in measurements if all(m.conditions.get(key, value) == value for key, value in wanted.items())]
+    places = {tuple(map(m.conditions.get, PLACE)) for m in chosen if path.is_file() or "run_uuid" in m.conditions}
+    if len(places) > 1 or not chosen:
+        raise InputError(f"{path}: {len(places)} devices match; choose one by --lot, --wafer, --die and --device")
+    return chosen
 
 
 def _at_temperature(path: Path, measurements: list[Measurement], wanted: float | None) -> DeviceData:
@@ -181,19 +212,3 @@ def _at_temperature(path: Path, measurements: list[Measurement], wanted: float |
 
 def _kelvins(known: Iterable[float]) -> str:
     return ", ".join(f"{temperature:g} K" for temperature in sorted(set(known)))
-
-
-def _read_file(path: Path) -> list[Measurement]:
-    if path.suffix.lower() in mdif.SUFFIXES:
-        return mdif.read_mdif(path)
-    if path.suffix.lower() in mdm.SUFFIXES:
-        return mdm.read_mdm(path)
-    if path.suffix.lower() in touchstone.SUFFIXES:
-        return [touchstone.read_touchstone(path)]
-    raise InputError(f"{path} is no results database, and its name does not end in {', '.join(_SUFFIXES)}")
-
-
-def _dummy_named(path: Path) -> str | None:
-    words = set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", path.stem).lower()))
-    named = words & _DUMMIES
-    return named.pop() if len(named) == 1 and not words & _BIASED else None

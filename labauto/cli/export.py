@@ -7,6 +7,7 @@ import typer
 
 from labauto.errors import InputError
 
+from . import files
 from .extract import circuit
 from .extract.source import Device, Die, Lot, Simulated, Source, Temperature, Wafer, select
 from .output import AsJson, print_json, warn
@@ -20,6 +21,7 @@ _export = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(_export, name="export")
+_export.add_typer(files.export)
 
 _Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, from --save or `export model`.")]
 _Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]

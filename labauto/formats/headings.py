@@ -71,6 +71,7 @@ def plain_name(text: str) -> str:
 
 def split_heading(heading: str) -> tuple[str, Unit]:
     """The name as it is written, and its unit, whose symbol is empty if there is none."""
+    heading = heading.translate({0xFF08: "(", 0xFF09: ")"})  # as East Asian keyboards give them
     if (match := _BRACKETED.fullmatch(heading)) and match[1].strip() and not re.fullmatch(r"[\d, ]+", match[2]):
         return match[1].strip(" _"), unit_named(match[2]) or Unit(match[2].strip())
     if len(heading) < 200 and (match := _TRAILING.fullmatch(heading)) and (unit := unit_named(match[2])):

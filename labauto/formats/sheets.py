@@ -14,9 +14,8 @@ from types import ModuleType
 
 from labauto.errors import InputError
 
-from .text import read_text, require_file
+from .text import read_text, require_file, require_size
 
-MOST_BYTES = 500_000_000
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
 _GROUPED = re.compile(r"([-+]?[1-9]\d{0,2}(?P<mark>[,.' \u2019])\d{3}(?:(?P=mark)\d{3})*)(?:(?!(?P=mark))[.,](\d+))?")
 _UNIT = re.compile(r" ?[°µμΩa-zA-Z]{1,4}$")
@@ -120,23 +119,18 @@ _Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 def _binary_reader(path: Path) -> Callable[[Path], _Sheets] | None:
     require_file(path)
     try:
-        _require_size(path, path.stat().st_size)
+        require_size(path, path.stat().st_size)
         with path.open("rb") as file:
             return {b"PK\x03\x04": _xlsx, b"\xd0\xcf\x11\xe0": _xls, b"PAR1": _parquet}.get(file.read(4))
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
 
 
-def _require_size(path: Path, size: int) -> None:
-    if size > MOST_BYTES:
-        raise InputError(f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:.0f} MB; split it")
-
-
 def _xlsx(path: Path) -> _Sheets:
     import openpyxl  # it is slow to load, and seldom needed
 
     with zipfile.ZipFile(path) as archive:
-        _require_size(path, sum(member.file_size for member in archive.infolist()))
+        require_size(path, sum(member.file_size for member in archive.infolist()))
     for sheet in openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # programs other than Excel state them wrongly
         yield sheet.title, sheet.iter_rows(values_only=True)

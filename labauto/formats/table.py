@@ -30,8 +30,14 @@ class Column:
     @property
     def is_numeric(self) -> bool:
         """It is meant to hold numbers, though a slip may be among them."""
-        read = [_reading(cell) for cell in self.cells[:200] if cell]
+        read = [cell_reading(cell) for cell in self.cells[:200] if cell]
         return 2 * sum(reading is not None for reading in read) >= len(read)
+
+    @property
+    def unit_in_cells(self) -> Unit:
+        """That of its first cell, such as `5 mA`, if it has one."""
+        reading = cell_reading(next(filter(None, self.cells), ""))
+        return (reading and reading[1]) or Unit("")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +78,7 @@ class DataTable:
         values = np.empty(len(column.cells))
         expected = unit or column.unit.symbol
         for row, cell in enumerate(column.cells):
-            if (reading := _reading(cell)) is None or not (gaps or np.isfinite(reading[0])):
+            if (reading := cell_reading(cell)) is None or not (gaps or np.isfinite(reading[0])):
                 fault = f"'{cell[:40]}' is not a number" if cell else "a number is missing"
                 raise InputError(f"{self.where(row)}: {fault}, under '{column.heading}'")
             value, given = reading[0], reading[1] or column.unit
@@ -146,7 +152,7 @@ def table_of(sheet: Sheet, headings: list[str], rows: list[Row], notes: list[str
     return DataTable(sheet, columns, [line for line, _ in rows], notes)
 
 
-def _reading(cell: str) -> tuple[float, Unit | None] | None:
+def cell_reading(cell: str) -> tuple[float, Unit | None] | None:
     """The number in a cell, and its unit if it has one of its own."""
     if (value := cell_value(cell)) is not None:
         return value, None
@@ -161,12 +167,12 @@ def _has_numbers(cells: list[str]) -> bool:
         return False
     if "=" in cells or cells[0].endswith((":", "=")):
         return False
-    return any(cell_value(cell) is None or cell_number(cell) is not None for cell in cells if _reading(cell))
+    return any(cell_value(cell) is None or cell_number(cell) is not None for cell in cells if cell_reading(cell))
 
 
 def _is_setting(cells: list[str]) -> bool:
     """Such as `Temperature, 25` above a table."""
-    return _reading(cells[0]) is None and sum(_reading(cell) is not None for cell in cells if cell) < 2
+    return cell_reading(cells[0]) is None and sum(cell_reading(cell) is not None for cell in cells if cell) < 2
 
 
 def _headings(above: list[Row], first: list[str]) -> tuple[list[str], list[Row]] | None:
@@ -175,7 +181,7 @@ def _headings(above: list[Row], first: list[str]) -> tuple[list[str], list[Row]]
     They are the nearest line that is wide enough, and a comment only if no other is.
     """
     texts = [_uncommented(cells) for _, cells in above]
-    numbers = sum(_reading(cell) is not None for cell in first if cell)
+    numbers = sum(cell_reading(cell) is not None for cell in first if cell)
     wide = [i for i, cells in enumerate(texts) if len(cells) >= max(2, numbers - 1)]
     wide = [i for i in wide if not _has_numbers(texts[i]) and "=" not in texts[i]]
     plain = [i for i in wide if not above[i][1][0].startswith(_COMMENT)]
@@ -184,9 +190,10 @@ def _headings(above: list[Row], first: list[str]) -> tuple[list[str], list[Row]]
     last = candidates[-1]
     units = [cell.strip("()[] ") for cell in texts[last]]
     known = sum(unit_named(unit) is not None for unit in units)
-    if last and len(texts[last - 1]) >= len(units) and 2 * known >= sum(len(u) > 0 and u != "-" for u in units) > 0:
+    if last and len(texts[last - 1]) >= len(units) and 2 * known >= sum(bool(unit.strip("-")) for unit in units):
         units += [""] * len(texts[last - 1])
-        joined = [f"{name} ({u})" if u.strip("-") else name for name, u in zip(texts[last - 1], units, strict=False)]
+        pairs = zip(texts[last - 1], units, strict=False)
+        joined = [f"{name} ({u})" if u.strip("-") and not name.endswith(f"({u})") else name for name, u in pairs]
         return joined, above[: last - 1] + above[last + 1 :]
     return texts[last], above[:last] + above[last + 1 :]
 

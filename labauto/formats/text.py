@@ -3,11 +3,13 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from labauto.errors import InputError, suggest
 
+MOST_BYTES = 500_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -15,6 +17,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE | re.ASCII)
+
+
+class NoDataError(InputError):
+    """The file is of no format that holds measurements. In a folder, it is passed over."""
 
 
 def require_file(path: Path) -> None:
@@ -26,10 +32,16 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} does not exist; {remedy if remedy.endswith('?') else 'check the path'}")
 
 
+def require_size(path: Path, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{path} holds {size / 1e6:,.0f} MB, and the limit is {MOST_BYTES / 1e6:.0f} MB; split it")
+
+
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or the Western Windows code page, with plain line ends and spaces."""
     require_file(path)
     try:
+        require_size(path, path.stat().st_size)
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
@@ -39,7 +51,7 @@ def read_text(path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
-        raise InputError(f"{path} is not a text file")
+        raise NoDataError(f"{path} is not a text file")
     return re.sub("[\xa0\u202f]", " ", re.sub(r"\r*\n|\r", "\n", text))
 
 
@@ -55,22 +67,26 @@ def read_numbers(line: str, where: str) -> list[float]:
 
 
 def write_text(path: Path, text: str) -> Path:
-    """All of it or none. The only file that it replaces is one that labauto wrote, and so names in its first line."""
+    with replacing(path) as unfinished:
+        unfinished.write_text(text, encoding="utf-8")
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Where to write a file, so that it appears whole or not at all. It replaces only a file that labauto wrote."""
     unfinished = path.with_name(f"{path.name}.part")
     try:
-        if path.is_file():
-            with path.open("rb") as old:
-                if (start := old.read(40)) and b"labauto" not in start:
-                    raise InputError(f"{path} exists, and is not overwritten; move it, or choose another name")
+        if path.is_file() and not _is_ours(path):
+            raise InputError(f"{path} exists, and is not overwritten; move it, or choose another name")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            unfinished.write_text(text, encoding="utf-8")
+            yield unfinished
             unfinished.replace(path)
         finally:
             unfinished.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written ({error.strerror}); choose another place") from error
-    return path
 
 
 def comment_lines(mark: str, notes: Iterable[str]) -> list[str]:
@@ -88,3 +104,13 @@ def _encoding(data: bytes) -> str:
         if zeros.count(0) > 0.8 * len(zeros):
             return encoding
     return "utf-8"
+
+
+def _is_ours(path: Path) -> bool:
+    """Text names labauto in its first line. Parquet and a workbook do so near their end."""
+    with path.open("rb") as file:
+        start = file.read(40)
+        if not start.startswith((b"PK", b"PAR1")):
+            return not start or b"labauto" in start
+        file.seek(max(0, path.stat().st_size - 100_000))
+        return b"labauto_format" in file.read()
