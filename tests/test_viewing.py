@@ -89,7 +89,9 @@ def test_the_live_page_is_for_this_computer_and_only_reads(db):
         assert host == "127.0.0.1"
         assert {status("GET", path) for path in ("/device/1@296", "/state", "/overview")} == {200}
         assert {status("GET", "/state", name) for name in ("lab.example", f"localhost.example:{port}", "")} == {403}
-        assert {status("GET", path) for path in ("/results.db", "/../results.db", "/device/99@296", "/device/1@7")} == {404}
+        assert {status("GET", path) for path in ("/results.db", "/../results.db", "/device/99@296", "/device/1@7")} == {
+            404
+        }
         assert {status(method, "/") for method in ("POST", "PUT", "DELETE")} == {501}
         with pytest.raises(InputError, match="choose another with --port"):
             LiveReport(db, port)

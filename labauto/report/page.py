@@ -23,7 +23,7 @@ from labauto.extraction.small_signal import SmallSignalModel
 from labauto.formats.model_file import from_document, to_document
 from labauto.plugins import software
 from labauto.results.database import Database, rows
-from labauto.results.storage import Location, is_database
+from labauto.results.storage import Location, is_database, locate
 from labauto.units import show
 
 from . import quantities
@@ -71,7 +71,8 @@ def write_sections(heading: str, title: str, sections: Sequence[Section], simula
 
 
 def write_scaling_report(model: ScalingModel, source: str, out: Path) -> Path:
-    title = Path(source).resolve().name
+    place = locate(source)
+    title = (place.resolve() if isinstance(place, Path) else place).name
     return _write(out, whole_page("Scalable model", title, [], families=[scaling_view(scaling.kept(model), title)]))
 
 
