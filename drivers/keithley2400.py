@@ -1,7 +1,7 @@
 """The Keithley 2400 SourceMeter. It speaks SCPI, and takes no command but an abort while it measures."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -32,6 +32,8 @@ class Keithley2400(NoiseDrive):
     roles = ("gate", "drain", "noise_source")
 
     class Options(Connection):
+        channel: ClassVar[int] = 1
+        """It has only one, so no two roles can share its address."""
         nplc: float = Field(default=1.0, ge=0.01, le=10)
         remote_sense: bool = False
         terminals: Literal["front", "rear"] | None = None

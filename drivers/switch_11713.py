@@ -1,11 +1,12 @@
 """The 11713A, B and C switch drivers. The A only listens. None of them sees its contacts, but only their drive."""
 
 from typing import Annotated, Self
+from weakref import WeakKeyDictionary
 
 from pydantic import AfterValidator, model_validator
 
 from labauto.bench.laboratory import Laboratory
-from labauto.bench.link import Connection, Dialect
+from labauto.bench.link import Connection, Dialect, Link
 from labauto.bench.roles.switch import RouteName, require_route
 from labauto.errors import InputError, InstrumentError
 from labauto.settings import MisplacedError
@@ -13,6 +14,8 @@ from labauto.settings import MisplacedError
 _SCPI = Dialect("11713B or C", identity=r"11713[BC]")
 _LISTENER = Dialect("11713A", identity="", listens_only=True)
 _SETTLING = 0.1
+_taken: WeakKeyDictionary[Link, dict[bool, frozenset[int]]] = WeakKeyDictionary()
+"""The channels of each instrument's routes, and of its relay. They come from two tables of the bench file."""
 
 
 def _numbered(channel: int) -> int:
@@ -56,6 +59,13 @@ class Switch11713:
         self.identity, self.routes = self._link.identity, tuple(options.routes)
         self._routed = frozenset[int]().union(*options.routes.values())
         self._remembered: str | None = None
+        own = self._routed or {options.relay or 0}
+        taken = _taken.setdefault(self._link, {})
+        taken[bool(self._routed)] = frozenset(own)
+        if shared := taken.get(not self._routed, frozenset()) & own:
+            raise InstrumentError(
+                f"{_listed(shared)} of {self._link} is in a route, and the source's relay; correct one"
+            )
 
     def select(self, route: str) -> None:
         require_route(route, self.routes)

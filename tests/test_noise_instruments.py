@@ -119,6 +119,16 @@ def test_wiring_that_cannot_be_is_refused(files, keys, why):
         check_campaign(files.campaign)
 
 
+def test_the_28_v_cannot_share_the_drain_s_smu_or_a_route_s_channel(files, connect):
+    files.role("noise_source", driver="11713", address=ADDRESS, relay=2)
+    with pytest.raises(InstrumentError, match="is in a route, and the source's relay"):
+        connect("switch", "11713", routes={"vna": [1], "calibration": [2]})
+    for role in ("drain", "noise_source"):
+        files.role(role, driver="keithley2400", address="GPIB0::24::INSTR")
+    with pytest.raises(InputError, match="is already there"):
+        check_campaign(files.campaign)
+
+
 @pytest.mark.parametrize("ohms", [1e9, 50.0], ids=["no source", "no noise source"])
 def test_an_smu_that_finds_no_noise_source_goes_off_again(connect, monkeypatch, ohms):
     monkeypatch.setattr("labauto.sim_instruments.smu_hardware._NOISE_SOURCE", ohms)
