@@ -12,7 +12,6 @@ _RESTS: dict[str, tuple[str, Callable[[Any], object]]] = {
     "tuner": ("the tuner may not be at 50 Ω", lambda tuner: tuner.park()),
     "switch": ("the switch may not be at the VNA", lambda switch: "vna" in switch.routes and switch.select("vna")),
 }
-NOISE_ROLES = tuple(_RESTS)
 
 
 def put_to_rest(drivers: Mapping[str, Any]) -> None:
