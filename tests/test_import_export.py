@@ -12,13 +12,13 @@ import pandas as pd
 import pytest
 import skrf
 from engines import _db  # noqa: F401
+from round_trip import assert_alike, held
 
 from labauto import Database, InputError
 from labauto.analysis.dc import extract_dc
 from labauto.analysis.exporting import FORMATS, export_data
 from labauto.analysis.importing import import_files
 from labauto.analysis.small_signal import extract_small_signal
-from labauto.analysis.sources import read_runs
 from labauto.formats.data_file import read_data
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results.logbook import Logbook
@@ -28,39 +28,6 @@ TWO_PORT = (
 )
 CURVE = "Vg (V),Vd (V),Id (mA)\n" + "".join(f"{vg / 4},5,{10 * (vg + 8)}\n" for vg in range(-8, 1))
 AWKWARD = '=cmd|"/c calc"!A1, ../µ\\x'
-
-
-def held(db):
-    """Each point with the device that it is of, in an order that does not depend on the files."""
-    database = Database(db)
-    runs = database.query("SELECT r.id, d.* FROM runs r JOIN devices d ON d.id = r.device_id")
-    names = ["lot", "wafer", "die_x", "die_y", "name", "simulated", "fingers", "unit_width", "gate_length"]
-    devices = dict(zip(runs["id"], map(repr, runs[names].to_numpy().tolist()), strict=True))
-    points = [(devices[m.run_id], m) for m in read_runs(database, list(devices))]
-    return sorted(points, key=lambda each: (each[0], repr(each[1].point), *map(repr, about(each[1]))))
-
-
-def about(m):
-    return m.structure, m.temperature, sorted(item for item in m.conditions.items() if item[0] != "file")
-
-
-def assert_alike(ours, theirs):
-    """Bit for bit, but for noise, which Touchstone and MDIF give as a magnitude and an angle."""
-    assert len(ours) == len(theirs) > 0
-    for (device, a), (other, b) in zip(ours, theirs, strict=True):
-        assert repr((device, vars(a.point) | {"flags": sorted(a.point.flags)}, about(a))) == repr(
-            (other, vars(b.point) | {"flags": sorted(b.point.flags)}, about(b))
-        )
-        arrays = [dict(m.series) | ({"s": Series(m.trace.frequency, m.trace.s)} if m.trace else {}) for m in (a, b)]
-        assert arrays[0].keys() == arrays[1].keys()
-        for name, series in arrays[0].items():
-            again = arrays[1][name]
-            assert np.array_equal(series.axis, again.axis)
-            assert (series.values.shape, series.values.dtype) == (again.values.shape, again.values.dtype)
-            if name == "noise":
-                np.testing.assert_allclose(again.values, series.values, rtol=1e-14)
-            else:
-                assert np.array_equal(again.values, series.values, equal_nan=True), name
 
 
 def write(folder, files):
@@ -129,7 +96,7 @@ def published(tmp_path_factory):
 @pytest.mark.xdist_group("published")
 @pytest.mark.parametrize("kind", ["touchstone", "mdif", "mdm", "csv"])
 def test_published_files_survive_export_and_import(measured, published, tmp_path, kind):
-    """One of each kind of file; benchmarks/round_trip.py takes them all through every format."""
+    """One of each kind of file; round_trip.py takes them all through every format."""
     names = [
         "small.mdif",
         "ftfmax*",
@@ -251,7 +218,7 @@ def test_an_extraction_gives_the_same_from_files_from_their_imports_and_from_an_
     folder, db = reference / "gan-8x50", tmp_path / "a.db"
     for name in ("hot.s2p", "pinch_off.s2p"):  # one at a time, and both must count
         import_files(folder / name, db, device="gan")
-    import_files(write(tmp_path, {"curve.csv": CURVE}) / "curve.csv", db, device="other", geometry="2x50")
+    import_files(write(tmp_path, {"curve.csv": CURVE}) / "curve.csv", db, device="other")
     export_data(db, tmp_path / "a.xlsx")
     expected = extract_small_signal(folder).points[0].intrinsic
     for source in (db, tmp_path / "a.xlsx"):
@@ -259,6 +226,17 @@ def test_an_extraction_gives_the_same_from_files_from_their_imports_and_from_an_
         assert extract_dc(source, device="other").gm_max == pytest.approx(0.04)
     with pytest.raises(InputError, match="2 devices match"):
         extract_dc(tmp_path / "a.xlsx")
+
+
+def test_scattered_readings_of_the_chuck_are_one_temperature(tmp_path):
+    heading, *lines = CURVE.splitlines()
+    text = "\n".join([f"{heading},Chuck (°C)", *(f"{line},{85 + (i % 3 - 1) / 10}" for i, line in enumerate(lines))])
+    import_files(path := write(tmp_path, {"curve.csv": text}) / "curve.csv", db := tmp_path / "a.db")
+    assert Database(db).runs()["temperature"].tolist() == [358.15]
+    assert set(Database(db).points()["temperature"]) == {358.05, 358.15, 358.25}
+    assert extract_dc(db).gm_max == extract_dc(path).gm_max == pytest.approx(0.04)
+    path.write_text(text.replace(",80,", ",81,"), encoding="utf-8")
+    assert "imported before, with other numbers" in import_files(path, db)[0].warnings[0]
 
 
 def test_a_dummy_serves_each_device_and_temperature_of_its_folder(tmp_path):
@@ -272,7 +250,9 @@ def test_a_dummy_serves_each_device_and_temperature_of_its_folder(tmp_path):
     ]
 
 
-@pytest.mark.parametrize(("kind", "folder", "key"), [("noise-parameters", "source-pull", "parameters")])
+@pytest.mark.parametrize(
+    ("kind", "folder", "key"), [("noise-parameters", "source-pull", "parameters"), ("thermal", "thermal", "Rth")]
+)
 def test_imported_tables_give_what_the_files_give(cli, reference, tmp_path, kind, folder, key):
     import_files(reference / folder, db := tmp_path / f"{folder}.db")
     assert (

@@ -4,13 +4,12 @@ import os
 import re
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from math import isfinite, nan
 from pathlib import Path
-from statistics import median
 from typing import Any, Literal
 from uuid import UUID
 
@@ -23,7 +22,6 @@ from labauto.formats.data_file import DataFile, Given, is_named_as_data, read_da
 from labauto.formats.own_layout import constants_of, sweeps_of
 from labauto.formats.table import read_tables
 from labauto.formats.text import NoDataError, require_file
-from labauto.readings import AMBIENT, Measurement
 from labauto.results import schema
 from labauto.results.database import Database, rows
 from labauto.results.filters import read_die
@@ -33,7 +31,7 @@ from labauto.units import TEMPERATURE, VOLTAGE
 
 from . import noise_tables
 from .folders import PLACE, SIZE, files_in, in_company, without
-from .placing import Place, Placing
+from .placing import ImportedRun, Placing
 from .sources import IMPORT, OF_EXPORT
 
 _CONTENT = 18
@@ -52,16 +50,6 @@ class Imported:
     devices: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
-
-
-@dataclass(frozen=True)
-class _Run:
-    place: Place
-    size: dict[str, Any]
-    temperature: float
-    measurements: list[Measurement]
-    key: object
-    """What tells it from the file's other runs at its place."""
 
 
 def import_files(
@@ -129,6 +117,7 @@ class _Importer:
         self._db, self._said, self._held, self._name = db, said, held, name
         self._logbook: Logbook | None = None
         self._contents: set[str] = set()
+        self._paths: set[str] = set()
         self._campaigns: dict[bool, int] = {}
 
     def take(self, home: Path, paths: list[Path], given: Given, named: set[Path]) -> list[Imported]:
@@ -153,7 +142,7 @@ class _Importer:
             placing = Placing(files, home, self._said)
             for file in (file for file in files if file.measurements):
                 try:
-                    runs = [] if is_known else list(_runs(file, files, placing))
+                    runs = [] if is_known else placing.runs(file)
                     outcomes[file.path] = self._store(logbook, file, runs, digests[file.path])
                 except InputError as error:
                     outcomes[file.path] = Imported(file.path, "refused", file.format, error=_naming(file.path, error))
@@ -165,8 +154,11 @@ class _Importer:
     def _opened(self) -> Logbook:
         if self._logbook is None:
             self._logbook = self._held.enter_context(closing(Logbook(self._db)))
-            imported = rows(Database(self._db), select(schema.run.c.uuid).filter_by(sequence=IMPORT))
+            imported = rows(
+                Database(self._db), select(schema.run.c.uuid, schema.run.c.parameters).filter_by(sequence=IMPORT)
+            )
             self._contents = {row["uuid"][:_CONTENT] for row in imported}
+            self._paths = {row["parameters"].get("file") for row in imported}
         return self._logbook
 
     def _holds(self, file: DataFile, digest: str) -> bool:
@@ -174,7 +166,7 @@ class _Importer:
         sources = {str(m.conditions.get("run_uuid")) for m in file.measurements}
         return digest in self._contents or (file.exported and all(map(self._opened().has_run, sources)))
 
-    def _store(self, logbook: Logbook, file: DataFile, runs: list[_Run], digest: str) -> Imported:
+    def _store(self, logbook: Logbook, file: DataFile, runs: list[ImportedRun], digest: str) -> Imported:
         now, campaigns, ids, stored = time.time(), dict(self._campaigns), [], []
         with logbook.together() as connection:
             for run in runs:
@@ -202,10 +194,13 @@ class _Importer:
         if not stored:
             return Imported(file.path, "known", file.format)
         devices, count = list(dict.fromkeys(str(run.place) for run in stored)), len(file.measurements)
-        return Imported(file.path, "imported", file.format, count, ids, devices, file.warnings + _unbiased(file))
+        warnings = file.warnings + _unbiased(file)
+        if str(file.path.resolve()) in self._paths and digest not in self._contents:
+            warnings.append(f"{file.path}: it was imported before, with other numbers; the database now has both")
+        return Imported(file.path, "imported", file.format, count, ids, devices, warnings)
 
 
-def _log(logbook: Logbook, file: DataFile, run: _Run, now: float, **columns: Any) -> int:
+def _log(logbook: Logbook, file: DataFile, run: ImportedRun, now: float, **columns: Any) -> int:
     """A point's values are numbers, so its text is kept with its run's parameters, from where `read_runs` takes it."""
     points = [without((*PLACE, *SIZE, *OF_EXPORT), m) for m in run.measurements]
     text: dict[str, Any] = {}
@@ -223,50 +218,6 @@ def _log(logbook: Logbook, file: DataFile, run: _Run, now: float, **columns: Any
         )
     logbook.end_run(run_id, "done", now)
     return run_id
-
-
-def _runs(file: DataFile, folder: list[DataFile], placing: Placing) -> Iterator[_Run]:
-    """One for each device and temperature. A dummy gets one beside each of the folder's, as extractions look there."""
-    if _is_dummy(file):
-        served = {
-            (run.place, round(run.temperature)): run
-            for other in folder
-            if not _is_dummy(other) and any(m.trace for m in other.measurements)
-            for run in _runs(other, folder, placing)
-        }
-        own = file.measurements[0].temperature
-        near = {key: run for key, run in served.items() if abs(run.temperature - own) < 1 and own != AMBIENT}
-        if served:
-            yield from (
-                replace(run, measurements=file.measurements, key=key[1]) for key, run in (near or served).items()
-            )
-            return
-    groups: dict[tuple[Place, int | None], list[Measurement]] = defaultdict(list)
-    for m in file.measurements:
-        groups[placing.place(file, m), m.run_id].append(m)
-    for (place, run_id), group in groups.items():
-        for number, level in enumerate(_by_temperature(group)):
-            temperature = round(median(map(_asked_for, level)), 2)
-            yield _Run(place, placing.size(file, level[0]), temperature, level, (run_id, number))
-
-
-def _by_temperature(measurements: list[Measurement]) -> list[list[Measurement]]:
-    """Readings of one chuck temperature scatter, so a new level starts only beyond a gap of half a kelvin."""
-    distinct = np.unique([_asked_for(m) for m in measurements])
-    starts = distinct[1:][np.diff(distinct) > 0.5]
-    levels = defaultdict(list)
-    for m in measurements:
-        levels[np.searchsorted(starts, _asked_for(m), side="right")].append(m)
-    return list(levels.values())
-
-
-def _asked_for(m: Measurement) -> float:
-    known = (x for x in (m.conditions.get("temperature_set"), m.temperature) if isinstance(x, float) and isfinite(x))
-    return next(known, AMBIENT)
-
-
-def _is_dummy(file: DataFile) -> bool:
-    return not file.exported and bool(file.measurements[0].structure)
 
 
 def _digest(file: DataFile) -> str:

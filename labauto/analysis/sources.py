@@ -90,6 +90,7 @@ def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
 def read_device(database: Database, device: Row, temperature: float) -> DeviceData:
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
     measurements = read_runs(database, latest_runs(database, device["id"], temperature))
+    measurements = [replace(m, temperature=temperature) if "file" in m.conditions else m for m in measurements]
     sized = device["fingers"] and device["unit_width"]
     geometry = Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
     label = label if temperature == AMBIENT else f"{label}, {temperature:g} K"
@@ -177,7 +178,7 @@ def read_files(path: Path) -> list[Measurement]:
 
 
 def _as_measured(m: Measurement) -> Measurement:
-    """Without what only says where it is from. An export has the temperature that was asked for beside the reading."""
+    """Without what only says where it is from. Its temperature is the one that was asked for, and not a reading."""
     asked, fingers, width = (m.conditions.get(key) for key in ("temperature_set", "fingers", "unit_width"))
     if isinstance(fingers, float) and isinstance(width, float):
         m = replace(m, conditions={"width": fingers * width, **m.conditions})

@@ -160,7 +160,7 @@ def _measurement(
     if not np.isnan([vgs_set, vds_set]).all():
         point = replace(point, vgs_set=vgs if np.isnan(vgs_set) else vgs_set)
         point = replace(point, vds_set=vds if np.isnan(vds_set) else vds_set)
-    conditions = {name: value for name, value in values.items() if name not in numbers and value != ""} | bias
+    conditions = {name: x for name, x in values.items() if name not in numbers and str(x) not in ("", "nan")} | bias
     temperature = conditions.pop("temperature", AMBIENT)
     is_known = isinstance(temperature, float) and 0 < temperature < _NO_READING
     return Measurement(point, temperature=float(temperature) if is_known else AMBIENT, conditions=conditions)

@@ -20,7 +20,7 @@ from .variables import Value, variable_key
 
 _FORMS = {"ri": "ri", "magangle": "ma", "ma": "ma", "dbangle": "db", "db": "db", "mag": "real"}
 _ENDS = {"BEGIN": "END", "VAR_LIST_BEGIN": "VAR_LIST_END", "SEG_LIST_BEGIN": "SEG_LIST_END"}
-_MOST_POINTS = 10**7
+_MOST_POINTS = 10**6
 
 _Lines = list[tuple[str, str]]
 """Where each line is, and its text."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from math import isnan, nan
 from pathlib import Path
 
+import numpy as np
+
 from labauto.errors import InputError
 from labauto.readings import AMBIENT, Measurement
 
@@ -76,6 +78,7 @@ def read_data(path: Path, given: Given | None = None) -> DataFile:
     warnings = list(contents.warnings)
     if not exported:
         measurements = _with_temperature(path, _with_bias(path, measurements, given, warnings), given, warnings)
+        measurements = _levelled(measurements)
         size = size_in_name(path.stem)
         measurements = [replace(m, conditions={**size, **m.conditions}) if size else m for m in measurements]
     return DataFile(path, kind, measurements, contents.notes, warnings, exported)
@@ -90,9 +93,14 @@ def _parse(path: Path, renamed: Mapping[str, str]) -> tuple[str, Contents]:
     """Only if the content is of no format does the name's ending count, so that the error is in that format's terms."""
     if is_workbook(path):
         return _parse_sheets(read_sheets(path), renamed)
-    text = read_text(path)
-    kind = next((k for k, pattern in _BY_CONTENT.items() if re.search(pattern, text[:1_000_000], re.I | re.M)), None)
     named = next((k for k, pattern in _BY_ENDING.items() if re.fullmatch(pattern, path.suffix.lower())), None)
+    try:
+        text = read_text(path)
+    except NoDataError as error:
+        if named:  # so it is damaged, and must not be passed over
+            raise InputError(str(error)) from None
+        raise
+    kind = next((k for k, pattern in _BY_CONTENT.items() if re.search(pattern, text[:1_000_000], re.I | re.M)), None)
     if kind is None and named != "touchstone":
         sheet = Sheet(path, "", split_rows(text))
         try:
@@ -139,6 +147,19 @@ def _with_bias(path: Path, measurements: list[Measurement], given: Given, warnin
             value = float(agreed(named, str(path))[quantity]) if isnan(option) else option
             measurements = [replace(m, point=replace(m.point, **{quantity: value})) for m in measurements]  # type: ignore[arg-type]
     return measurements
+
+
+def _levelled(measurements: list[Measurement]) -> list[Measurement]:
+    """Readings that scatter about one temperature get their median as the condition `temperature_set`."""
+    distinct = np.unique([m.temperature for m in measurements])
+    levels = [each for each in np.split(distinct, np.flatnonzero(np.diff(distinct) > 0.5) + 1) if 0 < np.ptp(each) < 2]
+    asked = {reading: round(float(np.median(level)), 2) for level in levels for reading in level.tolist()}
+    return [
+        replace(m, conditions={**m.conditions, "temperature_set": asked[m.temperature]})
+        if m.temperature in asked
+        else m
+        for m in measurements
+    ]
 
 
 def _with_temperature(

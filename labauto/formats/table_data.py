@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -11,14 +12,16 @@ from labauto.errors import InputError
 
 from . import keithley4200
 from .arrays import Columns, gathered, paired
-from .bias_notes import stated_in_comments, stated_in_heading
+from .bias_notes import stated_in_comments, stated_in_heading, temperatures_in_name
 from .blocks import Block, Contents, sweep_of, swept, with_stated
 from .headings import split_heading
 from .sheets import Sheet
 from .table import Column, DataTable, tables_in
 from .text import NoDataError
-from .variables import IDENTITY, Value, is_electrical, terminals, variable_key
+from .variables import IDENTITY, Value, electrical_unit, is_electrical, terminals, variable_key
 
+_LOWEST_BAND = 2000.0
+"""No analyser's sweep ends below this many hertz."""
 _STEP = re.compile(r"(.+?)\s*\((\d{1,6})\)")
 
 
@@ -32,6 +35,8 @@ def parse_tables(sheets: Sequence[Sheet], renamed: Mapping[str, str]) -> Content
         _require_ends(sheet)
         stated: dict[str, Value] = {"sheet": sheet.name} if data[1:] else {}
         stated |= stated_in_heading(sheet.name)[1]
+        if len(named := temperatures_in_name(sheet.name)) == 1:
+            stated["temperature"] = named[0]
         for table in tables_in(sheet):
             stated = stated | stated_in_comments(table.notes, table.where(), swept=True)
             groups = [(step, held, columns_of(part, renamed)) for step, held, part in _groups(table)]
@@ -56,18 +61,26 @@ def parse_tables(sheets: Sequence[Sheet], renamed: Mapping[str, str]) -> Content
 def columns_of(table: DataTable, renamed: Mapping[str, str]) -> Columns:
     """By what they are kept as, in SI units. A column of text stays text, unless its name calls for numbers."""
     columns = Columns()
+    has_s = any(re.search(r"s\W?[12]\W?[12]", column.heading.lower()) for column in table.columns)
     for column in table.columns:
         if heading := renamed.get(column.heading.lower()) or renamed.get(column.name.lower()):
             name, unit = split_heading(heading)
             column = replace(column, name=name, unit=unit if unit.symbol else column.unit)
-        key = variable_key(column.name, column.unit if column.unit.symbol else column.unit_in_cells)
+        unit = column.unit if column.unit.symbol else column.unit_in_cells
+        key = variable_key(column.name, unit)
         is_label = column.name == "ID" and not column.is_numeric
         if not any(column.cells) and not is_electrical(key):
             continue
+        if key in (*IDENTITY, "temperature") or electrical_unit(key) == "V":
+            column = _filled_down(column)
         if key not in IDENTITY and not is_label and (column.is_numeric or is_electrical(key) or key == "frequency"):
-            values = table.values(column, column.unit.symbol or column.unit_in_cells.symbol, gaps=True)
+            values = table.values(column, unit.symbol or electrical_unit(key), gaps=True)
         else:
             values = np.array([re.sub(r"^(\d+)\.0$", r"\1", cell) for cell in column.cells])
+        if key == "frequency" and not unit.symbol and has_s and np.all(values < _LOWEST_BAND):
+            raise InputError(
+                f"{table.where()}: '{column.heading}' seems not to be in Hz; head it as in 'Frequency (GHz)'"
+            )
         if key in columns and not np.array_equal(
             values, columns[key], equal_nan=values.dtype == columns[key].dtype == float
         ):
@@ -76,6 +89,13 @@ def columns_of(table: DataTable, renamed: Mapping[str, str]) -> Columns:
             key = f"{key}_{len(columns) + 1}"
         columns["id_text" if is_label else key] = values
     return columns
+
+
+def _filled_down(column: Column) -> Column:
+    """A setting that is written only in the first row of each curve, as merged cells leave it, holds for the others."""
+    if not column.cells[0] or 2 * sum(map(bool, column.cells)) > len(column.cells):
+        return column
+    return replace(column, cells=list(accumulate(column.cells, lambda above, cell: cell or above)))
 
 
 def _is_measured(columns: Columns) -> bool:

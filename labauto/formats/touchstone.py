@@ -12,7 +12,6 @@ from math import isfinite, isqrt
 from pathlib import Path
 
 import numpy as np
-from skrf.io.touchstone import Touchstone
 
 from labauto.circuits.fet import Via
 from labauto.circuits.twoport import Z0, Complex, Real
@@ -243,6 +242,8 @@ def _begins_noise(file: _File, i: int, last_frequency: float) -> bool:
 
 def _network(path: Path, file: _File, rows: list[list[float]], ports: int) -> tuple[Real, Complex, Real]:
     """The frequencies, the S-parameters, and the impedances that they are referred to."""
+    from skrf.io.touchstone import Touchstone  # it is slow to load, and other formats do without
+
     assert file.options is not None
     unit, parameter, form, resistance = file.options
     is_normalised = "version" not in file.keywords  # as Y, Z, G and H are in version 1

@@ -65,15 +65,18 @@ def variable_key(name: str, unit: Unit) -> str:
         if plain in names:
             return known
     implied = ("V", "A", "W", "F", "H", "m", "s", "Hz", "ohm")
-    if match := _electrical(name):
-        implied = ("A" if _kind(match) == "i" else "V",)  # type: ignore[assignment]
-    if not symbol or symbol in implied:
+    if not symbol or symbol in ([electrical_unit(name)] if is_electrical(name) else implied):
         return key
     return f"{key}_{symbol.lower().replace('/', '_per_').replace(' ', '_')}"
 
 
 def is_electrical(name: str) -> bool:
     return _electrical(name) is not None
+
+
+def electrical_unit(name: str) -> str:
+    """V or A for a terminal's voltage or current, and else nothing."""
+    return {"v": "V", "i": "A"}[_kind(match)] if (match := _electrical(name)) else ""
 
 
 def terminals(names: Iterable[str]) -> dict[str, Terminal]:
@@ -94,8 +97,8 @@ def terminals(names: Iterable[str]) -> dict[str, Terminal]:
 
 
 def _electrical(name: str) -> re.Match[str] | None:
-    """IC-CAP writes OUT.Id.m for what was measured, beside OUT.Id.s for what it simulated."""
-    return _ELECTRICAL.fullmatch(plain_name(name.lower().removesuffix(".m").rpartition(".")[2]))
+    """IC-CAP writes OUT.Id.m for what was measured, beside OUT.Id.s for what it simulated. ADS writes Id.i."""
+    return _ELECTRICAL.fullmatch(plain_name(re.sub(r"\.[mi]$", "", name.lower()).rpartition(".")[2]))
 
 
 def _kind(match: re.Match[str]) -> str:
