@@ -31,7 +31,7 @@ def from_document(document: Any, where: str) -> FetModel:
     if not isinstance(document, Mapping) or document.get("format") != _FORMAT:
         raise InputError(f"{where} is no model; make one with `labauto extract small-signal SOURCE --save FILE`")
     if document.get("version") != _VERSION:
-        raise InputError(f"{where} is a model of version {document.get('version')}; read it with a newer labauto")
+        raise InputError(f"{where} is a model of version {document.get('version')!r}; read it with a newer labauto")
     try:
         model = _MODEL.validate_python({**document, "families": _with_nan(document.get("families"))})
     except ValidationError as failure:

@@ -13,6 +13,7 @@ from labauto.analysis.sources import DeviceData
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry
+from labauto.errors import ExtractionError, InputError
 from labauto.extraction.plan import Plan, make_plan
 from labauto.extraction.usable import Swept
 from labauto.formats.model_file import from_document
@@ -41,7 +42,10 @@ class Modelled:
     def of(cls, model: FetModel, data: DeviceData) -> "Modelled":
         given = {key: value for key, value in model.provenance["options"].items() if key != "via"}
         options = replace(FetOptions.model_validate(given).options, via=model.topology.via)
-        return cls(model, with_nan(model.extraction), make_plan(to_model(data)[0], options))
+        plan = make_plan(to_model(data)[0], options)
+        if (len(plan.data.hot), plan.method) != (len(model.extraction["points"]), model.extraction["method"]):
+            raise ExtractionError("another version of labauto made it, from other points")
+        return cls(model, with_nan(model.extraction), plan)
 
     @property
     def points(self) -> list[tuple[Swept, dict[str, Any]]]:
@@ -94,15 +98,21 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
     tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))
     last = {extraction["kind"]: extraction for extraction in tried}
     stored = [each for each in tried if each["kind"] == SmallSignal.kind and each["model"]]
-    sources = stored[-1]["model"]["provenance"]["sources"][0]["runs"] if stored else []
+    used = (
+        rows(database, "SELECT run_id FROM extraction_runs WHERE extraction_id = ?", stored[-1]["id"]) if stored else []
+    )
+    sources = [row["run_id"] for row in used]
 
     latest = latest_runs(database, device["id"], temperature)
     latest += [run["id"] for run in runs if live and run["status"] == "running" and run["id"] not in latest]
     measurements = read_measurements(database, [*latest, *sources])
-    modelled = None
+    modelled, problem = None, problem_of(device, temperature, every_run, tried)
     if stored:
         data = DeviceData("", [m for m in measurements if m.run_id in sources], device)
-        modelled = Modelled.of(from_document(stored[-1]["model"], str(database.path)), data)
+        try:
+            modelled = Modelled.of(from_document(stored[-1]["model"], str(database.path)), data)
+        except (ExtractionError, InputError) as error:
+            problem = f"its model cannot be shown ({error}); extract it again, with --store"
     sized = device["fingers"] and device["unit_width"]
     return DeviceRecord(
         "Die ({die_x}, {die_y}), {name}".format(**device),
@@ -114,7 +124,7 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
         runs,
         [row for row in results if row["kind"] not in _IN_SECTIONS or row["n"] is None],
         [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
-        problem_of(device, temperature, every_run, tried),
+        problem,
         [section for view in (noise_view, thermal_view) for section in view.sections(database, device, temperature)],
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite, nan
 
-from labauto.analysis.dc import OUTPUT_UNITS
+from labauto.analysis.dc import OUTPUT_UNITS, Dc
 from labauto.results.database import Row
 
 from . import quantities
@@ -19,26 +19,33 @@ class ResultTable:
 
 
 def result_tables(results: Sequence[Row]) -> list[ResultTable]:
-    """One row for each run or curve. Rows of one kind that hold the same figures share a table."""
-    lines: dict[tuple[str, int, int | None], list[Row]] = defaultdict(list)
+    """One row for each run, curve or frequency. Rows of one kind that hold the same figures share a table."""
+    lines: dict[tuple[str, int, str], list[Row]] = defaultdict(list)
     for row in results:
-        lines[row["kind"], row["run_id"], row["n"]].append(row)
+        lines[row["kind"], row["run_id"], _where(row)].append(row)
     tables: dict[tuple[str, ...], ResultTable] = {}
-    for (kind, _, n), line in lines.items():
-        headings = [*([] if n is None else ["Curve"]), *(row["name"] for row in line)]
-        cells = [*([] if n is None else [curve_of(line[0])]), *map(_cell, line)]
-        if n is None and (table := tables.get((kind,))) and not set(headings) & set(table.headings):
-            table.headings.extend(headings)  # figures of the whole device, though from several of its runs
-            table.rows[0].extend(cells)
+    for (kind, _, where), line in lines.items():
+        headings, cells = [row["name"] for row in line], [_cell(row) for row in line]
+        whole = tables.get((kind,))
+        if where:
+            tables.setdefault((kind, "", *headings), ResultTable(kind, ["At", *headings], [])).rows.append(
+                [where, *cells]
+            )
+        elif whole and len(whole.rows) == 1 and not set(headings) & set(whole.headings):
+            whole.headings.extend(headings)  # figures of the whole device, though from several of its runs
+            whole.rows[0].extend(cells)
         else:
-            key = (kind,) if n is None and (kind,) not in tables else (kind, *headings)
+            key = (kind,) if whole is None or whole.headings == headings else (kind, *headings)
             tables.setdefault(key, ResultTable(kind, headings, [])).rows.append(cells)
     return list(tables.values())
 
 
-def curve_of(row: Row) -> str:
-    held = "vgs" if row["name"] in OUTPUT_UNITS else "vds"
-    return f"{held.capitalize()} = {_number(row[held] if row[f'{held}_set'] is None else row[f'{held}_set']):.4g} V"
+def _where(row: Row) -> str:
+    """The bias and the frequency at which a figure holds. That of a DC curve is the voltage which is held."""
+    voltages = ("vgs", "vds") if row["kind"] != Dc.kind else ("vgs",) if row["name"] in OUTPUT_UNITS else ("vds",)
+    set_ = {name: row[name] if row[f"{name}_set"] is None else row[f"{name}_set"] for name in voltages}
+    parts = [f"{name.capitalize()} = {value:.4g} V" for name, value in set_.items() if value is not None]
+    return ", ".join(parts if row["frequency"] is None else [*parts, quantities.with_unit(row["frequency"], "Hz")])
 
 
 def _cell(row: Row) -> str:
