@@ -4,25 +4,19 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isclose
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
 from labauto.bench.bursts import sweep_in_bursts
 from labauto.bench.laboratory import Laboratory
-from labauto.bench.link import Connection, Dialect
+from labauto.bench.link import Connection
 from labauto.bench.roles.smu import Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
-_FLEX = Dialect(
-    "B1500A",
-    identity=r",\s*B1500A",
-    status_query="ERRX?",
-    opening=("FMT 11,0",),
-    write_termination="\r\n",
-    read_termination="\r\n",
-    device_clear=False,
-)
+from .b1500_spgu import Spgu
+from .flex import FLEX, read_slots
+
 _TWO_WATTS = {20: 0.1, 40: 0.05, 100: 0.02}
 _MODULES = {  # the most current up to each voltage
     "B1510A": {20: 1.0, 40: 0.5, 100: 0.125, 200: 0.05},
@@ -44,7 +38,8 @@ class _Output:
 
 
 class B1500:
-    roles = ("gate", "drain")
+    roles = ("gate", "drain", "pulse")
+    parts: ClassVar = {"pulse": Spgu}
 
     class Options(Connection):
         channel: int = Field(ge=1, le=10)
@@ -58,14 +53,13 @@ class B1500:
         """Whether the Sense line runs to the probe. The module has no switch for it."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
-        self._link, self._clock = laboratory.link(options, _FLEX), laboratory.clock
+        self._link, self._clock = laboratory.link(options, FLEX), laboratory.clock
         self._channel, self._nplc, self.remote_sense = options.channel, options.nplc, options.remote_sense
         self._name = f"channel {options.channel} of {self._link}"
         self._reading_time = 2 * options.nplc * _LINE_CYCLE
         self._compliance_to_come = 100e-6
         """An open channel has no compliance and refuses one, so this waits here until the switch closes."""
-        slots = dict(enumerate((entry.split(",")[0].strip() for entry in self._link.query("UNT?").split(";")), 1))
-        smus = {slot: module for slot, module in slots.items() if module in _MODULES}
+        smus = {slot: module for slot, module in read_slots(self._link).items() if module in _MODULES}
         if (module := smus.get(options.channel)) is None or options.module not in (None, module):
             found = ", ".join(f"a {module} in slot {slot}" for slot, module in smus.items()) or "none"
             raise InstrumentError(

@@ -1,4 +1,4 @@
-"""The twin of a Keysight B1500A with SMU modules. FLEX is not SCPI: a header, then numbers between commas."""
+"""The twin of a Keysight B1500A with SMUs and an SPGU. FLEX is not SCPI: a header, then numbers between commas."""
 
 import inspect
 import re
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .b1500_smu import OVERFLOW, SAFE_VOLTAGE, ZERO, FlexError, Output, SmuModule, number, other
+from .b1500_spgu import SpguModule
 from .smu_hardware import LINE_CYCLE, SmuHardware
 from .twin import Twin
 from .wafer import Wafer
@@ -48,7 +49,8 @@ class B1500Twin(Twin):
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
         self.smus: dict[int, SmuModule] = {}
-        for role, options in roles.items():
+        self.spgu = SpguModule(roles["pulse"], wafer) if "pulse" in roles else None
+        for role, options in (each for each in roles.items() if each[0] != "pulse"):
             model = options.module or _USUAL_MODULES[role]
             hardware = SmuHardware(wafer, role, SmuModule.noise(model), self.random)
             hardware.remote_sense = options.remote_sense  # it is a matter of wiring alone
@@ -88,12 +90,13 @@ class B1500Twin(Twin):
             **{f"D{kind}": partial(self._force, kind) for kind in "VI"},
             **{f"W{kind}": partial(self._set_staircase, kind) for kind in "VI"},
             **{name: partial(self._set_module, name) for name in ("RI", "RV", "CMM", "AAD", "SSR")},
+            **(self.spgu.commands if self.spgu else {}),
         }
         self.reset()
 
     def reset(self) -> None:
-        for smu in self.smus.values():
-            smu.reset()
+        for module in self._modules().values():
+            module.reset()
         self._format, self._with_source, self._stamped, self._timer = 1, 0, 0, self.clock.elapsed
         self._mode, self._abort, self._post = 0, 1, 1
         self._measured: list[SmuModule] = []
@@ -151,8 +154,22 @@ class B1500Twin(Twin):
     def _chosen(self, slots: tuple[float, ...]) -> list[SmuModule]:
         return [self._smu(slot) for slot in slots or self.smus]
 
+    def _modules(self) -> dict[int, SmuModule | SpguModule]:
+        return {**self.smus, **({self.spgu.slot: self.spgu} if self.spgu else {})}
+
+    def _switch_pulses(self, channels: tuple[float, ...], closed: bool) -> list[SmuModule]:
+        """Switch those of the channels that are the SPGU's, and return the others. None stands for all."""
+        own = self.spgu.channels if self.spgu else {}
+        smus = [self._smu(channel) for channel in channels or self.smus if channel not in own]
+        for channel in (channel for channel in channels or own if channel in own):
+            assert self.spgu
+            self.clock.sleep(_SWITCH_TIME)
+            self.spgu.switch(channel, closed)
+        return smus
+
     def _list_modules(self, _mode: float = 0) -> str:
-        return ";".join(f"{self.smus[slot].model if slot in self.smus else 0},0" for slot in range(1, 11))
+        modules = self._modules()
+        return ";".join(f"{modules[slot].model if slot in modules else 0},0" for slot in range(1, 11))
 
     def _next_error(self, code_only: float = 0) -> str:
         code, text = self.errors.popleft() if self.errors else (0, "No Error.")
@@ -166,6 +183,7 @@ class B1500Twin(Twin):
     def _learn(self, what: float) -> str:
         if what == 0:
             closed = [str(slot) for slot in sorted(self.smus) if self.smus[slot].output]
+            closed += [str(n) for n, channel in (self.spgu.channels if self.spgu else {}).items() if channel.closed]
             return f"CN{','.join(closed)}" if closed else "CL"
         if what == 31:
             mode = f";MM{self._mode},{','.join(str(smu.slot) for smu in self._measured)}" if self._mode else ""
@@ -184,15 +202,16 @@ class B1500Twin(Twin):
         self._format, self._with_source, self._data = int(code), int(with_source), b""
 
     def _connect(self, *slots: float) -> None:
-        for smu in self._chosen(slots):
+        for smu in self._switch_pulses(slots, closed=True):
             if smu.output is None:
                 self.clock.sleep(_SWITCH_TIME)
                 smu.set(ZERO)
 
     def _disconnect(self, *slots: float) -> None:
-        if slots and any(smu.applied and smu.applied.voltage > SAFE_VOLTAGE for smu in self._chosen(slots)):
+        smus = self._switch_pulses(slots, closed=False)
+        if slots and any(smu.applied and smu.applied.voltage > SAFE_VOLTAGE for smu in smus):
             raise FlexError(204)
-        for smu in self._chosen(slots):
+        for smu in smus:
             smu.set(None)
 
     def _zero(self, *slots: float) -> None:

@@ -40,4 +40,4 @@ def make_transistor(simulation: Simulation, die: Die, kind: Device) -> Transisto
         edge_capacitance=p.edge_capacitance * (1 + 0.02 * capacitance),
     )
     shell = device.shell | {name: device.shell[name] * (1 + 0.05 * access) for name in ("Rs", "Rd")}
-    return replace(device, process=process, shell=shell, defect=defect if dead else None)
+    return replace(device, process=process, shell=shell, defect=defect if dead else None, lags=simulation.lags)

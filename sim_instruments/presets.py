@@ -8,6 +8,10 @@ would pass the breakdown current at a few volts.
 
 `mosfet` has the shell of the 192 µm by 0.25 µm device of Crupi et al., Electronics 6, 62 (2017), with its pads split.
 Its core, and how that changes with the gate length, are plausible values and not published ones.
+
+`gan-on-si` is a HEMT of 100 µm by 2 µm with a published threshold of −4 V, DC current of 33.74 mA at Vgs = 0 and
+Vds = 4.81 V, and law of Rth over width and length. The rest is plausible. Its access resistance is nearly all in its
+core, so that all the power at its terminals heats the channel.
 """
 
 from dataclasses import dataclass, replace
@@ -31,6 +35,10 @@ class Preset:
     pads: Placement = "outside"
     gate_length: float | None = None
     """That of the published device, if the preset makes other lengths too."""
+    heat_length: float = 0.0
+    """L0 in the law of Rth."""
+    slow_heat: bool = False
+    """Whether its S-parameters show its heat, which matters only below some megahertz."""
 
     def transistor(self, device: Device) -> Transistor:
         """Access resistances fall with the width, and the gate's metal grows with it. Pads and the via stay."""
@@ -45,6 +53,7 @@ class Preset:
         shell = {name: value * scale.get(name, 1.0) for name, value in self.shell.items()}
         rth = 24.18e-3 / (device.width + 70e-6)  # the published law for GaN on silicon
         length = device.gate_length / self.gate_length if self.gate_length else 1.0
+        rth *= 1 + self.heat_length * (1 - length) / device.gate_length
         shell["Rg"] /= length**0.5
         return Transistor(_lengthened(self.process, length), device.width, shell, rth, device.sign, pads=self.pads)
 
@@ -135,6 +144,32 @@ PRESETS = {
         fingers=8,
         unit_width=50e-6,
         shell=_shell((20, 35, 0), (170.1, 117.6, 23.3), (1.8, 2.1, 0.3)),
+    ),
+    "gan-on-si": Preset(
+        Process(
+            threshold=-4.04,
+            softness=0.1,
+            transconductance=107.2,
+            max_current=800,
+            barrier_lowering=0.01,
+            channel_capacitance=7e-09,
+            edge_capacitance=1e-10,
+            channel_resistance=31.5e-3,
+            cds=20e-15 / 100e-6,
+            ri=10 * 100e-6,
+            rj=0.0,
+            tau=15e-12,
+            breakdown=100.0,
+            heat_exponent=0.9,
+        ),
+        threshold=-4.0,
+        threshold_spread=0.05,
+        fingers=2,
+        unit_width=50e-6,
+        shell=_shell((50, 50, 0), (40, 40, 5), (5, 0.3, 0.3)),
+        gate_length=2e-6,
+        heat_length=0.8e-6,
+        slow_heat=True,
     ),
     "mosfet": Preset(
         Process(

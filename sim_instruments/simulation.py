@@ -8,9 +8,13 @@ from pydantic import Field, model_validator
 
 from labauto.errors import suggest
 from labauto.settings import MisplacedError, Table, within
-from labauto.units import Ohms, Volts
+from labauto.units import Ohms, Seconds, Volts
 
+from .lags import Lags
 from .presets import PRESETS
+
+_TimeConstant = Annotated[Seconds, within(10e-9, 1, "10 ns to 1 s")]
+_Section = tuple[Annotated[float, Field(gt=0)], _TimeConstant]
 
 
 class Simulation(Table):
@@ -29,12 +33,25 @@ class Simulation(Table):
     """The share of landings that make no electrical contact."""
     vna_drift: float = Field(default=1.0, ge=0, le=1000)
     """A factor on the drift of the analyser's error terms."""
+    thermal_sections: Annotated[tuple[_Section, ...], Field(min_length=1, max_length=8)] | None = None
+    """The weight in Rth and the time constant of each RC section. If given, any preset's S-parameters show them."""
+    gate_lag: float = Field(default=0.0, ge=0, le=0.5)
+    drain_lag: float = Field(default=0.0, ge=0, le=0.2)
+    """The volts by which the traps shift the gate for each volt of a fresh step at the gate, and at the drain."""
+    trap_time: _TimeConstant = Lags.trap_time
 
     @model_validator(mode="after")
     def _check_preset(self) -> Self:
         if self.preset not in PRESETS:
             raise MisplacedError(f"there is no preset '{self.preset}'; {suggest(self.preset, PRESETS)}", "preset")
         return self
+
+    @property
+    def lags(self) -> Lags:
+        given = self.thermal_sections or Lags.sections
+        sections = tuple((weight / sum(each for each, _ in given), tau) for weight, tau in given)
+        slow_heat = self.thermal_sections is not None or PRESETS[self.preset].slow_heat
+        return Lags(sections, self.gate_lag, self.drain_lag, self.trap_time, slow_heat)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """Random numbers that depend on the seed and the purpose alone, and not on what else is simulated."""

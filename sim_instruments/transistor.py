@@ -3,11 +3,13 @@
 The core has a drain current that is smooth through pinch-off and through Vds = 0, two gate junctions, and a gate
 charge Qg = q(Vgs) + q(Vgd), which is conserved since it is a function of the voltages. It heats by what it
 dissipates. The small-signal elements are derivatives of these functions at a fixed temperature: heat cannot follow
-at RF. The equations are for an n-channel device; `sign` mirrors them.
+at RF. What it and the traps add at low frequencies is in `lags`.
+
+The equations are for an n-channel device; `sign` mirrors them.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from scipy.special import expit
 from labauto.circuits import fet
 from labauto.circuits.twoport import Complex, Real
 from labauto.readings import AMBIENT
+
+from .lags import Lags
 
 _THERMAL_VOLTAGE = 8.617333e-5  # per kelvin
 _COLD = 0.01  # volts of Vds
@@ -48,6 +52,8 @@ class Process:
     diode_shift: float = 0.0
     leakage: float = 2e-3
     rsub: float = 0.0
+    heat_exponent: float = 0.5
+    """The current falls with this power of the temperature."""
     distributed: bool = False
     """The gate is so long that a cold channel must be a whole RC line, and not just the first terms of one."""
 
@@ -72,6 +78,7 @@ class Transistor:
     defect: str | None = None
     """`open` (no channel), `gate short`, `no pinch-off`, or `destroyed` (both shorts)."""
     pads: fet.Placement = "outside"
+    lags: Lags = Lags(slow_heat=False)  # noqa: RUF009 (it is frozen)
 
     def currents(self, vgs: Any, vds: Any, temperature: Any) -> tuple[Any, Any]:
         """The currents into gate and drain, at inner voltages."""
@@ -121,7 +128,9 @@ class Transistor:
             channel = self.width * p.channel_capacitance * expit(self._above(self.sign * inner.vgs) / p.softness)
             line = fet.open_channel_y(frequency, 1 / max(elements["Gds"], 1e-12), 0.0, max(channel, 1e-21), 0.0)
             elements |= {name: elements[name] - channel / 2 for name in ("Cgs", "Cgd")} | {"Gds": 0, "Ri": 0, "Rj": 0}
-        return fet.embed(frequency, fet.intrinsic_y(frequency, elements) + line, self.shell, fet.Topology(self.pads))
+        slow = self.lags.admittance(frequency, lambda *at: self.currents(*at)[1], astuple(inner), self.rth)
+        core = fet.intrinsic_y(frequency, elements) + line + slow
+        return fet.embed(frequency, core, self.shell, fet.Topology(self.pads))
 
     def _channel(self, vgs: Any, vds: Any, temperature: Any) -> Any:
         p = self.process
@@ -132,7 +141,7 @@ class Transistor:
         overdrive = p.softness * np.logaddexp(0, (control - p.threshold) / p.softness) + 1e-30
         saturated = p.max_current * np.tanh(p.transconductance * overdrive / p.max_current)
         current = saturated * np.tanh(overdrive * vds / (p.channel_resistance * saturated))
-        current = current * self.width * (temperature / AMBIENT) ** -0.5
+        current = current * self.width * (temperature / AMBIENT) ** -p.heat_exponent
         return current + vds / 15 if self.defect in ("no pinch-off", "destroyed") else current
 
     def _junction(self, v: Any, temperature: Any) -> Any:

@@ -17,10 +17,13 @@ from .clock import VirtualClock
 from .dc_solver import Drive, OperatingPoint, solve
 from .outliers import Outlier, plant
 from .population import make_transistor
+from .pulse_hardware import SOURCE_RESISTANCE, Output, PulseHead
+from .pulse_solver import Response, respond
 from .simulation import Simulation
 from .transistor import Transistor
 
 _FATAL_POWER = 10e3  # W/m
+_FATAL_PULSE_POWER = 30e3  # W/m, however briefly
 _FATAL_GATE_CURRENT = 50.0  # A/m
 _FATAL_TEMPERATURE = 620.0
 _FATAL_RF_POWER = 25.0  # dBm
@@ -38,6 +41,8 @@ class Moment:
     vds: float
     igs: float
     ids: float
+    pulsed: bool = False
+    """If so, each is the furthest that it gets in a pulse, and the moment before has the bias between pulses."""
 
 
 class Wafer:
@@ -52,6 +57,7 @@ class Wafer:
         self.in_contact = False
         self.rf_power: float | None = None
         self.drives = {"gate": Drive(0.0, 1e-3), "drain": Drive(0.0, 1e-3)}
+        self.head = PulseHead()
         self.history: deque[Moment] = deque(maxlen=100_000)
         self.damage: list[str] = []
         """Each harm that a device or a probe has come to."""
@@ -63,6 +69,7 @@ class Wafer:
         self._doses: dict[str, float] = {}
         self._dosed_until, self._solved_at_age = self.clock.now(), 0.0
         self._point: OperatingPoint | None = None
+        self._response: Response | None = None
 
     def transistor(self, site: Site) -> Transistor:
         """The truth about a device as it is now, for tests. Sequences and extraction have no way here."""
@@ -108,6 +115,9 @@ class Wafer:
         """The noiseless voltage and current at the SMU on `gate` or `drain`."""
         self._follow_drift()
         drive, under = self.drives[terminal], self._touched()
+        if output := self.head.outputs.get(terminal):
+            current = float(self._into_source(terminal, output.resting))
+            return Reading(drive.voltage, current, abs(current) == drive.limit)
         if self._point is not None:
             return self._point.gate if terminal == "gate" else self._point.drain
         if isinstance(under, Structure) and under.kind.startswith("short"):
@@ -115,6 +125,30 @@ class Wafer:
             current = float(np.clip(drive.voltage / resistance, -drive.limit, drive.limit))
             return Reading(current * resistance, current, abs(current) == drive.limit)
         return Reading(drive.voltage, 0.0, False)
+
+    def fit_pulse_head(self, sense_resistance: float) -> None:
+        """With a resistor of 1 % tolerance."""
+        self.head.sense_resistance = sense_resistance * (1 + self.generator("sense resistor").uniform(-0.01, 0.01))
+
+    def pulse(self, outputs: dict[str, Output], period: float, triggers: bool) -> None:
+        """What the pulse source now has connected, by terminal. It is idle if `period` is zero."""
+        head, before = self.head, (self.head.outputs, self.head.period)
+        head.outputs, head.period, head.triggers = outputs, period, triggers
+        if (outputs, period) != before and (outputs or before[0]):
+            self._settle()
+
+    def head_voltages(self, time: Real) -> Real:
+        """The noiseless voltages at the source's end of the sense resistor and at the drain's, from the trigger."""
+        head, smu = self.head, self.read("drain")
+        if (output := head.outputs.get("drain")) is None:
+            return np.full((2, len(time)), smu.voltage - smu.current * self._cable("drain"))
+        source = output.voltage(time)
+        current = -self._into_source("drain", source)
+        if self._response is not None:
+            current = current + np.interp(time, self._response.time, self._response.ids)
+        elif self._point is not None:
+            current = current + self._point.drain.current
+        return np.array([source - current * SOURCE_RESISTANCE, source - current * head.resistance])
 
     def apply_rf(self, power: float | None) -> None:
         self.rf_power = power
@@ -144,7 +178,10 @@ class Wafer:
         self._settle()
 
     def set_contact(self, contact: bool) -> None:
-        if contact != self.in_contact and any(abs(drive.voltage) > 0.1 for drive in self.drives.values()):
+        levels = [level for output in self.head.outputs.values() for level in (output.base, output.top)]
+        if contact != self.in_contact and any(
+            abs(v) > 0.1 for v in (*levels, *(d.voltage for d in self.drives.values()))
+        ):
             self._destroy(f"the probes {'landed' if contact else 'lifted'} under bias")
         if contact and not self.in_contact:
             self._missed = self._landings.random() < self.simulation.missed_landings
@@ -170,6 +207,16 @@ class Wafer:
     def _cable(self, terminal: str) -> float:
         return 0.0 if self.drives[terminal].remote_sense else self._cables[terminal]
 
+    def _behind(self, terminal: str) -> float:
+        """The resistance between the pulse source's open-circuit voltage and a probe."""
+        return self.head.resistance if terminal == "drain" else SOURCE_RESISTANCE
+
+    def _into_source(self, terminal: str, voltage: Any) -> Any:
+        """What an SMU that is not an open circuit drives into the pulse source. The device's share is left out."""
+        drive = self.drives[terminal]
+        current = (drive.voltage - voltage) / (self._behind(terminal) + self._cable(terminal))
+        return np.clip(current, -drive.limit, drive.limit)
+
     def _fresh(self, site: Site) -> Transistor:
         assert isinstance(site.device, Device)
         if site not in self._transistors:
@@ -191,23 +238,55 @@ class Wafer:
 
     def _settle(self) -> None:
         self._add_dose()
+        self._response = None
         if self.site is None or not isinstance(self._touched(), Device):
             self._point = None
             return
-        device, cables = self.transistor(self.site), (self._cable("gate"), self._cable("drain"))
-        self._solved_at_age = self.settled(self.site)
-        point = self._point = solve(device, self.drives["gate"], self.drives["drain"], cables, self.temperature)
+        device, self._solved_at_age = self.transistor(self.site), self.settled(self.site)
+        point = self._point = self._solve(device)
         gate, drain = point.gate, point.drain
-        self.history.append(
-            Moment(self.clock.now(), self.site, gate.voltage, drain.voltage, gate.current, drain.current)
-        )
+        moments = [Moment(self.clock.now(), self.site, gate.voltage, drain.voltage, gate.current, drain.current)]
+        power, temperature = abs(drain.current * drain.voltage), point.inner.temperature
+        peak = 0.0
+        if self.head.period and "drain" in self.head.outputs:
+            found = self._response = self._respond(device, point)
+            vds, igs, ids = (float(each[np.argmax(np.abs(each))]) for each in (found.vds, found.igs, found.ids))
+            most_on = device.sign * float(np.max(device.sign * found.vgs))
+            moments.append(Moment(self.clock.now(), self.site, most_on, vds, igs, ids, pulsed=True))
+            watts = np.abs(found.vds * found.ids)
+            peak, temperature = watts.max(), max(temperature, found.temperature.max())
+            power += float(np.trapezoid(watts - power, found.time)) / self.head.period
+        self.history.extend(moments)
         if device.defect != "destroyed":
-            if (power := abs(drain.current * drain.voltage) / device.width) > _FATAL_POWER:
-                self._destroy(f"{power / 1e3:.3g} W/mm")
-            elif abs(gate.current) / device.width > _FATAL_GATE_CURRENT:
-                self._destroy(f"a gate current of {gate.current / device.width:.3g} mA/mm")
-            elif point.inner.temperature > _FATAL_TEMPERATURE:
-                self._destroy(f"a channel temperature of {point.inner.temperature:.0f} K")
+            if power / device.width > _FATAL_POWER:
+                self._destroy(f"{power / device.width / 1e3:.3g} W/mm")
+            elif peak / device.width > _FATAL_PULSE_POWER:
+                self._destroy(f"pulses of {peak / device.width / 1e3:.3g} W/mm")
+            elif abs(moments[-1].igs) / device.width > _FATAL_GATE_CURRENT:
+                self._destroy(f"a gate current of {moments[-1].igs / device.width:.3g} mA/mm")
+            elif temperature > _FATAL_TEMPERATURE:
+                self._destroy(f"a channel temperature of {temperature:.0f} K")
+
+    def _solve(self, device: Transistor) -> OperatingPoint:
+        """A terminal that has the pulse source rests at its base, and its voltage is then that at the probe."""
+        drives, cables = dict(self.drives), {terminal: self._cable(terminal) for terminal in self.drives}
+        for terminal, output in self.head.outputs.items():
+            drives[terminal], cables[terminal] = Drive(output.resting, np.inf), self._behind(terminal)
+        point = solve(device, drives["gate"], drives["drain"], (cables["gate"], cables["drain"]), self.temperature)
+        for terminal in self.head.outputs:
+            found = getattr(point, terminal)
+            at_probe: dict[str, Any] = {
+                terminal: replace(found, voltage=found.voltage - found.current * cables[terminal])
+            }
+            point = replace(point, **at_probe)
+        return point
+
+    def _respond(self, device: Transistor, rest: OperatingPoint) -> Response:
+        head, time = self.head, self.head.times()
+        gate = head.outputs["gate"].voltage(time) if "gate" in head.outputs else np.full_like(time, rest.gate.voltage)
+        source = head.outputs["drain"].voltage(time)
+        source = source + self._into_source("drain", source) * head.resistance
+        return respond(device, rest, time, head.period, gate, source, head.resistance)
 
     def _destroy(self, cause: str) -> None:
         self.damage.append(f"{self.site}: {cause}")

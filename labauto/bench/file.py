@@ -34,6 +34,12 @@ class RfPath(Table):
     max_power: Dbm = inf
 
 
+class PulsePath(Table):
+    """The pulse head, at the drain's probe."""
+
+    sense_resistance: Annotated[Ohms, within(1, 1e3, "1 ohm to 1 kohm")] = 50.0
+
+
 class Stage(Table):
     """How the prober's stage is built."""
 
@@ -50,7 +56,13 @@ class _Filled(Table):
     twin: str | None = None
 
 
-_PATHS: dict[str, type[Table]] = {"gate": BiasPath, "drain": BiasPath, "vna": RfPath, "prober": Stage}
+_PATHS: dict[str, type[Table]] = {
+    "gate": BiasPath,
+    "drain": BiasPath,
+    "vna": RfPath,
+    "pulse": PulsePath,
+    "prober": Stage,
+}
 _REQUIRED = {"gate": "", "drain": "", "prober": '; without motors, give it driver = "manual"'}
 
 
@@ -60,7 +72,7 @@ class Role:
     driver_name: str
     driver: type[Driver]
     options: Any
-    """The driver's `Options`, with the keys of the role's `BiasPath`, `RfPath` or `Stage` besides."""
+    """The driver's `Options`, with the keys of the role's `BiasPath`, `RfPath`, `PulsePath` or `Stage` besides."""
     twin: Path | None = None
     """A pyvisa-sim file that stands in for the instrument in a simulation."""
 
@@ -135,6 +147,7 @@ def _read_role(file: TomlFile, name: str, table: object) -> Role:
     driver: type[Driver] = plugins.load("driver", driver_name, file.locate((name, "driver")))
     if name not in driver.roles:
         raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
+    driver = getattr(driver, "parts", {}).get(name, driver)  # a mainframe's modules may differ in kind
     parents = (_PATHS[name], driver.Options) if name in _PATHS else (driver.Options,)
     keys: type[Table] = type("Options", parents, {"__annotations__": {"driver": str}, "__module__": __name__})
     options = keys.read({key: value for key, value in table.items() if key.lower() != "twin"}, file.inside(name))

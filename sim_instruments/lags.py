@@ -1,0 +1,47 @@
+"""What is slow in a transistor: its heat, and its traps. Both act on the equations that give its DC curves.
+
+The channel's rise is the sum of RC sections, which together have the device's Rth. A trap follows its terminal with
+one time constant, and shifts the gate's voltage by a share of what it has not yet followed. At DC it has followed
+all, so traps leave the DC curves as they are. The drain's trap empties that slowly but fills at once, so a pulse sees
+it only on its way down; to a small signal it is slow both ways, since it holds the signal's peak.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labauto.circuits.twoport import Complex, Real, matrix
+
+
+@dataclass(frozen=True)
+class Lags:
+    sections: tuple[tuple[float, float], ...] = ((1.0, 2.5e-6),)
+    """Each one's share of Rth, and its time constant."""
+    gate_lag: float = 0.0
+    drain_lag: float = 0.0
+    """The volts at the gate for each volt of a fresh step at the gate, and at the drain."""
+    trap_time: float = 50e-6
+    slow_heat: bool = True
+    """Whether the S-parameters show the heat. Otherwise they are those at a fixed temperature, at any frequency."""
+
+    def shift(self, gate_step: Any, drain_step: Any) -> Any:
+        """Of the gate's voltage, by the steps that the traps have yet to follow."""
+        return self.drain_lag * drain_step - self.gate_lag * gate_step
+
+    def admittance(
+        self, frequency: Real, current: Callable[[Any, Any, Any], Any], point: tuple[float, float, float], rth: float
+    ) -> Complex:
+        """What they add to the core's Y. `current` is the drain's, and `point` its Vgs, Vds and temperature."""
+        if not (self.slow_heat or self.gate_lag or self.drain_lag):
+            return np.zeros((2, 2), complex)
+        s, nudges = 2j * np.pi * np.asarray(frequency), np.diag([1e-5, 1e-5, 1e-3])
+        at = np.array(point)[:, None]
+        gm, gds, by_heat = (current(*(at + nudges)) - current(*(at - nudges))) / (2 * np.diag(nudges))
+        ids, vds, behind = current(*point), point[1], s * self.trap_time / (1 + s * self.trap_time)
+        zth = rth * sum(share / (1 + s * tau) for share, tau in self.sections) * self.slow_heat
+        feedback = 1 - by_heat * zth * vds
+        y21 = gm * (1 + self.shift(behind, 0)) / feedback
+        y22 = (gds + gm * self.shift(0, behind) + by_heat * zth * ids) / feedback
+        return matrix(np.zeros_like(s), 0, y21 - gm, y22 - gds)

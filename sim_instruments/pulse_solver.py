@@ -1,0 +1,66 @@
+"""A transistor under a train of pulses, once each period is like the last.
+
+It has no capacitance here: within a nanosecond its current is that of its DC equations, at the present temperature
+and with the present traps. Those two are filters of the waveforms, so all times are solved at once, by relaxation.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from labauto.circuits.twoport import Real
+
+from .dc_solver import OperatingPoint
+from .transistor import Transistor
+
+_NUDGE, _MOST_HEATING = 1e-7, 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Over time. The voltages are those at the probes."""
+
+    time: Real
+    vgs: Real
+    vds: Real
+    igs: Real
+    ids: Real
+    temperature: Real
+
+
+def respond(
+    device: Transistor, rest: OperatingPoint, time: Real, period: float, gate: Real, drain: Real, resistance: float
+) -> Response:
+    """`gate` is the gate's voltage, and `drain` that of a source behind `resistance`. Outside `time` both rest."""
+    lags, inner, rs = device.lags, rest.inner, device.shell["Rs"]
+    loop, key = resistance + device.shell["Rd"] + rs, (time.tobytes(), period)
+    heating = device.rth * sum(share * _filter(*key, tau) for share, tau in lags.sections)
+    unfollowed = np.eye(len(time)) - _filter(*key, lags.trap_time)
+    low, high = np.minimum(drain, 0) / loop - 1e-3, np.maximum(drain, 0) / loop + 1e-3
+    ids, temperature, shift = drain / loop, np.full_like(time, inner.temperature), np.zeros_like(time)
+    for _ in range(200):
+        tried = ids + np.array([[0.0], [_NUDGE]])
+        igs, found = device.currents(gate - tried * rs + shift, drain - tried * loop, temperature)
+        error = tried - found
+        step = np.clip(ids - error[0] * _NUDGE / (error[1] - error[0]), low, high) - ids
+        ids = ids + step
+        vgs, vds = gate - ids * rs, drain - ids * loop
+        rise = np.minimum(heating @ (np.abs(ids * vds) - abs(rest.drain.current * inner.vds)), _MOST_HEATING)
+        moved, temperature = np.abs(inner.temperature + rise - temperature).max(), inner.temperature + rise
+        fallen = device.sign * np.minimum(device.sign * unfollowed @ (vds - inner.vds), 0)
+        shift = lags.shift(unfollowed @ (vgs - inner.vgs), fallen)
+        if np.abs(step).max() < 1e-8 and moved < 1e-3:
+            break
+    return Response(time, gate, drain - ids * resistance, igs[0], ids, temperature)
+
+
+@lru_cache(maxsize=16)
+def _filter(times: bytes, period: float, tau: float) -> Real:
+    """The matrix from a waveform that repeats, and is zero between its pulses, to its low pass."""
+    time = np.frombuffer(times)
+    lengths = np.diff(time)
+    since = time[:, None] - time[None, 1:]  # from the end of each interval, in this period or the last
+    weights = np.exp(-np.where(since < 0, since + period, since) / tau) * np.expm1(-lengths / tau)
+    weights = weights / np.expm1(-period / tau) / 2  # an interval has the mean of its ends
+    return np.asarray(np.pad(weights, ((0, 0), (0, 1))) + np.pad(weights, ((0, 0), (1, 0))))
