@@ -1,6 +1,6 @@
 """A connected bench: the guards around its drivers, and the interlocks between bias, probes and heat."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from math import isnan, nan
 from typing import TypeVar
@@ -20,14 +20,17 @@ from .link import Connection
 from .lock import take_bench
 from .operator import Request
 from .probes import Probes
+from .pulse_head import PulseHead
+from .pulses import Pulses
 from .roles.chuck import Chuck
 from .roles.prober import Prober
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
+from .thermometer import Thermometer
 
 T = TypeVar("T")
 
-GUARDS: dict[str, tuple[str, ...]] = {}
+GUARDS: dict[str, tuple[str, ...]] = {"pulses": ("pulse", "scope"), "thermometer": ()}
 """The further guards of a device that a sequence can ask for, each with the roles that it needs."""
 _LONGEST_HEATING = 3 * 3600.0
 _CHUCK_POLL = 5.0
@@ -66,7 +69,12 @@ class Bench:
             found = Instruments(file, laboratory, file.roles, ramp, setup, limits.rf_power)
             self.close = held.pop_all().close
         self.drivers, self.vna, self._gate, self._drain = found.drivers, found.vna, found.gate, found.drain
-        self.guards: dict[str, object] = {}
+        self._pulse, self._head, self._changeover, self._chuck_target = found.pulse, None, "", nan
+        self.guards: dict[str, object] = {"thermometer": Thermometer(self.read_temperature, lambda: self._chuck_target)}
+        if found.pulse and (scope := self.drivers.get("scope")):
+            sense = file.roles["pulse"].options.sense_resistance
+            self._head = PulseHead(found.pulse, scope, self._drain, sense, limits.vds_max, self.clock)
+            self.guards["pulses"] = Pulses(self._head, self._gate, self._drain, ramp, self.clock, self._under_guard)
         self._prober: Prober = self.drivers["prober"]
         self._chuck: Chuck | None = self.drivers.get("chuck")
         self.motorised = isinstance(file.roles["prober"].options, Connection)
@@ -74,7 +82,8 @@ class Bench:
     @property
     def live(self) -> bool:
         """False only while every output is confirmed off."""
-        return self._gate.live or self._drain.live or bool(self.vna and self.vna.live)
+        pulses = bool(self._pulse and any(self._pulse.live.values()))
+        return self._gate.live or self._drain.live or pulses or bool(self.vna and self.vna.live)
 
     @property
     def cables(self) -> dict[str, float]:
@@ -87,8 +96,19 @@ class Bench:
 
     def bias_for(self, device: Device) -> Bias:
         """The guard for a device. It can check voltages at once, and apply them only inside `guarded`."""
-        envelope = Envelope(device, self._limits, self._gate.path, self._drain.path)
-        return Bias(self._gate, self._drain, envelope, self._ramp, self.clock, self._is_guarding)
+        return Bias(self._gate, self._drain, self._envelope(device), self._ramp, self.clock, self._admit)
+
+    def connect_drain_for(self, roles: Collection[str]) -> None:
+        """No short pulse passes a bias tee, so a bench that has both has a changeover, which the operator throws."""
+        if not (self._head and self.vna):
+            return
+        needs = {"bias tee": "vna" in roles, "pulse head": "pulses" in roles or "scope" in roles}
+        if all(needs.values()):
+            raise InputError("the drain is either on its bias tee or on the pulse head; make two steps of this one")
+        for side in (side for side, needed in needs.items() if needed and side != self._changeover):
+            self._require_no_bias()
+            self.operator.ask(Request(f"Set the changeover to the {side}.", "attend"))
+            self._changeover = side
 
     def hover(self, site: Site) -> None:
         """Go over a site, and stay at separation."""
@@ -132,6 +152,7 @@ class Bench:
         assert self._chuck is not None
         self.lift()
         self._chuck.set_temperature(temperature)
+        self._chuck_target = temperature
 
     def wait_for_chuck(self) -> None:
         assert self._chuck is not None
@@ -153,18 +174,24 @@ class Bench:
     def probing(self, layout: Layout, die: Die) -> Iterator[Probes]:
         """The probes, for the structures of a die. All is off again on every way out of the block."""
 
-        def land(structure: Structure) -> None:
+        def land(structure: Structure | None) -> None:
             self.bring_down()
-            self.step_to(layout.site(die, structure))
+            if structure is None:
+                self.lift()
+            else:
+                self.step_to(layout.site(die, structure))
             self._guarding = True
 
         self._bias = self.site = None
-        yield from self._guard(Probes(layout.structures, land, self._gate, self._drain, self.clock, self._on_a_short))
+        yield from self._guard(
+            Probes(layout.structures, land, self._gate, self._drain, self.clock, self._on_a_short, self._head)
+        )
 
     def bring_down(self) -> None:
         with uninterrupted():
             self._guarding = False
-            bring_down(self.vna, self._drain, self._gate, self._bias.device.pinch_off if self._bias else None)
+            pinch_off = self._bias.device.pinch_off if self._bias else None
+            bring_down(self.vna, self._drain, self._gate, pinch_off, self._pulse)
 
     def _guard(self, guard: T) -> Iterator[T]:
         if self._guarding:
@@ -180,8 +207,21 @@ class Bench:
                 if self._guarding:  # a signal came between the block and its ramp-down; a second one cannot
                     self.bring_down()
 
-    def _is_guarding(self, bias: Bias) -> bool:
-        return self._guarding and bias is self._bias
+    def _envelope(self, device: Device) -> Envelope:
+        return Envelope(device, self._limits, self._gate.path, self._drain.path)
+
+    def _admit(self, bias: Bias) -> bool:
+        """Whether this guard may apply a bias now. If so, any pulses make way for it."""
+        if not (self._guarding and bias is self._bias):
+            return False
+        if self._pulse:
+            self._pulse.stop()
+        return True
+
+    def _under_guard(self) -> tuple[Bias, Envelope]:
+        if not (self._guarding and self._bias):
+            raise InputError("pulses can be applied only while a sequence runs on a device")
+        return self._bias, self._envelope(self._bias.device)
 
     def _on_a_short(self) -> bool:
         under = self.site and self.site.device
@@ -194,3 +234,6 @@ class Bench:
                 raise UnsafeBenchError(
                     f"the {source.name} may be live, so the probes stay where they are; switch it off"
                 )
+        if self._pulse and any(map(self._pulse.source.is_on, self._pulse.live)):
+            self._pulse.live = {"drain": True, "gate": True}
+            raise UnsafeBenchError("the pulse source may be live, so the probes stay where they are; switch it off")

@@ -11,12 +11,13 @@ from .file import BenchFile
 from .laboratory import Laboratory
 from .limits import Ramp
 from .link import Connection
+from .pulse_output import PulseOutput
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
 from .source import Source
 from .vna import Vna
 
-OUTPUTS = ("vna", "gate", "drain")
+OUTPUTS = ("vna", "gate", "drain", "pulse")
 """The roles that can put something on a device."""
 
 
@@ -51,8 +52,9 @@ class Instruments:
             if "vna" in self.drivers:
                 max_power = min(max_power, file.roles["vna"].options.max_power)
                 self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power)
+            self.pulse = PulseOutput(self.drivers["pulse"]) if "pulse" in self.drivers else None
             try:
-                bring_down(self.vna, drain, gate, pinch_off)
+                bring_down(self.vna, drain, gate, pinch_off, self.pulse, "pulse" in file.roles and not self.pulse)
             except UnsafeBenchError as error:
                 raise UnsafeBenchError("\n".join([*failures, str(error)])) from error
             if failures:

@@ -10,9 +10,11 @@ from pydantic import AfterValidator, model_validator
 from labauto.device import Device
 from labauto.errors import LimitError
 from labauto.settings import MisplacedError, Table, within
-from labauto.units import CurrentDensity, Dbm, PowerDensity, Seconds, Volts, VoltsPerSecond
+from labauto.units import CurrentDensity, Dbm, PowerDensity, Seconds, Volts, VoltsPerSecond, show
 
 from .file import BiasPath
+
+_SHORT_PULSE = 1e-6
 
 
 class Limits(Table):
@@ -24,6 +26,9 @@ class Limits(Table):
     gate_current: Annotated[CurrentDensity, within(1e-9, 1e3, "1 pA/mm to 1 A/mm")]
     drain_current: Annotated[CurrentDensity, within(1e-6, 1e4, "1 nA/mm to 10 A/mm")]
     power: Annotated[PowerDensity, within(1e-6, 1e5, "1 nW/mm to 100 W/mm")]
+    pulse_power: Annotated[PowerDensity, within(1e-6, 1e5, "1 nW/mm to 100 W/mm")] | None = None
+    """Takes the place of `power` within a pulse of up to 1 µs."""
+    duty_cycle: Annotated[float, within(1e-9, 0.5, "1e-9 to 0.5, which is 50 %")] = 0.01
     rf_power: Dbm = -10.0
     pinch_off_vds: Annotated[Volts, AfterValidator(abs), within(0.01, 5, "10 mV to 5 V")] = 1.0
     """The low Vds at which pinch-off is confirmed."""
@@ -96,6 +101,19 @@ class Envelope:
         """The highest current that keeps both current and power in bounds, up to this voltage."""
         by_power = self.limits.power * self.device.width / abs(vds) if vds else inf
         return min(self.limits.drain_current * self.device.width, by_power, self.drain.max_current)
+
+    def pulse_power(self, width: float, period: float) -> float:
+        """The most watts within such a pulse. Raises `LimitError` if its duty cycle is out of bounds."""
+        limits, duty = self.limits, width / period
+        if duty > limits.duty_cycle * (1 + 1e-9):
+            raise LimitError(
+                f"{show(width, 's')} in every {show(period, 's')} is a duty cycle of {duty:.3g}, beyond "
+                f"limits.duty_cycle = {limits.duty_cycle:g}; lengthen the period, or raise the limit if that is safe"
+            )
+        if limits.pulse_power is None:
+            return limits.power * self.device.width
+        short = width <= _SHORT_PULSE * (1 + 1e-9)
+        return min(limits.pulse_power, limits.power / duty if short else limits.power) * self.device.width
 
 
 def _beyond(name: str, value: float, limit_name: str, limit: float) -> str:

@@ -6,7 +6,9 @@ from labauto.errors import InputError, InstrumentError, suggest
 from labauto.structure import Structure
 
 from .clock import Clock
+from .pulse_head import PulseHead
 from .roles.smu import Reading
+from .scope_calibration import Comparison, ScopeCalibration
 from .source import Source
 
 _MOST_VOLTAGE = 1.0
@@ -19,12 +21,15 @@ class Probes:
     def __init__(
         self,
         structures: Iterable[Structure],
-        land: Callable[[Structure], None],
+        land: Callable[[Structure | None], None],
         gate: Source,
         drain: Source,
         clock: Clock,
         on_a_short: Callable[[], bool],
+        head: PulseHead | None,
     ) -> None:
+        """`land` lifts the probes if it is given None."""
+        self._head = head
         self.structures = {structure.name: structure for structure in structures}
         """Those of the campaign file, by name."""
         self._land, self._sources, self._clock, self._on_a_short = land, (gate, drain), clock, on_a_short
@@ -54,6 +59,16 @@ class Probes:
             source.resistance = max(voltage / flowing, 0.0)
             found[source.name] = (source.resistance, readings)
         return found
+
+    def calibrate_scope(self, signs: tuple[int, ...], log: Callable[[Comparison], None]) -> ScopeCalibration:
+        """Lift, and compare the scope and the sense resistor with the drain's SMU, at voltages of these signs.
+
+        Pulses are corrected by it from now on.
+        """
+        if self._head is None:
+            raise InputError("the scope is calibrated at the pulse head; add [pulse] and [scope] to the bench file")
+        self._land(None)
+        return self._head.calibrate(signs, log)
 
     def _drive(self, source: Source, sign: int) -> Reading:
         source.ramp_to(sign * min(_MOST_VOLTAGE, source.path.max_voltage))

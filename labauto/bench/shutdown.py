@@ -1,4 +1,4 @@
-"""The one way down: RF, then drain, then gate."""
+"""The one way down: RF, then pulses and drain, then gate."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,28 +7,45 @@ from functools import partial
 from labauto.errors import UnsafeBenchError
 from labauto.interrupts import uninterrupted
 
+from .pulse_output import PulseOutput
 from .source import Source
 from .vna import Vna
 
 
-def bring_down(vna: Vna | None, drain: Source | None, gate: Source | None, pinch_off: float | None) -> None:
+def bring_down(
+    vna: Vna | None,
+    drain: Source | None,
+    gate: Source | None,
+    pinch_off: float | None,
+    pulse: PulseOutput | None = None,
+    pulse_unreached: bool = False,
+) -> None:
     """Switch off whatever may be live, whatever fails on the way, and raise if any of it may still be.
 
-    The gate goes to `pinch_off` first, if the device is known. It is released only once the drain is confirmed down:
-    0 V would turn a depletion-mode device fully on. A source that is None could not be reached.
+    The gate goes to `pinch_off` before the drain's SMU comes down, if the device is known. It is released only once
+    that and the pulses are confirmed down: 0 V would turn a depletion-mode device fully on. An SMU that is None could
+    not be reached.
     """
+
+    def drain_may_be_live() -> bool:
+        return drain is None or drain.live or pulse_unreached or bool(pulse and pulse.live["drain"])
+
     with uninterrupted():
         problems = []
         if vna and vna.live and (failure := _attempt(vna.shut_down)):
             problems.append(f"the RF may be on ({failure})")
+        if pulse and pulse.live["drain"] and (failure := _attempt(partial(pulse.shut_down, "drain"))):
+            problems.append(f"the drain's pulses may be LIVE ({failure})")
         gate_state = "left as it is"
-        if gate and gate.live and (drain is None or drain.live) and pinch_off is not None:
-            failure = _attempt(partial(_pinch_off, gate, pinch_off))
-            gate_state = f"NOT pinched off ({failure})" if failure else f"held pinched off at {pinch_off:g} V"
+        if gate and gate.live and drain_may_be_live() and pinch_off is not None:
+            failure = _attempt(partial(_pinch_off, gate, pinch_off, drain.level if drain else 0.0))
+            gate_state = f"NOT pinched off ({failure})" if failure else f"held pinched off at {gate.level:g} V"
         if drain and drain.live and (failure := _attempt(drain.shut_down)):
             problems.append(f"the drain may be LIVE ({failure})")
-        if gate and gate.live and drain and not drain.live:
-            if failure := _attempt(gate.shut_down):
+        if not drain_may_be_live():
+            if pulse and pulse.live["gate"] and (failure := _attempt(partial(pulse.shut_down, "gate"))):
+                problems.append(f"the drain is down, but the gate's pulses may be live ({failure})")
+            if gate and gate.live and (failure := _attempt(gate.shut_down)):
                 problems.append(f"the drain is down, but the gate may be live ({failure})")
         elif gate and gate.live and _may_be_on(gate):
             problems.append(f"the gate is {gate_state}, since the drain cannot be confirmed down")
@@ -38,10 +55,12 @@ def bring_down(vna: Vna | None, drain: Source | None, gate: Source | None, pinch
             )
 
 
-def _pinch_off(gate: Source, voltage: float) -> None:
+def _pinch_off(gate: Source, voltage: float, vds: float) -> None:
+    """A gate that is further off stays there. Where 0 V pinches a device off, its drain shows which way that is."""
     if not gate.take_over():
         raise UnsafeBenchError("its output is off")
-    gate.ramp_to(voltage)
+    if (gate.level - voltage) * (voltage or -vds) <= 0:
+        gate.ramp_to(voltage)
 
 
 def _may_be_on(source: Source) -> bool:

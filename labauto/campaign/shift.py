@@ -129,6 +129,7 @@ class Shift:
         """On the device at `site`, or for the bench as a whole. A stress is on the disk before it starts."""
         device_id, run_id = self.register(site) if site else None, None
         with stop_on_signals():
+            self.bench.connect_drain_for(step.sequence.roles)
             guard = self._guard(step, site)
             try:
                 instruments, temperature = self.instruments(step), self._read_temperature()

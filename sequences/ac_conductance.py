@@ -1,0 +1,44 @@
+"""The output conductance from DC to above the thermal corner, where the heat no longer follows."""
+
+from labauto import Bias, InputError, LimitError, Run, Vna, Volts, sequence
+from labauto.bench.thermometer import Thermometer
+from labauto.units import show
+
+from .parameters import Step
+
+_CORNER = 1e6
+"""No thermal corner lies above this, so a sweep that begins there has nothing of the heat in it."""
+_EACH_SIDE = 4
+
+
+@sequence
+def ac_conductance(
+    run: Run,
+    bias: Bias,
+    vna: Vna,
+    thermometer: Thermometer,
+    *,
+    vgs: Volts = 0.0,
+    vds: Volts = 5.0,
+    step: Step = 0.1,
+) -> None:
+    """S-parameters pinched off at Vds = 0 and at the bias, then the DC curve for four `step`s on each side of it.
+
+    The method needs that curve at two or more chuck temperatures, from this sequence or from `output_curves`.
+    """
+    sign = bias.device.sign
+    around = [round(vds + sign * i * step, 9) for i in range(-_EACH_SIDE, _EACH_SIDE + 1)]
+    bias.check([vgs], around)
+    with thermometer.steady():
+        point, cold = bias.apply(bias.device.pinch_off, 0.0), vna.measure()
+        if cold.frequency[0] > _CORNER:
+            raise InputError(
+                f"the VNA begins at {show(cold.frequency[0], 'Hz')}, far above any thermal corner; under [vna], set "
+                'frequency = { start = "100 kHz", stop = "10 MHz", points = 41, spacing = "log" }'
+            )
+        run.log(point, s=cold)
+        if (point := bias.apply(vgs, vds)).flags:
+            raise LimitError(f"{point} is beyond a limit on current or power; lower the bias")
+        run.log(point, s=vna.measure())
+        for point in bias.sweep_drain(vgs, around):
+            run.log(point)

@@ -1,0 +1,47 @@
+"""The scope's channels and the sense resistor against the drain's SMU, by which all pulses are then corrected."""
+
+from math import nan
+from typing import Literal
+
+from labauto import Point, Probes, Run, sequence
+from labauto.bench.pulses import Pulses
+from labauto.bench.roles.scope import Oscilloscope
+from labauto.bench.scope_calibration import Comparison
+
+_GAIN, _MATCHING = 2e-3, 3e-4
+"""What the pulsed crossings need, for an Rth within a few per cent."""
+
+
+@sequence
+def calibrate_scope(
+    run: Run, probes: Probes, scope: Oscilloscope, *, polarity: Literal["n", "p", "both"] = "n"
+) -> None:
+    """With the probes up: each range at seven voltages, then the sense resistor at seven currents."""
+
+    def log(c: Comparison) -> None:
+        point = Point(nan, nan, ids=c.current, vds_smu=c.voltage)
+        run.log(point, structure="pulse head", scale=c.scale, loaded=c.loaded, supply=c.supply, drain=c.drain)
+
+    found = probes.calibrate_scope({"n": (1,), "p": (-1,), "both": (1, -1)}[polarity], log)
+    gain, matching = (max(getattr(r, f"{name}_uncertainty") for r in found.ranges) for name in ("gain", "matching"))
+    run.result("Rsense", found.sense_resistance, "Ω", found.sense_uncertainty * found.sense_resistance)
+    run.result("scope_gain_uncertainty", gain, "")
+    run.result("scope_matching_uncertainty", matching, "")
+    if max(gain, found.sense_uncertainty) > _GAIN or matching > _MATCHING:
+        run.limit_reached(
+            f"the scope is known to {gain:.2%}, its matching to {matching:.3%} and the sense resistor to "
+            f"{found.sense_uncertainty:.2%}, where pulsed Rth needs 0.2 %, 0.03 % and 0.2 %; let it warm up, and "
+            "run its own calibration"
+        )
+
+
+def recall_calibration(run: Run, pulses: Pulses) -> None:
+    """After `resume`, the calibration is in the database alone."""
+    if not pulses.is_calibrated and (logged := run.from_setup(calibrate_scope.name)):
+        numbers = [{name: float(m.conditions[name]) for name in ("scale", "loaded", "supply", "drain")} for m in logged]
+        pulses.use(
+            [
+                Comparison(c["scale"], bool(c["loaded"]), m.point.vds_smu, m.point.ids, c["supply"], c["drain"])
+                for m, c in zip(logged, numbers, strict=True)
+            ]
+        )

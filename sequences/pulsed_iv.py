@@ -1,0 +1,76 @@
+"""Output curves in pulses too short to heat the channel much, or to move its traps."""
+
+from collections.abc import Iterator
+from math import nan
+from typing import Annotated
+
+from pydantic import Field
+
+from labauto import Point, Run, Seconds, Sweep, Volts, sequence
+from labauto.bench.pulse_head import ClippedError
+from labauto.bench.pulses import PulseReading, Pulses, Timing
+from labauto.bench.roles.scope import UntriggeredError
+from labauto.bench.thermometer import Thermometer
+from labauto.extraction.thermal_readings import Pulse, PulseFlag
+from labauto.settings import within
+
+from .calibrate_scope import recall_calibration
+
+Width = Annotated[Seconds, within(20e-9, 0.1, "20 ns to 100 ms")]
+Period = Annotated[Seconds, within(1e-6, 1, "1 us to 1 s")]
+Averages = Annotated[int, Field(ge=1, le=65536)]
+
+
+@sequence
+def pulsed_iv(
+    run: Run,
+    pulses: Pulses,
+    thermometer: Thermometer,
+    *,
+    vds: Sweep,
+    vgs: Sweep = (0.0,),
+    quiescent_vgs: Volts | None = None,
+    quiescent_vds: Volts = 0.0,
+    width: Width = 200e-9,
+    period: Period = 1e-3,
+    averages: Averages = 64,
+    keep_waveforms: bool = False,
+) -> None:
+    """Id against the measured Vds at each Vgs. Without `quiescent_vgs` the gate is not pulsed."""
+    recall_calibration(run, pulses)
+    timing = Timing(width, period, averages)
+    with thermometer.steady():
+        for gate_voltage in run.progress(vgs):
+            curve = pulses.curve(gate_voltage, vds, run.limit_reached, timing, quiescent_vgs, quiescent_vds)
+            log_pulses(run, curve, gate_voltage, timing, sampled=True, waveforms=keep_waveforms)
+
+
+def log_pulses(
+    run: Run, curve: Iterator[PulseReading], vgs: float, timing: Timing, *, sampled: bool, waveforms: bool
+) -> None:
+    """A waveform that cannot be read leaves a point with a flag and no numbers, and fails the run."""
+    try:
+        for reading in curve:
+            quiescent_vgs, quiescent_vds = reading.quiescent.nominal
+            pulse = Pulse(
+                reading.point,
+                timing.width,
+                sample_time=(reading.start + reading.stop) / 2 if sampled else nan,
+                sample_window=reading.stop - reading.start if sampled else nan,
+                pulse_period=timing.period,
+                quiescent_vgs=quiescent_vgs,
+                quiescent_vds=quiescent_vds,
+                quiescent_ids=reading.quiescent.ids if quiescent_vds else 0.0,
+                sense_resistance=reading.sense_resistance,
+                gain_uncertainty=reading.gain_uncertainty,
+                matching_uncertainty=reading.matching_uncertainty,
+                sense_uncertainty=reading.sense_uncertainty,
+                vds_waveform=reading.vds if waveforms else None,
+                ids_waveform=reading.ids if waveforms else None,
+            )
+            run.log(pulse.point, **pulse.logged())
+    except (ClippedError, UntriggeredError) as error:
+        flag = PulseFlag.CLIPPED if isinstance(error, ClippedError) else PulseFlag.UNTRIGGERED
+        unread = Pulse(Point(vgs, nan, vgs_set=vgs, flags=frozenset({flag})), timing.width, pulse_period=timing.period)
+        run.log(unread.point, **unread.logged())
+        raise
