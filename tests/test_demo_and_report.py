@@ -2,9 +2,11 @@
 
 import json
 import re
+import shlex
 import subprocess
 import sys
 from html import escape
+from pathlib import Path
 
 import pytest
 from browser import _tab, render  # noqa: F401
@@ -56,6 +58,15 @@ def test_each_dead_device_is_reported_and_spared(demo, truth):
         "SELECT status FROM runs r JOIN devices d ON d.id = device_id WHERE bin = 'dead'"
     )
     assert runs.status.value_counts().to_dict() == {"failed": len(defects), "skipped": 4 * len(defects)}
+
+
+def test_each_question_of_the_manual_has_one_answer_as_a_command_and_in_python(demo, cli, monkeypatch):
+    manual = (Path(__file__).parents[1] / "docs" / "database.md").read_text(encoding="utf-8")
+    questions = re.findall(r"\? \| `labauto (.*?)` \| `(.*?)` \|", manual)
+    monkeypatch.chdir(demo)
+    assert len(questions) == 8
+    for command, line in questions:
+        assert len(cli(*shlex.split(command), "--json").json()) == len(eval(line, {"db": Database("results.db")})) > 0
 
 
 def test_the_report_draws_every_figure_offline(demo, tab):

@@ -175,12 +175,16 @@ def test_every_command_works_with_a_url_and_none_prints_its_password(server, fil
         ("run", files.campaign, "--simulate", "--db", server),
         ("resume", "--json", "--db", unescaped),
         ("runs", "--db", server),
+        ("extract", "small-signal", f"{server}?sslpassword={SECRET}", "--store", "--report", tmp_path / "model.html"),
+        ("backup", "--db", server, "--out", tmp_path / "copy.db"),
+        ("merge", server, "--db", tmp_path / "copy.db"),
         ("extract", "dc", server, "--each", "--json"),
         ("report", "--out", tmp_path / "report.html", "--db", server),
     ):
         printed = cli(*command)
         assert (printed.status, SECRET in printed.out + printed.err) == (0, False), printed.err
-    assert SECRET not in (tmp_path / "report.html").read_text(encoding="utf-8") + repr(vars(Database(server)))
+    assert SECRET not in repr(vars(Database(server)))
+    assert [path for path in tmp_path.glob("*.*") if SECRET.encode() in path.read_bytes()] == []
 
 
 @pytest.mark.parametrize(

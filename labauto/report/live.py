@@ -37,7 +37,6 @@ _HEADERS = {
 class LiveReport(ThreadingTCPServer):
     """Call `serve_forever`, and close it. With port 0 it takes any free one."""
 
-    daemon_threads = True
     allow_reuse_address = os.name == "posix"  # on Windows it would let two programs share the port
 
     def __init__(self, db: Location, port: int = 0) -> None:
@@ -86,9 +85,10 @@ class LiveReport(ThreadingTCPServer):
 
 class _Request(BaseHTTPRequestHandler):
     server: LiveReport
-    timeout = 30
+    timeout = 3  # closing waits for each thread, and a browser opens connections on which it may never ask
 
     def do_GET(self) -> None:
+        self.connection.settimeout(60)
         # Any web page could otherwise read the data, by pointing a name of its own at 127.0.0.1.
         if not re.fullmatch(r"(127\.0\.0\.1|localhost)(:\d+)?", self.headers.get("Host", ""), re.IGNORECASE):
             self._send(HTTPStatus.FORBIDDEN, f"this page is served only as {self.server.url}")
@@ -105,7 +105,7 @@ class _Request(BaseHTTPRequestHandler):
 
     def _send(self, status: HTTPStatus, text: str) -> None:
         body, kind = text.encode(), "html" if status == HTTPStatus.OK and text.lstrip().startswith("<") else "plain"
-        with suppress(ConnectionError):  # the tab was closed
+        with suppress(ConnectionError, TimeoutError):  # the tab was closed
             self.send_response(status)
             about = {"Content-Type": f"text/{kind}; charset=utf-8", "Content-Length": str(len(body))}
             for name, value in (_HEADERS | about).items():
