@@ -48,6 +48,13 @@ def test_a_packed_report_leads_from_the_yield_to_a_die_and_back(tmp_path, tab, m
     tab.wait_for_selector("#device h2:has-text('Die (2, -1)')")
 
 
+def test_imported_files_are_shown_by_name_and_one_die_needs_no_map(cli, reference, tmp_path, tab):
+    assert cli("import", reference / "mosfet-250nm", "--db", tmp_path / "r.db").status == 0
+    shown = render(tab, write_report(tmp_path / "r.db", tmp_path / "r.html"))
+    assert all(path.name in shown for path in (reference / "mosfet-250nm").glob("*.s2p"))
+    assert ("S21" in shown, "open.s2p" in shown, "Across the wafer" in shown) == (True, True, False)
+
+
 @contextmanager
 def viewing(db):
     with LiveReport(db) as server:

@@ -30,7 +30,8 @@ def device_figures(record: DeviceRecord) -> dict[str, Any]:
     figures["dc"] = [figure for run in record.measured for figure in _dc_figures(run, record)]
     if (modelled := record.modelled) is None:
         swept = [m for run in record.measured for m in characteristic(run) if m.trace and not m.structure]
-        return figures | {"charts": [_chart(_label(m), m.trace, None) for m in _some(swept) if m.trace], "best": ""}
+        labels = {m: ", ".join(filter(None, (_label(m), record.files.get(m.run_id)))) for m in _some(swept)}
+        return figures | {"charts": [_chart(text, m.trace, None) for m, text in labels.items() if m.trace], "best": ""}
     points = modelled.points
     best, worst = (int(np.argmax([np.nan_to_num(p[name]) for _, p in points])) for name in ("ft", "error"))
     with np.errstate(all="ignore"):  # what cannot be worked out at some frequency is left blank

@@ -31,7 +31,7 @@ async function watch(version, activity) {
     status.textContent = `Not following: ${error instanceof TypeError ? "labauto view does not answer" : error.message}`;
   }
   // A large database is asked less often, so that watching leaves the station's computer to the campaign.
-  setTimeout(watch, Math.max(1000, 4 * (performance.now() - started)), version, activity);
+  setTimeout(watch, Math.min(Math.max(1000, 3 * (performance.now() - started)), 20000), version, activity);
 }
 
 addEventListener("DOMContentLoaded", () => watch(document.body.dataset.version, "[]"));

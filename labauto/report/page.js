@@ -71,7 +71,7 @@ function histogram({ title, values }) {
   const x = values.filter((value) => value !== null);
   const bars = { type: "histogram", x, nbinsx: Math.ceil(2 * Math.sqrt(x.length)), marker: { color: "#1f6fb2" } };
   const layout = { bargap: 0.06, yaxis: { title: { text: "Devices" } } };
-  return { title: `${title} of ${x.length} devices`, data: [{ ...bars, hovertemplate: "%{x}: %{y}<extra></extra>" }], layout };
+  return { title: `${title}, n = ${x.length}`, data: [{ ...bars, hovertemplate: "%{x}: %{y}<extra></extra>" }], layout };
 }
 
 function showWafer(wafer) {

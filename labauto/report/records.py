@@ -1,15 +1,18 @@
 """What is known about one device at one temperature, gathered for its figures and tables."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import nan
+from pathlib import PureWindowsPath
 from typing import Any
 
 from sqlalchemy import select
 
 from labauto.analysis.fet_options import FetOptions
 from labauto.analysis.small_signal import SmallSignal, to_model
-from labauto.analysis.sources import DeviceData
+from labauto.analysis.sources import IMPORT, DeviceData
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry
@@ -83,6 +86,12 @@ class DeviceRecord:
     sections: Sequence[Section] = ()
     simulated: bool = False
     """For a page that has neither a device nor a model to say so."""
+
+    @cached_property
+    def files(self) -> dict[int | None, str]:
+        """The name of the file that each imported run came from, on whichever system."""
+        imported = {run["id"]: json.loads(run["parameters"]) for run in self.runs if run["sequence"] == IMPORT}
+        return {run_id: PureWindowsPath(about.get("file", "")).name for run_id, about in imported.items()}
 
     @property
     def key(self) -> str:
