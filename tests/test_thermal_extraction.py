@@ -143,6 +143,19 @@ def test_lag_ratios_and_the_dynamic_on_resistance():
     assert found[0, 0].ron == pytest.approx(2.5 / DEVICE.size * (CHUCK[0] / 300) ** 1.3, rel=0.02)
 
 
+def test_heat_at_the_quiescent_point_is_not_called_drain_lag():
+    found = thermal_model(PULSED[:25] + DEVICE.pulsed(CHUCK[:1], quiescent_vds=8.0, quiescent_ids=0.035))
+    [heated] = [lag for lag in found.lag if lag.quiescent_vds]
+    assert heated.ratio < 0.9
+    assert np.isnan(heated.drain_lag)
+    assert "cannot be told from drain lag" in found.warnings[-1]
+
+
+def test_three_temperatures_are_said_to_be_too_few_to_check_the_chuck():
+    [warning] = thermal_model(DEVICE.dc(CHUCK[:3]) + SWEEPS).warnings
+    assert "3 temperatures cannot show a chuck that had not settled" in warning
+
+
 def test_trapped_curves_stay_out_of_rth():
     trapped = DEVICE.pulsed(loss=0.98, quiescent_vgs=-6.0, quiescent_vds=20.0)
     assert thermal_model(DC + PULSED + trapped, tau_th=2.5e-6).Rth == pytest.approx(140, rel=0.003)

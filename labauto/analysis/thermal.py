@@ -38,9 +38,9 @@ class Thermal(Extraction[ThermalModel]):
     stack: Stack | None = None
 
     def model(self, data: DeviceData) -> ThermalModel:
-        pulses = [m for m in data.measurements if is_pulsed(m)]
-        steady = characteristic(m for m in data.measurements if not is_pulsed(m))
-        model = thermal_model(steady + pulses, self.sample_time, self.tau_th, self.sections)
+        own = {id(m): m for m in data.measurements if is_pulsed(m) or m.conditions.get("sequence") == "ac_conductance"}
+        others = characteristic(m for m in data.measurements if id(m) not in own)
+        model = thermal_model([*others, *own.values()], self.sample_time, self.tau_th, self.sections)
         warnings, estimate = data.warnings + model.warnings, None
         try:
             estimate = self.stack.estimate(data.device) if self.stack else None
@@ -75,6 +75,7 @@ class Thermal(Extraction[ThermalModel]):
             results += [
                 Result(name, getattr(lag, key), unit, at.run_id, at.n, lag.uncertainty[key])
                 for key, (name, unit) in _LAG_ROWS.items()
+                if lag.uncertainty[key] or key == "ron"  # a curve's ratio to itself says nothing
             ]
         method = "+".join(name for name in ("ac", "pulsed", "transient") if getattr(model, name)) or "lag"
         return Findings(method, [result for result in results if isfinite(result.value)], model.warnings)

@@ -9,7 +9,7 @@ from labauto.extraction.thermal_geometry import GeometryModel
 from labauto.units import show
 
 UNITS = {"Rth": "K/W", "Cth": "J/K", "tau_th": "s"}
-_LAG_UNITS = {"gate_lag": "", "drain_lag": "", "ron": "Ω", "ron_ratio": ""}
+_LAG_UNITS = {"ratio": "", "gate_lag": "", "drain_lag": "", "ron": "Ω", "ron_ratio": ""}
 
 
 def tables(model: ThermalModel) -> list[tuple[str, list[str], list[list[str]]]]:

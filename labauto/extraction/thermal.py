@@ -236,6 +236,11 @@ def _doubts(model: ThermalModel) -> list[str]:
             f"it heats by {ac.Rth * ac.vds * ac.ids:.2g} K, and 1/gT is {show(1 / ac.gT, 'Ω', 2)}; raise the bias, or "
             "add temperatures"
         )
+    if ac and len(ac.currents[0]) < 4:
+        found.append(
+            f"AC conductance: {len(ac.currents[0])} temperatures cannot show a chuck that had not settled or a device "
+            "that drifted, and either biases Rth; measure the DC curves at four or more"
+        )
     if ac and not isfinite(ac.tau_th):
         found.append("AC conductance: the sweep starts too far above the thermal corner to give Cth; start it lower")
     if ac and (slow := sum(section.share for section in ac.sections if not section.is_resolved)):
@@ -254,6 +259,11 @@ def _doubts(model: ThermalModel) -> list[str]:
         found.append(
             f"pulsed I-V: the pulses start from Vds = {biased[0].quiescent[1]:g} V, where traps fill and inflate Rth; "
             "pulse from 0 V"
+        )
+    if heated := [lag for lag in model.lag if lag.is_heated]:
+        found.append(
+            f"lag: the device heats at the quiescent Vgs = {heated[0].quiescent_vgs:g} V, Vds = "
+            f"{heated[0].quiescent_vds:g} V, which cannot be told from drain lag; pinch it off between pulses"
         )
     if model.methods_agree is False:
         found.append(

@@ -17,19 +17,23 @@ from .thermal_fits import local_fit
 _KNEE = 0.9
 _LINEAR = 0.6
 """Shares of a curve's highest current: at its knee, and up to which its points give Ron."""
+_COLD = 0.02
+"""The share of a curve's highest power that its quiescent point may dissipate."""
 _Figure = tuple[float, float]
 """A value and its uncertainty."""
 
 
 @dataclass(frozen=True, eq=False)
 class Lag:
-    """Each ratio is 1 without traps, and NaN if the curve that it needs was not measured."""
+    """A lag is 1 without traps. It is NaN if a curve that it needs is missing, or starts from a point that heats."""
 
     vgs: float
     vds: float
     temperature: float
     quiescent_vgs: float
     quiescent_vds: float
+    is_heated: bool
+    """Whether current flows between pulses. `ratio` and `ron` then hold heat as well as traps."""
     ratio: float
     """Id over the reference's, which is `gate_lag` times `drain_lag`."""
     gate_lag: float
@@ -63,16 +67,26 @@ def _lag(curve: PulsedCurve, family: Sequence[PulsedCurve]) -> Lag:
     def ratio(one: PulsedCurve | None, other: PulsedCurve | None) -> _Figure:
         return (1.0, 0.0) if one is other else _quotient(_current(one, vds), _current(other, vds))
 
+    def lag(one: PulsedCurve | None, other: PulsedCurve | None) -> _Figure:
+        return (nan, nan) if any(map(_is_heated, (one, other))) else ratio(one, other)
+
     figures = {
         "ratio": ratio(curve, reference),
-        "gate_lag": ratio(gate_only, reference),
-        "drain_lag": ratio(curve, gate_only),
+        "gate_lag": lag(gate_only, reference),
+        "drain_lag": lag(curve, gate_only),
         "ron": _on_resistance(curve),
         "ron_ratio": (1.0, 0.0) if curve is reference else _quotient(_on_resistance(curve), _on_resistance(reference)),
     }
     values = {name: value for name, (value, _) in figures.items()}
     uncertainty = {name: spread for name, (_, spread) in figures.items()}
-    return Lag(curve.vgs, vds, curve.temperature, *curve.quiescent, **values, uncertainty=uncertainty, curve=curve)
+    about = curve.vgs, vds, curve.temperature, *curve.quiescent, _is_heated(curve)
+    return Lag(*about, **values, uncertainty=uncertainty, curve=curve)
+
+
+def _is_heated(curve: PulsedCurve | None) -> bool:
+    if curve is None:
+        return False
+    return bool(abs(curve.pulse.quiescent_vds * curve.pulse.quiescent_ids) > _COLD * (curve.vds * curve.ids).max())
 
 
 def _current(curve: PulsedCurve | None, vds: float) -> _Figure:
