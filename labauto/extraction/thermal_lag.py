@@ -79,8 +79,8 @@ def _lag(curve: PulsedCurve, family: Sequence[PulsedCurve]) -> Lag:
     }
     values = {name: value for name, (value, _) in figures.items()}
     uncertainty = {name: spread for name, (_, spread) in figures.items()}
-    about = curve.vgs, vds, curve.temperature, *curve.quiescent, _is_heated(curve)
-    return Lag(*about, **values, uncertainty=uncertainty, curve=curve)
+    about = curve.vgs, vds, curve.temperature, *curve.quiescent
+    return Lag(*about, is_heated=_is_heated(curve), **values, uncertainty=uncertainty, curve=curve)
 
 
 def _is_heated(curve: PulsedCurve | None) -> bool:
