@@ -8,7 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .analysis.dc import extract_dc as extract_dc
+    from .analysis.exporting import export_data as export_data
+    from .analysis.importing import import_files as import_files
+    from .analysis.models import export_mdif as export_mdif
+    from .analysis.models import export_spice as export_spice
+    from .analysis.models import export_touchstone as export_touchstone
+    from .analysis.models import load_model as load_model
+    from .analysis.models import save_model as save_model
+    from .analysis.noise import extract_noise as extract_noise
+    from .analysis.noise_parameters import extract_noise_parameters as extract_noise_parameters
+    from .analysis.scaling import extract_scaling as extract_scaling
     from .analysis.small_signal import extract_small_signal as extract_small_signal
+    from .analysis.thermal import extract_thermal as extract_thermal
+    from .analysis.thermal_family import extract_thermal_geometry as extract_thermal_geometry
+    from .analysis.y_factor import extract_y_factor as extract_y_factor
     from .bench.bias import Bias as Bias
     from .bench.probes import Probes as Probes
     from .bench.replay import ReplayError as ReplayError
@@ -36,6 +49,8 @@ if TYPE_CHECKING:
     from .readings import Trace as Trace
     from .report.page import write_report as write_report
     from .results.database import Database as Database
+    from .results.merge import back_up as back_up
+    from .results.merge import merge_databases as merge_databases
     from .templates import write_template as write_template
     from .units import Amperes as Amperes
     from .units import CurrentDensity as CurrentDensity
@@ -45,31 +60,39 @@ if TYPE_CHECKING:
     from .units import Volts as Volts
 
 _PUBLIC = {
-    "analysis.dc": ("extract_dc",),
-    "analysis.small_signal": ("extract_small_signal",),
-    "bench.bias": ("Bias",),
-    "bench.probes": ("Probes",),
-    "bench.replay": ("ReplayError",),
-    "bench.servo": ("OutOfReachError",),
-    "bench.vna": ("Vna",),
-    "campaign.run": ("Run",),
-    "campaign.runner": ("resume_campaign", "run_campaign"),
-    "campaign.safe": ("make_safe",),
-    "campaign.sequence": ("sequence",),
-    "campaign.station": ("Station",),
-    "contracts.check": ("check_campaign",),
-    "contracts.trial": ("check_contract",),
-    "errors": (
-        *("DatabaseError", "DeadDeviceError", "DriftError", "ExtractionError", "InputError"),
-        *("InstrumentError", "LabautoError", "LimitError", "UnsafeBenchError"),
-    ),
-    "readings": ("Point", "Series", "Trace"),
-    "report.page": ("write_report",),
-    "results.database": ("Database",),
-    "templates": ("write_template",),
-    "units": ("Amperes", "CurrentDensity", "Hertz", "Seconds", "Sweep", "Volts"),
+    "analysis.dc": "extract_dc",
+    "analysis.exporting": "export_data",
+    "analysis.importing": "import_files",
+    "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
+    "analysis.noise": "extract_noise",
+    "analysis.noise_parameters": "extract_noise_parameters",
+    "analysis.scaling": "extract_scaling",
+    "analysis.small_signal": "extract_small_signal",
+    "analysis.thermal": "extract_thermal",
+    "analysis.thermal_family": "extract_thermal_geometry",
+    "analysis.y_factor": "extract_y_factor",
+    "bench.bias": "Bias",
+    "bench.probes": "Probes",
+    "bench.replay": "ReplayError",
+    "bench.servo": "OutOfReachError",
+    "bench.vna": "Vna",
+    "campaign.run": "Run",
+    "campaign.runner": "resume_campaign run_campaign",
+    "campaign.safe": "make_safe",
+    "campaign.sequence": "sequence",
+    "campaign.station": "Station",
+    "contracts.check": "check_campaign",
+    "contracts.trial": "check_contract",
+    "errors": "DatabaseError DeadDeviceError DriftError ExtractionError InputError InstrumentError LabautoError "
+    "LimitError UnsafeBenchError",
+    "readings": "Point Series Trace",
+    "report.page": "write_report",
+    "results.database": "Database",
+    "results.merge": "back_up merge_databases",
+    "templates": "write_template",
+    "units": "Amperes CurrentDensity Hertz Seconds Sweep Volts",
 }
-_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 
 if not TYPE_CHECKING:  # so that a type checker still catches a misspelt name
     __all__ = sorted(_MODULES)

@@ -8,11 +8,7 @@ from labauto.bench.link import Connection
 from labauto.contracts import contract_of
 from labauto.contracts.trial import check_contract
 
-DRIVERS = {
-    name: entry.load()
-    for name, entry in plugins.installed("driver").items()
-    if __import__("importlib.util").util.find_spec(entry.module)
-}
+DRIVERS = {name: entry.load() for name, entry in plugins.installed("driver").items()}
 FILLINGS = [(role, name) for name, driver in DRIVERS.items() for role in driver.roles if contract_of(role)]
 
 

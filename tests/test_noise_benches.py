@@ -17,6 +17,7 @@ from labauto import (
     InstrumentError,
     LimitError,
     check_campaign,
+    make_safe,
     run_campaign,
     write_template,
 )
@@ -352,3 +353,14 @@ def test_the_low_frequency_spectrum_is_that_of_the_drain_current(tmp_path):
     errors = Spectrum.stored_in(logged).current / truth[21:] - 1
     print(f"\nspectrum: {rms(errors):.3f} rms, mean {errors.mean():.3f}")
     assert rms(errors) < 0.08 and abs(errors.mean()) < 0.04 and truth[21] > 1e3 * truth[-1]
+
+
+def test_labauto_safe_puts_to_rest_what_a_killed_process_has_left(tmp_path):
+    with NoiseStation(tmp_path, "cold-source", setup=False) as station:
+        station.drivers["switch"].select("calibration")
+        station.drivers["noise_source"].switch_noise(True)
+        station.drivers["lo"].generate(20e9)
+        assert not station.is_at_rest()
+        with station._shift.laboratory.serve() as server:
+            assert {"noise_source", "lo"} <= set(make_safe(server.write_bench(tmp_path / "served.toml")))
+        assert station.is_at_rest()

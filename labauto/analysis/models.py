@@ -62,7 +62,7 @@ def stored_model(db: Location, selection: Selection, scalable: bool = False) -> 
     wanted = wanted.where(
         extraction.kind.in_([kind] if scalable else [kind, noise.Noise.kind]), extraction.method != noise.SPECTRA
     )
-    found = rows(database, wanted.where(extraction.id.in_(theirs)).order_by(extraction.id.desc()).limit(1))
+    found = rows(database, wanted.where(extraction.id.in_(theirs)).order_by(extraction.entered.desc()).limit(1))
     if not found or found[0]["model"] is None:
         raise InputError(f"{database.path} holds no such model; add it with `labauto extract {kind} DB --store`")
     model = model_file.from_document(found[0]["model"], str(database.path))

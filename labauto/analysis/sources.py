@@ -22,7 +22,7 @@ IMPORT = "import"
 OF_EXPORT = ("run_uuid", "unix_time", "temperature_set")
 """The conditions by which an export tells of a point's run."""
 _CHECKS = {
-    *("bias_servo", "breakdown", "burn_in", "device_check", "gummel"),
+    *("ac_conductance", "bias_servo", "breakdown", "burn_in", "device_check", "gummel"),
     *("population_screening", "qualification", "screening", "threshold"),
 }
 
@@ -140,11 +140,13 @@ def read_family(source: Location, selection: Selection) -> list[DeviceData]:
 
 
 def characteristic(measurements: Iterable[Measurement]) -> list[Measurement]:
-    """Without the points of checks, searches and stresses, and DC points with the bulk away from the source."""
+    """Without the points of checks, searches, stresses and pulses, and DC points with the bulk off the source."""
     return [
         m
         for m in measurements
-        if m.conditions.get("sequence") not in _CHECKS and (m.trace or not m.conditions.get("vbs"))
+        if m.conditions.get("sequence") not in _CHECKS
+        and "pulse_width" not in m.conditions
+        and (m.trace or not m.conditions.get("vbs"))
     ]
 
 

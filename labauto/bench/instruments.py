@@ -11,6 +11,7 @@ from .file import BenchFile
 from .laboratory import Laboratory
 from .limits import Ramp
 from .link import Connection
+from .noise_bench import put_to_rest
 from .pulse_output import PulseOutput
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
@@ -57,6 +58,10 @@ class Instruments:
                 bring_down(self.vna, drain, gate, pinch_off, self.pulse, "pulse" in file.roles and not self.pulse)
             except UnsafeBenchError as error:
                 raise UnsafeBenchError("\n".join([*failures, str(error)])) from error
+            try:
+                put_to_rest(self.drivers)
+            except InstrumentError as error:
+                failures.append(str(error))
             if failures:
                 raise InstrumentError("\n".join(failures))
         assert gate and drain

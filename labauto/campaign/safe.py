@@ -14,6 +14,7 @@ from labauto.formats.toml import TomlFile
 from .laboratories import open_bench_laboratory
 
 _PAUSE = 2.0
+_NOISE_OUTPUTS = ("noise_source", "lo")
 
 
 def make_safe(bench: str | PathLike[str], *, force: bool = False) -> list[str]:
@@ -26,7 +27,7 @@ def make_safe(bench: str | PathLike[str], *, force: bool = False) -> list[str]:
     read = read_bench(file.path.parent / str(tables.get("bench", "bench.toml")) if "wafer" in tables else file.path)
     with nullcontext() if force else take_bench(addresses(read)):
         bring_bench_down(read, Ramp(), pinch_off=None, attempts=2)
-    return [role for role in OUTPUTS if role in read.roles]
+    return [role for role in (*OUTPUTS, *_NOISE_OUTPUTS) if role in read.roles]
 
 
 def bring_bench_down(bench: BenchFile, ramp: Ramp, pinch_off: float | None, attempts: int) -> None:
@@ -34,6 +35,8 @@ def bring_bench_down(bench: BenchFile, ramp: Ramp, pinch_off: float | None, atte
         for left in reversed(range(attempts)):
             try:
                 Instruments(bench, laboratory, OUTPUTS, ramp, pinch_off=pinch_off)
+                if noise := [role for role in (*_NOISE_OUTPUTS, "switch") if role in bench.roles]:
+                    Instruments(bench, laboratory, (*OUTPUTS, *noise), ramp)  # only now: they may be slow to answer
                 return
             except (InstrumentError, UnsafeBenchError):
                 if not left:

@@ -57,7 +57,8 @@ def find_curves(measurements: Iterable[Measurement]) -> tuple[list[Curve], list[
 
 def _is_usable(m: Measurement) -> bool:
     p = m.point
-    return not (p.flags or m.structure) and isfinite(p.vgs + p.vds) and (isfinite(p.ids) or isfinite(p.igs))
+    steady = "pulse_width" not in m.conditions
+    return steady and not (p.flags or m.structure) and isfinite(p.vgs + p.vds) and (isfinite(p.ids) or isfinite(p.igs))
 
 
 def _families(measurements: Sequence[Measurement]) -> Iterator[tuple[Conditions, list[Measurement]]]:

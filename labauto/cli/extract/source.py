@@ -1,6 +1,5 @@
 """What the `extract` commands share: their source, the selection from it, and running on it."""
 
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,10 +28,11 @@ def select(
     lot: str | None, wafer: str | None, die: str | None, device: str | None, temperature: str | None, simulated: bool
 ) -> "Selection":
     from labauto.analysis.sources import Selection
+    from labauto.results.filters import read_die
     from labauto.units import TEMPERATURE
 
     kelvin = None if temperature is None else TEMPERATURE.read(temperature)
-    return Selection(lot, wafer, _die(die), device, simulated or None, kelvin)
+    return Selection(lot, wafer, None if die is None else read_die(die), device, simulated or None, kelvin)
 
 
 def extract(
@@ -69,11 +69,3 @@ def extract(
             documents.append({"device": data.device, **extraction.document(outcome)})
     if not show:
         print_json(documents)
-
-
-def _die(text: str | None) -> tuple[int, int] | None:
-    if text is None:
-        return None
-    if not (match := re.fullmatch(r"[(\[]?\s*([-+]?\d{1,9})\s*,\s*([-+]?\d{1,9})\s*[)\]]?", text.strip())):
-        raise InputError(f"--die: '{text}' is no die; give its two numbers, as in --die=-1,2")
-    return int(match[1]), int(match[2])
