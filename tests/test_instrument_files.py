@@ -227,6 +227,11 @@ def test_an_ambiguous_temperature_is_said_and_not_taken(tmp_path):
         assert (file.measurements[0].temperature, len(file.warnings)) == (296, 1)
 
 
+def test_a_range_in_a_comment_is_no_bias():
+    comments = ["Vg = -2 to 0 V in 9 steps", "Vgs = 1, 2, 3", "Vds = 5 V, 4x50"]
+    assert stated_in_comments(comments, "") == {"vds": 5}
+
+
 def test_a_setting_in_merged_cells_holds_for_its_curve(tmp_path):
     assert biases(read(tmp_path, "Vg,Vd,Id\n-1,0,1\n,1,2\n0,0,3\n,1,4\n")) == [
         (-1, 0, 1),

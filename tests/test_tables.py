@@ -32,6 +32,7 @@ EXPECTED = [[298.15, 358.15], [0.5, 1.5], [7e-5, 0.0125]]
         "# Chuck (K)  Vd (mV)  Id (mA)\n298.15  500  0.07\n358.15  1500  12.5\n",
         'device,Chuck / degC,"Vd, V",Id in mA\na,25,"0,5","0,07"\n'
         'device,Chuck / degC,"Vd, V",Id in mA\nb,85,"1,5","12,5"\nEND',
+        "device,Chuck (Â°C),Vd,Id (ÂµA)\na,25,0.5,70\na,85,1.5,12500\nTotal,110,2,12570\n",
         ",Chuck,Vd,Id\n,25 °C,0.5 V,70 uA\n,85 °C,1.5V,12.5mA\n",
     ],
 )

@@ -256,7 +256,7 @@ def _unbiased(file: DataFile) -> list[str]:
     if file.exported or not missing:
         return []
     names, options = " or ".join(map(str.capitalize, missing)), " and ".join(f"--{name}" for name in missing)
-    return [f"{file.path}: it states no {names}, which is stored as unknown; {options} would give it"]
+    return [f"{file.path}: where it states no {names}, that is stored as unknown; see {options}"]
 
 
 def _naming(path: Path, error: InputError) -> str:

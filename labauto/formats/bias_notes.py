@@ -50,9 +50,9 @@ _LABELLED = re.compile(r"\s*(?:var +)?([a-z_ ]{3,12}?)\s*[=:]\s*\"?([^\s=:,;\"]{
 _SPACED = re.compile(
     r"\s*([a-z][a-z_ ]{0,24}(?:[(\[][^)\]]{1,8}[)\]])?) ([-+.\d]+(?:e[-+]?\d+)? ?\D{0,6})", re.IGNORECASE
 )
-_RANGE = re.compile(
-    r"[=:]\s*[-+]?[\d.]+ ?[mu]?[va]?\s*(?:to|and|\.\.+|…|~|:|[,;] |-(?=\d))"
-    r"\s*[-+]?\.?\d(?![\d.]* ?(?:°|[a-z]{3}|[ck]|[mu]a))",
+_RANGE = re.compile(  # such as `= 0 to 2 V` and `= 1, 2, 3`, which give no single value
+    r"[=:]\s*[-+]?[\d.]+ ?(?:m?v)?\s*(?:to|and|\.\.+|…|~|:|[,;] |-(?=\d))\s*[-+]?[\d.]+ ?(?:m?v)?\s*"
+    r"(?=[,;:()]|$|(?:in|step|steps|by|and|at)\b|v[gd])",
     re.IGNORECASE,
 )
 _DESCRIBING = ("temperature", f"temperature{UNITLESS}", "width", "unit_width", "gate_length", "fingers")

@@ -53,7 +53,8 @@ _UNITS = {
 
 
 def unit_named(text: str) -> Unit | None:
-    text = re.sub("[µμ]", "u", "".join(text.split())).replace("º", "°")
+    """In another code page than it is read in, the sign of a degree comes as one to three other characters."""
+    text = re.sub(r"^[^ -~]{1,3}(?=[cC]$)", "°", re.sub("Â?[µμ]", "u", "".join(text.split()))).replace("º", "°")
     above, per, below = text.partition("/")
     if per:
         a, b = _UNITS.get(above.lower()), _UNITS.get(below.lower())

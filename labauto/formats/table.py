@@ -16,6 +16,7 @@ from .sheets import Row, Sheet, cell_number, cell_value, read_sheets
 
 _COMMENT = ("#", "!", "%", "//")
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s.,]{1,7})")
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|stdev):?", re.IGNORECASE)
 _COMMA_OR_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
@@ -164,6 +165,8 @@ def cell_reading(cell: str) -> tuple[float, Unit | None] | None:
 
 def _has_numbers(cells: list[str]) -> bool:
     if cells[0].startswith(_COMMENT) and cell_value(cells[0]) is None:
+        return False
+    if _SUMMARY.fullmatch(next(filter(None, cells), "")):
         return False
     if "=" in cells or cells[0].endswith((":", "=")):
         return False

@@ -95,7 +95,8 @@ def _filled_down(column: Column) -> Column:
     """A setting that is written only in the first row of each curve, as merged cells leave it, holds for the others."""
     if not column.cells[0] or 2 * sum(map(bool, column.cells)) > len(column.cells):
         return column
-    return replace(column, cells=list(accumulate(column.cells, lambda above, cell: cell or above)))
+    cells: list[str] = list(accumulate(column.cells, lambda above, cell: cell or above))
+    return replace(column, cells=cells)
 
 
 def _is_measured(columns: Columns) -> bool:
