@@ -12,6 +12,7 @@ from labauto import InputError
 from labauto.circuits.twoport import s_to_y
 from labauto.formats.bias_notes import stated_in_comments, temperatures_in_name
 from labauto.formats.data_file import read_data
+from labauto.formats.text import NoDataError
 
 S = [[0.5, 0.02j], [-3, 0.4]]
 CITI = """CITIFILE A.01.01
@@ -225,6 +226,11 @@ def test_an_ambiguous_temperature_is_said_and_not_taken(tmp_path):
     for name, text in (("fet-40C.csv", "Vg,Id\n0,1\n"), ("a.csv", "Vg,Id,Temp\n0,1,77\n")):
         file = read(tmp_path, text, name)
         assert (file.measurements[0].temperature, len(file.warnings)) == (296, 1)
+
+
+def test_a_noise_sources_table_is_no_measurement(tmp_path):
+    with pytest.raises(NoDataError):
+        read(tmp_path, "# Frequency ENR\n1e9 15.2\n2e9 15.1\n", "346C.enr")
 
 
 def test_a_range_in_a_comment_is_no_bias():

@@ -80,9 +80,10 @@ def by_point(blocks: Iterable[Block]) -> list[list[Block]]:
     latest: dict[str, list[Block]] = {}
     for block in blocks:
         key = repr(sorted(block.constants.items()))
+        numbers = {name for name, values in block.columns.items() if values.dtype.kind in "fc"}
         if block.axis is None:
             points.append([block])
-        elif key in latest and not any(other.columns.keys() & block.columns.keys() for other in latest[key]):
+        elif key in latest and not any(numbers & other.columns.keys() for other in latest[key]):
             latest[key].append(block)
         else:
             points.append([block])

@@ -43,6 +43,7 @@ _PARSERS = {
     "mdif": mdif.parse_mdif,
     "touchstone": touchstone.parse_touchstone,
 }
+_OF_THE_BENCH = (".enr", ".tun")
 _TABLE_ENDINGS = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".parquet")
 
 
@@ -91,6 +92,8 @@ def is_named_as_data(path: Path) -> bool:
 
 def _parse(path: Path, renamed: Mapping[str, str]) -> tuple[str, Contents]:
     """Only if the content is of no format does the name's ending count, so that the error is in that format's terms."""
+    if path.suffix.lower() in _OF_THE_BENCH:
+        raise NoDataError(f"{path} describes a noise source or a tuner, and holds no measurements of a device")
     if is_workbook(path):
         return _parse_sheets(read_sheets(path), renamed)
     named = next((k for k, pattern in _BY_ENDING.items() if re.fullmatch(pattern, path.suffix.lower())), None)

@@ -4,7 +4,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -95,7 +94,9 @@ def _filled_down(column: Column) -> Column:
     """A setting that is written only in the first row of each curve, as merged cells leave it, holds for the others."""
     if not column.cells[0] or 2 * sum(map(bool, column.cells)) > len(column.cells):
         return column
-    cells: list[str] = list(accumulate(column.cells, lambda above, cell: cell or above))
+    cells = column.cells[:1]
+    for cell in column.cells[1:]:
+        cells.append(cell or cells[-1])
     return replace(column, cells=cells)
 
 
