@@ -179,3 +179,11 @@ def test_the_dummies_come_off_a_source_pull(parameters, reference, pull, tmp_pat
     heading = "frequency_hz,gamma_re,gamma_im,nf_db"
     assert parameters(pull, heading)[0][0].min() > 0.2
     assert parameters(pull, heading, "--de-embed")[0].max() < 1e-5
+
+
+def test_a_page_from_files_shows_what_was_left_out(cli, pull, tmp_path):
+    pull[3, 3] += 1
+    source = write(tmp_path / "pull.csv", "f (Hz),gamma re,gamma im,NF", pull)
+    cli("extract", "noise-parameters", source, "--report", tmp_path / "page.html", "--json").json()
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "Angle of" in page and "far off the others are left out at 5 GHz" in page

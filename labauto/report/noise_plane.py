@@ -1,17 +1,15 @@
 """Noise figure and available gain over the plane of the source's reflection: as circles, and as surfaces."""
 
 from collections.abc import Iterator, Sequence
-from math import isfinite
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from labauto.circuits import noise
 from labauto.circuits.noise import NoiseParameters, from_db, to_db
 from labauto.circuits.twoport import Complex, Real
 
-from .figures import Figure
+from .figures import Figure, numbers
 
 _NOISE, _GAIN, _BAD = "#1f6fb2", "#d9531e", "#c0262d"
 _NOISE_STEPS, _GAIN_STEPS = (0.25, 0.5, 1.0, 2.0), (1.0, 0.0, -1.0, -3.0)
@@ -56,13 +54,13 @@ def _marks(gamma: Sequence[complex], name: str, symbol: str, colour: str, nf_db:
             "color": colour,
             "line": {"color": "#fff", "width": 0.6 * (symbol == "star")},
         },
-        "customdata": _rounded(nf_db),
+        "customdata": numbers(nf_db, 3),
         "hovertemplate": f"{name}: %{{customdata}} dB<extra></extra>",
     }
 
 
 def _xy(points: Complex) -> dict[str, Any]:
-    return {"x": _rounded(points.real), "y": _rounded(points.imag)}
+    return {"x": numbers(points.real, 3), "y": numbers(points.imag, 3)}
 
 
 def _circle(level: float, centre: Complex, radius: Real, colour: str, side: int) -> dict[str, Any]:
@@ -86,9 +84,9 @@ def _surface(title: str, db: Real, low: float, marks: list[dict[str, Any]], colo
     levels = {"start": low + ranges / 2, "end": low + ranges * _RANGE_DB, "size": ranges / 2}
     contours = {
         "type": "contour",
-        "x": _rounded(_AXIS),
-        "y": _rounded(_AXIS),
-        "z": [_rounded(row) for row in np.round(db, 2)],
+        "x": numbers(_AXIS, 3),
+        "y": numbers(_AXIS, 3),
+        "z": [numbers(row, 3) for row in db],
         "contours": levels,
         "line": {"width": 0.4},
         "colorscale": colours,
@@ -106,7 +104,3 @@ def _chart(title: str, data: list[dict[str, Any]]) -> Figure:
     axis = {"visible": False, "range": [-1.04, 1.04], "constrain": "domain"}
     layout = {"xaxis": axis, "yaxis": axis | {"scaleanchor": "x"}, "showlegend": False}
     return {"title": title, "data": data, "layout": layout | {"margin": dict.fromkeys("lrtb", 6)}}
-
-
-def _rounded(values: ArrayLike) -> list[float | None]:
-    return [value if isfinite(value) else None for value in np.round(np.asarray(values, dtype=float), 3).tolist()]

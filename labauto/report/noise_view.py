@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from math import isfinite, nan
 from typing import Any
 
@@ -15,11 +16,10 @@ from labauto.results.database import Database, Row
 from labauto.results.database import rows as fetch
 from labauto.units import show
 
-from . import records
 from .figures import Curve, Figure, curves, fitted, thinned
 from .noise_plane import source_plane
 from .results_view import ResultTable
-from .section import Section
+from .section import Section, with_nan
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -36,9 +36,9 @@ def sections(database: Database, device: Row, temperature: float) -> list[Sectio
     return sections_of({row["kind"]: row["model"]["extraction"] for row in stored if row["model"]})
 
 
-def sections_of(documents: Mapping[str, Any]) -> list[Section]:
+def sections_of(documents: Mapping[str, Any], warnings: Sequence[str] = ()) -> list[Section]:
     """From the JSON of each kind of extraction. Of many biases, those with a source-pull and the best one are drawn."""
-    measured, pulled, model = (records.with_nan(documents.get(kind, {})) for kind in KINDS)
+    measured, pulled, model = (with_nan(documents.get(kind, {})) for kind in KINDS)
     found = []
     if figures := [row for row in measured.get("noise_figure", ()) if not isfinite(row["state"])]:
         hint = "Corrected for the chains and the receiver, at the source reflection that the device saw."
@@ -62,7 +62,7 @@ def sections_of(documents: Mapping[str, Any]) -> list[Section]:
         found.append(Section("Noise against bias and width", hint, (), [_temperatures(model, points)], trends))
     if spectra := list(_spectra(model)):
         found.append(Section("Low-frequency noise", "Lines are the flicker, burst and white terms.", figures=spectra))
-    return found
+    return [replace(first, warnings=warnings) for first in found[:1]] + found[1:]
 
 
 def _budget(figures: Rows) -> ResultTable:

@@ -36,6 +36,7 @@ _ColdSource = Annotated[bool, typer.Option("--cold-source", help="Use only the c
 _EnrSpread = Annotated[str | None, _option("DB", "The standard uncertainty of the ENR.")]
 _LossSpread = Annotated[str | None, _option("DB", "That of each chain's loss.")]
 _GainSpread = Annotated[str | None, _option("DB", "That of the device's |S21|.")]
+_Report = Annotated[Path | None, _option("FILE", "Write an HTML page of the figures.")]
 _ReflectionSpread = Annotated[str | None, _option("SIZE", "That of each reflection.")]
 
 
@@ -76,6 +77,7 @@ def noise(
     each: Each = False,
     store: Store = False,
     save: circuit.Save = None,
+    report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
     """The small-signal circuit with its noise temperatures, from S-parameters and noise figures.
@@ -111,6 +113,7 @@ def y_factor(
     simulated: Simulated = False,
     each: Each = False,
     store: Store = False,
+    report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
     """The device's noise figure and gain, from Y-factor or cold-source powers.
@@ -145,6 +148,7 @@ def noise_parameters(
     simulated: Simulated = False,
     each: Each = False,
     store: Store = False,
+    report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
     """NFmin, the best source reflection and Rn, from a source-pull or a Touchstone file's noise data.
@@ -162,13 +166,27 @@ def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[A
     options = {name: value for name, value in given.items() if name in kind.model_fields and value is not None}
     for name in options.keys() & {"ambient", "gate_temperature"}:  # a bare number is in kelvin
         options[name] += " K" * (options[name].strip()[-1:] in "0123456789.")
-    extraction, source, save = kind.read(options, circuit.flag), given["source"], given.get("save")
+    extraction, source, save, report = (
+        kind.read(options, circuit.flag),
+        given["source"],
+        given.get("save"),
+        given["report"],
+    )
 
     def keep(model: Any) -> None:
         if save:
             from labauto.analysis.models import save_model
 
             save_model(model, save)
+        if report:
+            from labauto.report.noise_view import sections_of
+            from labauto.report.page import write_sections
+            from labauto.results.database import Database
+            from labauto.results.storage import is_database
+
+            title = Database(source).path.name if is_database(source) else Path(source).resolve().name
+            shown = sections_of({kind.kind: extraction.document(model)}, model.warnings)
+            write_sections("Noise", title, shown, model.simulated, report)
 
     selection = select(*(given[name] for name in ("lot", "wafer", "die", "device", "temperature", "simulated")))
     extract(
@@ -178,7 +196,7 @@ def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[A
         each=given["each"],
         store=given["store"],
         show=None if given["as_json"] else show,
-        keep=keep if save else None,
+        keep=keep if save or report else None,
     )
 
 
