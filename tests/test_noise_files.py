@@ -187,3 +187,40 @@ def test_a_page_from_files_shows_what_was_left_out(cli, pull, tmp_path):
     cli("extract", "noise-parameters", source, "--report", tmp_path / "page.html", "--json").json()
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "Angle of" in page and "far off the others are left out at 5 GHz" in page
+
+
+def test_an_enr_file_gives_the_sources_reflections_too(cli, y_factor, folder):
+    f, enr, *dbm = table(folder / "powers.csv").T
+    write(folder / "powers.csv", "f_hz,cal_hot_dbm,cal_cold_dbm,dut_hot_dbm,dut_cold_dbm", np.c_[f, np.transpose(dbm)])
+    assert "ENR is not given" in cli("extract", "y-factor", folder).err
+    lines = "[Filetype ENR]\n[Version 1.0]\n1 GHz {0} {1}\n26 GHz {0} {1}\n"
+    (folder / "MY123.enr").write_text(lines.format(enr[0], ""))
+    assert y_factor(folder, "--enr-from", "cold") < 1e-4
+    matched = cli("extract", "y-factor", folder, "--json").json()["noise_figure"]
+    (folder / "MY123.enr").write_text(lines.format(enr[0], "0.1 0.04 30 0.04 30"))
+    moved = column(cli("extract", "y-factor", folder, "--json").json()["noise_figure"], "gamma_source")
+    np.testing.assert_allclose(np.linalg.norm(moved - column(matched, "gamma_source"), axis=1), 0.04 * 0.73, rtol=0.1)
+
+
+def published(path):
+    """The frequency and the figure in the comment of each noise row."""
+    rows = [line.replace("!", " ").split() for line in path.read_text().splitlines() if line.find("!") > 0]
+    return np.array(rows, dtype=float)[:, [0, 5]].T
+
+
+def test_the_50_ohm_figure_of_a_measured_fet_is_its_publishers(cli, measured):
+    path = measured / "instrument-files" / "noises.s2p"
+    found = cli("extract", "noise-parameters", path, "--json").json()
+    np.testing.assert_allclose(column(found["parameters"], "nf50_db"), published(path)[1], atol=0.025)
+    assert found["warnings"] == [
+        "Vgs = 0.55 V, Vds = 1 V: the parameters at 10 GHz lie far off those at the next frequencies"
+    ]
+
+
+def test_the_associated_gain_of_a_data_sheet_is_a_parabola_that_lies_near_that_of_its_s_parameters(cli, measured):
+    path = measured / "instrument-files" / "VMMK1218_2V20mA.s2p"
+    f, theirs = published(path)
+    ours = column(cli("extract", "noise-parameters", path, "--json").json()["parameters"], "associated_gain_db")
+    off_parabola = [np.abs(gain - np.polyval(np.polyfit(f, gain, 2), f)).max() for gain in (theirs, ours)]
+    assert off_parabola[0] < 0.006 and off_parabola[1] > 0.3
+    assert np.abs(ours - theirs).max() < 0.85

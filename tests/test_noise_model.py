@@ -4,10 +4,11 @@ import subprocess
 
 import numpy as np
 import pytest
+import skrf
 from noise_plane import LOW, SLOW, at, spectrum, truth, write_plane
 
 from labauto import Database, ExtractionError
-from labauto.analysis.models import export_spice, load_model, save_model
+from labauto.analysis.models import export_spice, export_touchstone, load_model, save_model
 from labauto.analysis.noise import document, extract_noise
 from labauto.analysis.noise_parameters import extract_noise_parameters
 from labauto.analysis.y_factor import extract_y_factor
@@ -68,6 +69,12 @@ def test_the_reference_temperatures_are_found_and_predict_the_four_parameters(cl
     found = load_model(tmp_path / "model.json").at().noisy(f).parameters
     np.testing.assert_allclose(found.columns(), np.c_[nfmin, re + 1j * im, rn], rtol=1e-4, atol=1e-4)
 
+    cli("export", "touchstone", tmp_path / "model.json", "--out", tmp_path / "fet.s2p", "--json").json()
+    block = skrf.io.touchstone.Touchstone(str(tmp_path / "fet.s2p")).noise
+    within = f <= block[-1, 0]
+    np.testing.assert_allclose(np.interp(f, block[:, 0], block[:, 1])[within], nfmin[within], atol=1e-3)
+    np.testing.assert_allclose(50 * np.interp(f, block[:, 0], block[:, 4])[within], rn[within], rtol=5e-3)
+
     cli("export", "spice", tmp_path / "model.json", "--out", tmp_path / "fet.cir", "--json").json()
     frequency, nf_db = ngspice(tmp_path / "fet.cir", "lin 61 5e9 65e9")
     f, _, _, measured = table(reference / name / "noise.csv").T
@@ -119,6 +126,12 @@ def test_figures_at_another_bias_are_not_put_on_the_only_hot_point(gan):
     (gan / "noise.csv").write_text("# Id = 10 mA\n" + (gan / "noise.csv").read_text())
     with pytest.raises(ExtractionError, match="no S-parameters were measured at or around this bias"):
         extract_noise(gan)
+
+
+def test_a_noise_block_gives_the_temperatures_that_it_was_exported_from(gan):
+    export_touchstone(extract_noise(gan), gan / "with noise.s2p")
+    (gan / "noise.csv").unlink(), (gan / "hot.s2p").unlink()
+    assert extract_noise(gan).points[0].sources == pytest.approx({"Ta": 296, "Tg": 296, "Td": 3200}, rel=1e-3)
 
 
 def test_figures_below_those_of_the_resistors_are_refused(gan):

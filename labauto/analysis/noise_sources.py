@@ -6,25 +6,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 from pydantic_core import to_json
 
 from labauto.errors import InputError
 from labauto.extraction.noise_figure import Tolerances
 from labauto.extraction.noise_points import Corrections
-from labauto.formats import mdif, mdm, touchstone
+from labauto.formats.data_file import read_data
+from labauto.formats.enr import read_enr
 from labauto.formats.table import DataTable, read_tables
+from labauto.formats.text import NoDataError
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results.storage import Location, is_database, path_of
 from labauto.settings import MisplacedError, within
 from labauto.units import Kelvin, Kind
 
 from .extraction import Extraction, M
+from .folders import files_in
 from .noise_tables import enr_in, holds_enr, holds_noise, holds_powers, measurements_in
 from .sources import DeviceData, Selection, read_one
 
-_NETWORKS = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet")
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet")
 _CHAINS = {
     "input_chain": re.compile(r"input|(?<![a-z])in[\W_]*(chain|block|path|loss)|(chain|block|path|loss)[\W_]*in\b"),
     "output_chain": re.compile(r"output|(?<![a-z])out[\W_]*(chain|block|path|loss)|(chain|block|path|loss)[\W_]*out\b"),
@@ -77,19 +80,18 @@ class NoiseExtraction(Extraction[M]):
         )
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
-        if is_database(source) or not (path := path_of(source)).exists() or path.suffix.lower() in _NETWORKS:
+        if is_database(source) or not (path := path_of(source)).exists() or (path.is_file() and not _is_plain(path)):
             return read_one(source, selection)
         folder, warnings = path if path.is_dir() else path.parent, list[str]()
-        beside = sorted(p for p in folder.iterdir() if p.is_file() and not p.name.startswith((".", "~$")))
-        files = [p for p in beside if p.suffix.lower() in _TABLES] if path.is_dir() else [path]
+        beside = files_in(folder)
+        files = [p for p in beside if p.suffix.lower() in _TABLES and _is_plain(p)] if path.is_dir() else [path]
         tables = [table for file in files for table in _noise_tables(file, file == path, warnings)]
-        raw = any(map(holds_powers, tables))
-        data = DeviceData(str(path), [])
-        if (path.is_dir() or raw or self.needs_s_parameters) and any(p.suffix.lower() in _NETWORKS for p in beside):
+        data, in_company = DeviceData(str(path), []), self.needs_s_parameters or any(map(holds_powers, tables))
+        if (path.is_dir() or in_company) and not all(p in files or _is_plain(p) for p in beside):
             data = read_one(folder, selection)
         elif replace(selection, temperature=None) != Selection():
             raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
-        measurements = _with_chains([m for m in data.measurements if m.trace or not _is_table(m)], folder)
+        measurements = _with_chains(data.measurements, folder)
         measurements += [m for table in tables for m in measurements_in(table)]
         if not self.enr and any(holds_powers(table) and not holds_enr(table) for table in tables):
             measurements += _enr_beside(beside)
@@ -111,8 +113,15 @@ def why_none(what: str, remedy: str, warnings: list[str]) -> str:
     return "; ".join(causes[:3]) if causes else f"there is no {what}; {remedy}"
 
 
-def _is_table(measurement: Measurement) -> bool:
-    return str(measurement.conditions.get("file", "")).lower().endswith(_TABLES)
+def _is_plain(path: Path) -> bool:
+    """Whether it is neither S-parameters nor an export, so that any noise data in it are known only by its columns."""
+    try:
+        file = read_data(path)
+    except NoDataError:
+        return True
+    except InputError:
+        return path.suffix.lower() in (*_TABLES, ".enr")
+    return file.format == "table" and not file.exported and not any(m.trace for m in file.measurements)
 
 
 def _noise_tables(path: Path, asked_for: bool, warnings: list[str]) -> list[DataTable]:
@@ -156,12 +165,17 @@ def _enr_beside(files: list[Path]) -> list[Measurement]:
 
 
 def _read_chain(path: Path) -> Trace:
-    trace = touchstone.read_touchstone(path).trace
-    assert trace is not None
-    return trace
+    if len(traces := [m.trace for m in read_data(path).measurements if m.trace]) != 1:
+        raise InputError(f"{path} holds {len(traces)} sweeps of a two-port, and a chain needs one")
+    return traces[0]
 
 
 def _read_enr(path: Path) -> Series:
+    if path.suffix.lower() == ".enr":
+        table = read_enr(path)
+        return Series(
+            table.frequency, np.vstack([table.enr_db, *(() if table.reflection is None else table.reflection)]).T
+        )
     if (found := enr_in(read_tables(path)[0])) is None:
         raise InputError(f"{path} is no table of ENR; it needs the columns 'Frequency (GHz)' and 'ENR (dB)'")
     return found

@@ -53,11 +53,11 @@ def holds_enr(table: DataTable) -> bool:
 
 
 def enr_in(table: DataTable) -> Series | None:
-    """In dB, if the table is one of ENR alone."""
+    """As `Corrections` takes it, if the table is one of ENR alone."""
     if not holds_enr(table) or holds_noise(table):
         return None
     frequency, first = np.unique(_frequency(table), return_index=True)
-    return Series(frequency, table.numbers(*_ENR, unit="dB")[first])
+    return Series(frequency, table.numbers(*_ENR, unit="dB")[first, None])
 
 
 def measurements_in(table: DataTable) -> Iterator[Measurement]:

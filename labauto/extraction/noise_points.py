@@ -35,7 +35,7 @@ class Corrections:
     input_chain: Trace | None = None
     output_chain: Trace | None = None
     enr: Series | None = None
-    """In dB."""
+    """Its columns are the ENR in dB and, if they are known, the source's reflections when on and off."""
     enr_from_cold: bool | None = None
     cold_source: bool = False
     """Leave the hot readings through the device out."""
@@ -162,11 +162,20 @@ def _recalibrated(calibration: ReceiverCalibration, corrections: Corrections) ->
     changes: dict[str, Any] = {"ambient": corrections.ambient, "enr_from_cold": corrections.enr_from_cold}
     if table := corrections.enr:
         require_within(table.axis, calibration.frequency, "the ENR")
-        changes["enr_db"] = np.interp(calibration.frequency, table.axis, table.values)
+        changes["enr_db"] = np.interp(calibration.frequency, table.axis, table.values[:, 0].real)
+        changes |= _reflections(table, calibration.frequency)
     calibration = replace(calibration, **{name: value for name, value in changes.items() if value is not None})
     if np.all(np.isnan(calibration.enr_db)):
         raise ExtractionError("the noise source's ENR is not given; add a column 'ENR (dB)', or give a file with --enr")
     return calibration
+
+
+def _reflections(enr: Series, frequency: Any) -> dict[str, Any]:
+    def interpolated(gamma: Any) -> Any:
+        size, angle = (np.interp(frequency, enr.axis, part) for part in (np.abs(gamma), np.unwrap(np.angle(gamma))))
+        return size * np.exp(1j * angle)
+
+    return dict(zip(("gamma_hot", "gamma_cold"), map(interpolated, enr.values.T[1:]), strict=False))
 
 
 def _completed(
@@ -175,6 +184,8 @@ def _completed(
     reading = NoiseReading.stored_in(m)
     assert reading is not None
     changes: dict[str, Any] = {"hot": None} if corrections.cold_source else {}
+    if corrections.enr and reading.hot is not None:  # a cold-source reading has a termination in the source's place
+        changes |= _reflections(corrections.enr, reading.frequency)
     if corrections.ambient is not None:
         changes["ambient"] = corrections.ambient
     for name in ("input_chain", "output_chain"):

@@ -82,7 +82,7 @@ def noise_temperatures(
     if not found.sources["Td"] > 0:
         raise ExtractionError(
             f"Td comes out at {found.sources['Td']:.0f} K: the noise figures are lower than the resistors alone allow; "
-            "check the chains, the ENR and the ambient"
+            "check the chains, the ENR, the ambient and the circuit's resistances"
         )
     if found.error_db > _POOR_FIT_DB:
         warnings.append(f"the model misses the noise figures by {found.error_db:.2f} dB rms, so Td is in doubt")
