@@ -9,6 +9,7 @@ from labauto.circuits import noise
 from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, from_db, to_db
 from labauto.circuits.twoport import matrix
 from labauto.extraction.noise_figure import noise_figure
+from labauto.extraction.noise_points import trace_at
 from labauto.extraction.noise_readings import NoiseReading, ReceiverCalibration, resampled
 from labauto.formats.touchstone import read_touchstone
 from labauto.readings import Measurement, Point, Trace
@@ -144,3 +145,9 @@ def test_a_long_cable_keeps_its_loss_between_the_points_of_its_file():
         return noise.THRU * (0.8 * np.exp(-2j * np.pi * f * 0.4e-9))[:, None, None]
 
     np.testing.assert_allclose(resampled(Trace(F, cable(F)), F[1:] - 5e8, "it"), cable(F[1:] - 5e8), atol=1e-9)
+
+
+def test_a_state_at_one_frequency_does_not_hide_the_whole_sweep_at_its_bias():
+    state = NoiseReading(F[:1], COLD[:1], device=DEVICE.s[:1]).on(Measurement(Point(-1, 5)))
+    whole = Measurement(Point(-1, 5), Trace(F, DEVICE.s))
+    assert trace_at(state, [state, whole], F) is whole.trace

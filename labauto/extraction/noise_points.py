@@ -90,8 +90,9 @@ def trace_at(measurement: Measurement, measurements: Sequence[Measurement], freq
     spanning = [m for m in sweeps if m.trace and _spans(m.trace, frequency)]
     if measurement in spanning:
         return measurement.trace
-    if (reading := NoiseReading.stored_in(measurement)) and reading.device is not None:
-        return Trace(reading.frequency, reading.device)
+    reading = NoiseReading.stored_in(measurement)
+    if reading and reading.device is not None and _spans(own := Trace(reading.frequency, reading.device), frequency):
+        return own
     found = at_bias(measurement.point, spanning) or at_bias(measurement.point, sweeps)
     return found.trace if found else None
 

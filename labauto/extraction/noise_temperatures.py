@@ -69,7 +69,9 @@ def noise_temperatures(
     if gate == "fit" and not gate_fit > 0:
         raise ExtractionError(f"the data do not determine Tg ({why}); hold it with --gate-temperature")
     barely = not (gate_fit > 0 and doubt < _BARELY * max(gate_fit, ambient))
-    if gate == "auto" and (barely or not (_has_two_bands(figures) or abs(gate_fit - ambient) > 3 * doubt + 1)):
+    # In one band the two temperatures shape the figure nearly alike, and a free Tg mostly adds scatter to Td.
+    called_for = len(_band_starts(pooled(figures))) > 0 or abs(gate_fit - ambient) > 3 * doubt + 1
+    if gate == "auto" and (barely or not called_for):
         known["Tg"] = ambient
     if barely and gate in ("auto", "fit"):
         warnings.append(f"the data barely determine Tg{', so it is held at the ambient' * (gate == 'auto')} ({why})")
@@ -92,10 +94,10 @@ def noise_temperatures(
     )
 
 
-def _has_two_bands(figures: Sequence[NoiseFigure]) -> bool:
-    """In one band the two temperatures shape the figure nearly alike, and a free Tg mostly adds scatter to Td."""
-    frequency = np.unique(pooled(figures).frequency)
-    return bool(np.any(frequency[2:-1] > 1.5 * frequency[1:-2]))
+def _band_starts(every: NoiseFigure) -> Real:
+    """The lowest frequency of each band but the first."""
+    frequency = np.unique(every.frequency)
+    return np.asarray(frequency[2:-1][frequency[2:-1] > 1.5 * frequency[1:-2]])
 
 
 def _fit(
@@ -124,7 +126,7 @@ def _fit(
     variances = {
         "scatter": np.diag(fit.covariance),
         "circuit": sum(((fit.estimator @ move) ** 2 for move in moves), np.zeros(len(names))),
-        **_systematic(figures, fit, measured),
+        **_systematic(every, fit, measured),
     }
     budget = {name: {cause: float(np.sqrt(v[i])) for cause, v in variances.items()} for i, name in enumerate(names)}
     uncertainty = {name: hypot(*terms.values()) for name, terms in budget.items()}
@@ -133,11 +135,11 @@ def _fit(
     return Temperatures(sources, names, uncertainty, budget, fit.error_db, warnings)
 
 
-def _systematic(figures: Sequence[NoiseFigure], fit: LinearFit, measured: Real) -> dict[str, Real]:
-    """Sweeps over the same frequencies share their errors. Another band is another bench, with errors of its own."""
-    bands = np.concatenate([np.full(np.isfinite(f.nf_db).sum(), f.frequency.max()) for f in figures])
+def _systematic(every: NoiseFigure, fit: LinearFit, measured: Real) -> dict[str, Real]:
+    """The readings of one band share their errors. Another band is another bench, with errors of its own."""
+    bands = np.searchsorted(_band_starts(every), every.frequency, side="right")
     return {
         cause: np.sum([(fit.estimator @ (measured * term / DB * (bands == band))) ** 2 for band in set(bands)], axis=0)
-        for cause, term in pooled(figures).budget.items()
+        for cause, term in every.budget.items()
         if cause not in INDEPENDENT
     }
