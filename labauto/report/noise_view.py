@@ -32,7 +32,7 @@ _NEAR_50_OHM = 0.25
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
     extraction = schema.extraction.c
     found = select(extraction.kind, extraction.model).filter_by(device_id=device["id"], temperature=temperature)
-    stored = fetch(database, found.where(extraction.kind.in_(KINDS)).order_by(extraction.id))
+    stored = fetch(database, found.where(extraction.kind.in_(KINDS)).order_by(extraction.entered))
     return sections_of({row["kind"]: row["model"]["extraction"] for row in stored if row["model"]})
 
 
