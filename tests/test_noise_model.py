@@ -39,7 +39,7 @@ def ngspice(netlist, sweep, rs=50.0, xs=0.0):
         pytest.skip("there is no ngspice on the PATH")
     deck = f"""noise figure
 .include {netlist.name}
-.temp 125
+.options temp=125 tnom=-10
 V1 a 0 dc 0 ac 1
 R1 a b {rs}
 L1 b g {xs}

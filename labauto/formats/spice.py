@@ -18,7 +18,7 @@ from labauto.errors import InputError
 from .text import comment_lines, write_text
 
 _NOISY, _NOMINAL = 1e6, 300.15
-"""The resistance that all noise is copied from, and the temperature at which SPICE takes it as written."""
+"""The resistance that all noise is copied from, and the temperature at which it has that value."""
 
 
 def write_spice(circuit: Circuit, path: Path, name: str = "fet", notes: Iterable[str] = ()) -> list[str]:
@@ -37,7 +37,7 @@ class _Netlist:
 
     def __init__(self, noise: Mapping[str, float]) -> None:
         self._noise = noise
-        self.lines: list[str] = []
+        self.lines = [f".model noise_r R (tc1={1 / _NOMINAL:.9e} tnom={_NOMINAL - 273.15:g})"] if noise else []
         self._nodes = (f"n{i}" for i in count(1))
 
     def build(self, circuit: Circuit) -> list[str]:
@@ -86,7 +86,7 @@ class _Netlist:
         """Copied from a resistor that grows as the temperature does, so that its noise current stays the same."""
         if density:
             node, gain = next(self._nodes), np.sqrt(density * _NOISY / (4 * BOLTZMANN * _NOMINAL))
-            self.lines += [f"Rn{name} {node} s {_NOISY:g} tc1={1 / _NOMINAL:.9e}", f"Gl{name} {node} s {node} s 1"]
+            self.lines += [f"Rn{name} {node} s {_NOISY:g} noise_r", f"Gl{name} {node} s {node} s 1"]
             self._add(f"Cn{name}", node, "s", 1 / (2 * np.pi * corner))
             self.lines.append(f"Gn{name} {a} {b} {node} s {gain:.9e}")
 
