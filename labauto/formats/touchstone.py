@@ -92,7 +92,10 @@ def parse_touchstone(path: Path, text: str) -> Contents:
         columns |= {} if None in trailing else {NOISE_REMARK: np.array(trailing)}
         blocks.append(Block(str(path), constants, columns, table[:, 0] * FREQUENCY_UNITS[unit]))
     said = f"{path}: it is referred to 1 Ω, and is converted to 50 Ω; if the analyser meant its own 50 Ω, write R 50"
-    return Contents(blocks, remarks(file.comments), [said] if parameter == "s" and np.all(z0 == 1) else [])
+    warnings = [said] if parameter == "s" and np.all(z0 == 1) else []
+    if not own and any("not renormalized" in comment.lower() for comment in file.comments):
+        warnings.append(f"{path}: the port impedances in its comments are not used; export it renormalised to 50 Ω")
+    return Contents(blocks, remarks(file.comments), warnings)
 
 
 def network_of(measurement: Measurement) -> Series | None:
