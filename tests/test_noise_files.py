@@ -193,13 +193,13 @@ def test_an_enr_file_gives_the_sources_reflections_too(cli, y_factor, folder):
     f, enr, *dbm = table(folder / "powers.csv").T
     write(folder / "powers.csv", "f_hz,cal_hot_dbm,cal_cold_dbm,dut_hot_dbm,dut_cold_dbm", np.c_[f, np.transpose(dbm)])
     assert "ENR is not given" in cli("extract", "y-factor", folder).err
-    path = folder.parent / "MY123.enr"
+    path = folder / "MY123.enr"
     lines = "[Filetype ENR]\n[Version 1.0]\n1 GHz {0} {1}\n26 GHz {0} {1}\n"
     path.write_text(lines.format(enr[0], ""))
-    assert y_factor(folder, "--enr", path, "--enr-from", "cold") < 1e-4
-    matched = cli("extract", "y-factor", folder, "--enr", path, "--json").json()["noise_figure"]
+    assert y_factor(folder, "--enr-from", "cold") < 1e-4
+    matched = cli("extract", "y-factor", folder, "--json").json()["noise_figure"]
     path.write_text(lines.format(enr[0], "0.1 0.04 30 0.04 30"))
-    moved = column(cli("extract", "y-factor", folder, "--enr", path, "--json").json()["noise_figure"], "gamma_source")
+    moved = column(cli("extract", "y-factor", folder, "--json").json()["noise_figure"], "gamma_source")
     np.testing.assert_allclose(np.linalg.norm(moved - column(matched, "gamma_source"), axis=1), 0.04 * 0.73, rtol=0.1)
 
 
