@@ -115,6 +115,15 @@ def test_what_a_file_leaves_unclear_is_asked_for(folder, name, old, new, cause):
         extract_thermal(folder)
 
 
+def test_an_imported_folder_and_its_export_give_the_same_model(reference, tmp_path, cli):
+    db, export = tmp_path / "results.db", tmp_path / "all.csv"
+    assert cli("import", reference / "thermal", "--db", db).status == 0
+    assert cli("export", "data", "--db", db, "--out", export).status == 0
+    for source in (db, export):
+        model = extract_thermal(source)
+        assert [model.ac.Rth, model.pulsed.Rth_corrected] == pytest.approx([137, 137], rel=0.002)
+
+
 def log(path, name, width, length, steps):
     """Each step is a sequence's name and its measurements, and gets a run at each temperature."""
     with closing(Logbook(path)) as book:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from labauto.errors import ExtractionError, InputError
+from labauto.errors import ExtractionError
 from labauto.extraction.thermal import ThermalModel, thermal_model
 from labauto.extraction.thermal_fits import MOST_SECTIONS
 from labauto.extraction.thermal_readings import is_pulsed
@@ -83,9 +83,7 @@ class Thermal(Extraction[ThermalModel]):
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
         if is_database(source):
             return super()._read_one(source, selection)
-        if selection != Selection():
-            raise InputError(f"{source} is no database, so there is nothing to select from; leave the selection out")
-        return read_thermal_files(path_of(source))
+        return read_thermal_files(path_of(source), selection)
 
 
 def plain(value: Any) -> Any:

@@ -15,17 +15,17 @@ import numpy as np
 from labauto.circuits.twoport import Real
 from labauto.errors import InputError
 from labauto.extraction.thermal_readings import Pulse
-from labauto.formats import mdif, mdm, touchstone
 from labauto.formats.bias_notes import stated_in_name, stated_in_text
+from labauto.formats.data_file import DataFile, is_named_as_data, read_data
 from labauto.formats.headings import unit_named
 from labauto.formats.table import DataTable, read_tables
-from labauto.formats.text import read_text, require_file
+from labauto.formats.text import NoDataError, require_file
 from labauto.readings import AMBIENT, Flag, Measurement, Point, Series, is_overflow
 
-from .sources import DeviceData, read_files
+from .folders import files_in
+from .sources import DeviceData, Selection, read_one
 
-TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".parquet")
-_SWEEPS = (*touchstone.SUFFIXES, *mdif.SUFFIXES, *mdm.SUFFIXES)
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet")
 _COLUMNS = {
     "temperature": (
         "K",
@@ -62,19 +62,24 @@ _DEGREES = re.compile(r"(?<![a-z0-9.])(?:t(?:emp)?[=_ ]?)?(m|(?<![a-z0-9])-)?(\d
 _LONGEST_TRANSIENT = 0.1
 
 
-def read_thermal_files(path: Path) -> DeviceData:
+def read_thermal_files(path: Path, selection: Selection) -> DeviceData:
     if not path.is_dir():
         require_file(path)
-    paths = sorted(path.iterdir()) if path.is_dir() else [path]
     measurements: list[Measurement] = []
     warnings: list[str] = []
-    for file in (p for p in paths if p.is_file() and not p.name.startswith((".", "~$"))):
-        if file.suffix.lower() in _SWEEPS:
-            measurements += _sweeps(file)
-        elif file.suffix.lower() in TABLES:
+    for file in files_in(path) if path.is_dir() else [path]:
+        data = _recognised(file)
+        if data and data.exported:  # an export says all, and may hold several devices
+            return read_one(path, selection)
+        if data and (data.format != "table" or any(m.trace for m in data.measurements)):
+            measurements += _from_other_format(data)
+            warnings += data.warnings
+        elif file.suffix.lower() in _TABLES:
             measurements += _tables(file, warnings)
+    if selection != Selection():
+        raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
     if not measurements:
-        inner = [p for p in paths if p.is_dir() and not p.name.startswith(".")]
+        inner = sorted(p for p in path.glob("[!.]*") if p.is_dir())
         remedy = f"give the folder of one device, such as {inner[0]}" if inner else "check the path"
         raise InputError(f"{path} holds no table of Vds and Id, and no S-parameters; {remedy}")
     curves = [m for m in measurements if m.trace is None]
@@ -89,21 +94,30 @@ def read_thermal_files(path: Path) -> DeviceData:
     )
 
 
-def _sweeps(path: Path) -> list[Measurement]:
-    found, temperature = read_files(path), nan
-    if path.suffix.lower() in touchstone.SUFFIXES:
-        comments = "\n".join(line.partition("!")[2] for line in read_text(path).split("\n"))
-        temperature = _stated("temperature", comments, path.stem, str(path))
-        if not isfinite(found[0].point.vds) and re.search("pinch|cold", path.stem.lower()):
-            found = [replace(found[0], point=Point(nan, 0.0))]
-        elif not isfinite(found[0].point.vds) and not re.search("open|short|thru|load", path.stem.lower()):
-            raise InputError(f"{path}: no bias is given; add comments such as '! Vgs = 0 V' and '! Vds = 5 V'")
-    else:
-        temperature = _stated("temperature", "", path.stem, str(path))
-    found = [m if m.temperature != AMBIENT else replace(m, temperature=temperature) for m in found]
-    if _is_named(path.stem, "puls|piv"):
-        return [replace(m, conditions={"pulse_width": nan, **m.conditions}) if not m.trace else m for m in found]
-    return found
+def _recognised(path: Path) -> DataFile | None:
+    """None for what is no data, and for a table that only `_tables` may understand, such as a waveform."""
+    try:
+        return read_data(path)
+    except InputError as error:
+        if path.suffix.lower() in _TABLES or (isinstance(error, NoDataError) and not is_named_as_data(path)):
+            return None
+        raise
+
+
+def _from_other_format(data: DataFile) -> Iterator[Measurement]:
+    name = data.path.stem
+    is_stated = any(m.temperature != AMBIENT for m in data.measurements)
+    noted = nan if is_stated else _stated("temperature", "\n".join(data.notes), name, str(data.path))
+    for m in data.measurements:
+        point, conditions = m.point, {**m.conditions, "file": data.path.name}
+        if m.trace and not isfinite(point.vds):
+            if _is_named(name, "pinch|cold"):
+                point = Point(point.vgs, 0.0)
+            elif not _is_named(name, "open|short|thru|load"):
+                raise InputError(f"{data.path}: no bias is given; add comments such as '! Vgs = 0 V' and '! Vds = 5 V'")
+        if not m.trace and _is_named(name, "puls|piv"):
+            conditions.setdefault("pulse_width", nan)
+        yield replace(m, point=point, conditions=conditions, temperature=m.temperature if is_stated else noted)
 
 
 def _tables(path: Path, warnings: list[str]) -> Iterator[Measurement]:

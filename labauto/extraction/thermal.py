@@ -7,7 +7,7 @@ from math import hypot, isfinite, nan
 
 from labauto.circuits.thermal import Network
 from labauto.errors import ExtractionError
-from labauto.readings import Measurement
+from labauto.readings import AMBIENT, Measurement
 from labauto.units import show
 
 from .dc_curves import LEAST_POINTS, Curve
@@ -94,7 +94,7 @@ def thermal_model(
     hot = [m for m in hot if m.conditions.get("sequence") == "ac_conductance"] or hot
     on_curves = {(m.run_id, m.conditions.get("file")) for curve in dc for m in curve.measurements}
     used = [m for m in measurements if is_pulsed(m) or (m.run_id, m.conditions.get("file")) in on_curves]
-    require_steady_chuck(m for m in (*used, *hot) if isfinite(m.temperature))
+    require_steady_chuck(m for m in (*used, *hot) if isfinite(m.temperature) and m.temperature != AMBIENT)
 
     sweeps = _ac_sweeps(hot, cold, dc, sections, notes)
     coolest = [each for each in sweeps if each.temperature < sweeps[0].temperature + SAME_TEMPERATURE]

@@ -27,9 +27,10 @@ from .section import Section
 
 _FAMILY = """
     SELECT d.*, x.value, x.uncertainty FROM results x JOIN devices d ON d.id = x.device_id
+         JOIN extraction e ON e.id = x.extraction_id
     WHERE x.kind = 'thermal' AND x.name = 'Rth' AND COALESCE(d.bin, 'good') = 'good'
           AND d.lot = ? AND d.wafer = ? AND d.die_x = ? AND d.die_y = ? AND d.simulated = ?
-    ORDER BY d.id, x.extraction_id"""
+    ORDER BY d.id, e.entered"""
 _NO_CURVE = (np.array([nan]), np.array([nan]))
 _VERDICTS = {True: ": the methods agree", False: ": THE METHODS DISAGREE", None: ""}
 
@@ -37,7 +38,7 @@ _VERDICTS = {True: ": the methods agree", False: ": THE METHODS DISAGREE", None:
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
     """The stored extraction is worked out again from its runs and options, since its curves are not stored."""
     key = {"device_id": device["id"], "temperature": temperature, "kind": Thermal.kind, "error": None}
-    if not (stored := rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.id))):
+    if not (stored := rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))):
         return []
     runs = rows(database, select(schema.extraction_run).filter_by(extraction_id=stored[-1]["id"]))
     data = DeviceData("", read_measurements(database, [run["run_id"] for run in runs]), device)
