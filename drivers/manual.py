@@ -7,12 +7,12 @@ from pydantic import BeforeValidator, Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Request
-from labauto.bench.roles.chuck import ChuckSpan, celsius
+from labauto.bench.roles.chuck import ChuckSpan
 from labauto.bench.roles.switch import ROUTES, RouteName, require_route
 from labauto.bench.roles.tuner import Characterised
 from labauto.circuits.twoport import Complex
 from labauto.layout import Site
-from labauto.units import show
+from labauto.units import celsius, show
 
 from .tuner_file import TunerFile
 

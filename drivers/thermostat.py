@@ -5,8 +5,9 @@ from math import inf
 
 from labauto.bench.clock import Clock
 from labauto.bench.link import Link
-from labauto.bench.roles.chuck import ZERO_CELSIUS, ChuckSpan
+from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
+from labauto.units import ZERO_CELSIUS
 
 _RESOLUTION = 0.1
 _WINDOW = 1.0

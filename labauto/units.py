@@ -19,6 +19,7 @@ from labauto.errors import InputError, suggest
 from labauto.settings import IN_FILE
 
 MOST_SWEEP_POINTS = 100_000
+ZERO_CELSIUS = 273.15
 
 _SMALL = {"": "1", "m": "1e-3", "u": "1e-6", "µ": "1e-6", "μ": "1e-6", "n": "1e-9", "p": "1e-12"}
 _LARGE = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9", "T": "1e12"}
@@ -50,7 +51,7 @@ class Kind:
             raise InputError(f'{given} needs its unit, as in "{self.example}"')
         if match is None or (unit and unit not in self.spellings):
             raise InputError(f'"{given}" is not {self.name}; write it as in "{self.example}"')
-        zero = Decimal("273.15") if self is TEMPERATURE and unit not in ("", "K") else 0
+        zero = Decimal(str(ZERO_CELSIUS)) if self is TEMPERATURE and unit not in ("", "K") else 0
         if not isfinite(value := float(Decimal(match[1]) * Decimal(self.spellings[unit] if unit else 1) + zero)):
             raise InputError(f'"{given}" is too large')
         return value
@@ -168,6 +169,11 @@ def show(value: float, unit: str, digits: int = 4) -> str:
     if isnan(value):
         return "–"
     return str(Quantity(value, unit).render(prec=digits - 1)).replace(f" u{unit}", f" µ{unit}")
+
+
+def celsius(temperature: float) -> str:
+    """As a controller's display has it."""
+    return f"{round(temperature - ZERO_CELSIUS, 1) + 0.0:g} °C"
 
 
 Volts = Annotated[float, BeforeValidator(VOLTAGE)]

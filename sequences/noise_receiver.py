@@ -92,7 +92,7 @@ class Receiver:
             powers.hot,
             powers.cold,
             self._enr_db,
-            enr_from_cold=settings.enr_from_cold,
+            enr_from_cold=settings.enr_from == "cold",
             time=run.now() - duration / 2,
             valid_for=settings.recalibrate + 2 * (run.now() - start),
             ambient=self._ambient,

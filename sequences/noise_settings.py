@@ -52,8 +52,8 @@ class ReceiverSettings(Table):
     """Of the chains and the isolator. If it is not given, they are as warm as the wafer."""
     cold_temperature: Annotated[Kelvin, within(4, 400, "4 K to 400 K")] | None = None
     """Of the noise source when it is off. If it is not given, its own thermometer says, or else it is the ambient."""
-    enr_from_cold: bool = False
-    """True if Thot − Tcold = T0·ENR, where makers have Thot = T0·(1 + ENR)."""
+    enr_from: Literal["cold", "290K"] = "290K"
+    """`cold` if Thot − Tcold = T0·ENR, where makers have Thot = T0·(1 + ENR)."""
 
     def ambient_in(self, run: Run) -> float:
         if self.ambient is None and not _ROOM[0] <= run.temperature <= _ROOM[1]:

@@ -3,7 +3,7 @@
 from math import exp
 from typing import Literal
 
-from labauto.bench.roles.chuck import ZERO_CELSIUS
+from labauto.units import ZERO_CELSIUS
 
 from .wafer import Wafer
 

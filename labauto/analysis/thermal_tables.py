@@ -4,9 +4,8 @@ from math import isfinite, log, log10
 from typing import Any
 
 from labauto.extraction.thermal import ThermalModel
-from labauto.extraction.thermal_chuck import celsius
 from labauto.extraction.thermal_geometry import GeometryModel
-from labauto.units import show
+from labauto.units import celsius, show
 
 UNITS = {"Rth": "K/W", "Cth": "J/K", "tau_th": "s"}
 _LAG_UNITS = {"ratio": "", "gate_lag": "", "drain_lag": "", "ron": "Ω", "ron_ratio": ""}

@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from labauto.errors import InstrumentError
-
-from .roles.chuck import celsius
+from labauto.units import celsius
 
 _MOST_DRIFT = 0.3  # kelvin: about 1 % of the step between two temperatures
 

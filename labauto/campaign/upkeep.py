@@ -7,9 +7,9 @@ from math import inf
 from typing import TypeVar
 
 from labauto.bench.operator import Request
-from labauto.bench.roles.chuck import celsius
 from labauto.errors import DriftError, InputError, InstrumentError, LabautoError, UnsafeBenchError
 from labauto.layout import Site
+from labauto.units import celsius
 
 from .sequence import describe
 from .shift import Shift

@@ -99,7 +99,7 @@ def series_z(frequency: Real, elements: Elements) -> Complex:
 def embed(frequency: Real, core_y: Complex, extrinsic: Elements, topology: Topology = PLAIN) -> Complex:
     """The S-parameters at the ports of a core inside its shell."""
     y = core_y
-    for shunt, layer in reversed(_layers(frequency, extrinsic, topology)):
+    for shunt, layer in reversed(layers(frequency, extrinsic, topology)):
         y = y + layer if shunt else in_series(y, layer)
     return y_to_s(y)
 
@@ -107,7 +107,7 @@ def embed(frequency: Real, core_y: Complex, extrinsic: Elements, topology: Topol
 def de_embed(frequency: Real, s: Complex, extrinsic: Elements, topology: Topology = PLAIN) -> Complex:
     """The admittance of the core, from S-parameters at the ports."""
     y = s_to_y(s)
-    for shunt, layer in _layers(frequency, extrinsic, topology):
+    for shunt, layer in layers(frequency, extrinsic, topology):
         y = y - layer if shunt else in_series(y, -layer)
     return y
 
@@ -122,18 +122,18 @@ def intrinsic_ft(elements: Elements) -> float:
     return float(elements["gm"] / (2 * np.pi * capacitance)) if capacitance else np.nan
 
 
-def _layers(frequency: Real, elements: Elements, topology: Topology) -> list[tuple[bool, Complex]]:
+def layers(frequency: Real, elements: Elements, topology: Topology) -> list[tuple[bool, Complex]]:
     """Each layer's Y if it is in shunt, and else its Z."""
-    layers, pads = [], pad_y(frequency, elements)
+    found, pads = [], pad_y(frequency, elements)
     for layer in LAYERS[topology.pads]:
         if not isinstance(layer, tuple):
-            layers.append((True, pads if layer == 1 else layer * pads))
+            found.append((True, pads if layer == 1 else layer * pads))
             continue
         z = series_z(frequency, {name: elements.get(name, 0.0) for name in layer})
         if topology.via and "Ls" in layer:
             z += topology.via.impedance(frequency)[..., None, None]
-        layers.append((False, z))
-    return layers
+        found.append((False, z))
+    return found
 
 
 def _lossy(jw: Any, capacitance: Any, resistance: Any) -> Any:

@@ -47,6 +47,6 @@ def noisy_fet(
     device = NoisyTwoPort.from_admittance(
         fet.intrinsic_y(frequency, elements), core_currents(frequency, elements, sources)
     )
-    for shunt, layer in reversed(fet._layers(frequency, elements, topology)):
+    for shunt, layer in reversed(fet.layers(frequency, elements, topology)):
         device = (device.with_shunt if shunt else device.with_series)(layer, sources.get("Ta", 0.0))
     return device

@@ -15,11 +15,11 @@ from labauto.circuits.thermal import Network, ac_resistance, output_conductance
 from labauto.circuits.twoport import Z0, Real, s_to_y
 from labauto.errors import ExtractionError
 from labauto.readings import Measurement, Trace
-from labauto.units import show
+from labauto.units import celsius, show
 
 from .dc_curves import Curve
 from .solver import Values
-from .thermal_chuck import SAME_TEMPERATURE, UnsettledError, celsius, temperature_slope
+from .thermal_chuck import SAME_TEMPERATURE, UnsettledError, temperature_slope
 from .thermal_curves import SAME_VOLTAGE, at_gate, current_at, currents
 from .thermal_fits import Section, fit_network, largest
 

@@ -11,6 +11,7 @@ import numpy as np
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
 from labauto.readings import Measurement
+from labauto.units import celsius
 
 SAME_TEMPERATURE = 3.0
 """Readings of the chuck that are closer than this, in kelvin, are of one setting."""
@@ -25,10 +26,6 @@ _POWERS = np.linspace(-6, 6, 121)
 
 class UnsettledError(ExtractionError):
     """The device was not at the chuck's temperature, so no method can be trusted."""
-
-
-def celsius(temperature: float) -> str:
-    return f"{round(temperature - 273.15, 1) + 0.0:g} °C"
 
 
 def clusters(values: Real, gap: float) -> list[Real]:

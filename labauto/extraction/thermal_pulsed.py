@@ -14,10 +14,11 @@ import numpy as np
 from labauto.circuits.thermal import Network
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
+from labauto.units import celsius
 
 from .dc_curves import Curve
 from .dc_slopes import slopes
-from .thermal_chuck import SAME_TEMPERATURE, celsius, temperature_slope
+from .thermal_chuck import SAME_TEMPERATURE, temperature_slope
 from .thermal_curves import PulsedCurve, at_gate, currents, widest
 from .thermal_fits import local_fit
 from .thermal_readings import Pulse

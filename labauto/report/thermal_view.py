@@ -12,14 +12,14 @@ from labauto.analysis.thermal_tables import law_figures, tables
 from labauto.errors import ExtractionError
 from labauto.extraction.thermal import ThermalModel
 from labauto.extraction.thermal_ac import AcConductance
-from labauto.extraction.thermal_chuck import SAME_TEMPERATURE, celsius, clusters
+from labauto.extraction.thermal_chuck import SAME_TEMPERATURE, clusters
 from labauto.extraction.thermal_geometry import GeometryModel, Member, geometry_model
 from labauto.extraction.thermal_lag import Lag
 from labauto.extraction.thermal_pulsed import PulsedIv
 from labauto.extraction.thermal_transient import Transient
 from labauto.results import schema
 from labauto.results.database import Database, Row, read_measurements, rows
-from labauto.units import show
+from labauto.units import celsius, show
 
 from .figures import Curve, Figure, curves, fitted, thinned
 from .results_view import ResultTable

@@ -7,9 +7,8 @@ from pydantic import model_validator
 from labauto.bench.file import Stage
 from labauto.errors import LimitError
 from labauto.settings import MisplacedError, Table, within
-from labauto.units import Kelvin
+from labauto.units import ZERO_CELSIUS, Kelvin, celsius
 
-ZERO_CELSIUS = 273.15
 _Bound = Annotated[Kelvin, within(1, 1273.15, "1 K to 1000 °C")]
 
 
@@ -34,11 +33,6 @@ class ChuckSpan(Table):
                 f"{celsius(temperature)} is beyond the chuck's {celsius(self.min_temperature)} to "
                 f"{celsius(self.max_temperature)}; if it can do more, set min_temperature or max_temperature in [chuck]"
             )
-
-
-def celsius(temperature: float) -> str:
-    """As a controller's display has it."""
-    return f"{round(temperature - ZERO_CELSIUS, 2) + 0.0:g} °C"
 
 
 class Chuck(Protocol):
