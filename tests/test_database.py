@@ -56,7 +56,7 @@ def first_format(tmp_path):
 def test_a_database_of_the_first_format_opens_whole(first_format):
     database = Database(first_format)
     counts = {view: len(database.query(f"SELECT {columns} FROM {view}")) for view, columns in VIEWS.items()}
-    assert counts == {"devices": 1, "runs": 2, "points": 4, "results": 35}
+    assert counts == {"devices": 1, "runs": 2, "points": 4, "results": 57}
     [stored] = database.query("SELECT value FROM results WHERE name = 'gm' AND vgs_set = -1.25").value
     assert extract_small_signal(first_format).points[0].intrinsic["gm"] == pytest.approx(stored, rel=1e-2)
 

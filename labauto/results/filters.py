@@ -6,7 +6,7 @@ from datetime import UTC, date, datetime, timedelta
 from numbers import Integral
 from typing import Any, TypedDict
 
-from sqlalchemy import ColumnElement, Connection, and_, false, func, or_, select, true
+from sqlalchemy import ColumnElement, Connection, and_, false, or_, select, true
 
 from labauto import units
 from labauto.errors import InputError, suggest
@@ -75,7 +75,7 @@ class Filter:
     def sound(self) -> list[Condition]:
         """What keeps simulated, unfinished and flagged data out, unless they were asked for."""
         finished = [] if self.given.get("unfinished") or "status" in self.given else [_run.status == "done"]
-        unflagged = [] if self.given.get("flagged") else [func.coalesce(_point.flags, "") == ""]
+        unflagged = [] if self.given.get("flagged") else [or_(_point.flags == "", _point.flags.is_(None))]
         return [_campaign.simulated == self.simulated, *finished, *unflagged]
 
     def without_frequency(self) -> "Filter":

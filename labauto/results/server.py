@@ -25,6 +25,7 @@ _CLIENT = {"connect_timeout": "10", "keepalives_idle": "10", "keepalives_interva
 _SESSION = (
     "SET lock_timeout = '30s'",
     "SET extra_float_digits = 3",
+    "SET jit = off",  # compiling a query on the views takes longer than running it
     "SET tcp_keepalives_idle = 30",  # these three free the lock of a station that lost its power
     "SET tcp_keepalives_interval = 10",
     "SET tcp_keepalives_count = 3",

@@ -45,6 +45,7 @@ _VIEWS = {
                END AS channel_temperature
         FROM point p JOIN run r ON r.id = p.run_id JOIN campaign c ON c.id = r.campaign_id""",
     "point_values": "SELECT run_id, n, name, value FROM point_value",
+    # Without its OR, PostgreSQL expects one row of this view, and plans a join that takes quadratic time.
     "results": """
         SELECT e.device_id, d.lot, d.wafer, d.die_x, d.die_y, x.run_id, p.vgs, p.vds,
                r.temperature,
@@ -53,7 +54,7 @@ _VIEWS = {
         FROM result x JOIN extraction e ON e.id = x.extraction_id JOIN run r ON r.id = x.run_id
              JOIN campaign c ON c.id = r.campaign_id LEFT JOIN device d ON d.id = e.device_id
              LEFT JOIN point p ON p.run_id = x.run_id AND p.n = x.n
-        WHERE NOT EXISTS (
+        WHERE e.device_id IS NULL OR NOT EXISTS (
             SELECT 1 FROM extraction l
             WHERE l.device_id = e.device_id AND l.kind = e.kind AND l.temperature = e.temperature AND l.error IS NULL
                   AND (l.entered, l.id) > (e.entered, e.id)
