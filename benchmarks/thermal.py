@@ -6,8 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from labauto import run_campaign, write_template
-from labauto.analysis.thermal import extract_thermal
-from labauto.analysis.thermal_family import extract_thermal_geometry
+from labauto.analysis.thermal.family import extract_thermal_geometry
+from labauto.analysis.thermal.model import extract_thermal
 from labauto.bench.file import bench_text
 
 SIZES = [(40, 2), (100, 2), (200, 2), (100, 3), (100, 4)]

@@ -15,13 +15,13 @@ if TYPE_CHECKING:
     from .analysis.models import export_touchstone as export_touchstone
     from .analysis.models import load_model as load_model
     from .analysis.models import save_model as save_model
-    from .analysis.noise import extract_noise as extract_noise
-    from .analysis.noise_parameters import extract_noise_parameters as extract_noise_parameters
+    from .analysis.noise.model import extract_noise as extract_noise
+    from .analysis.noise.parameters import extract_noise_parameters as extract_noise_parameters
+    from .analysis.noise.y_factor import extract_y_factor as extract_y_factor
     from .analysis.scaling import extract_scaling as extract_scaling
     from .analysis.small_signal import extract_small_signal as extract_small_signal
-    from .analysis.thermal import extract_thermal as extract_thermal
-    from .analysis.thermal_family import extract_thermal_geometry as extract_thermal_geometry
-    from .analysis.y_factor import extract_y_factor as extract_y_factor
+    from .analysis.thermal.family import extract_thermal_geometry as extract_thermal_geometry
+    from .analysis.thermal.model import extract_thermal as extract_thermal
     from .bench.bias import Bias as Bias
     from .bench.probes import Probes as Probes
     from .bench.replay import ReplayError as ReplayError
@@ -64,13 +64,13 @@ _PUBLIC = {
     "analysis.exporting": "export_data",
     "analysis.importing": "import_files",
     "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
-    "analysis.noise": "extract_noise",
-    "analysis.noise_parameters": "extract_noise_parameters",
+    "analysis.noise.model": "extract_noise",
+    "analysis.noise.parameters": "extract_noise_parameters",
     "analysis.scaling": "extract_scaling",
     "analysis.small_signal": "extract_small_signal",
-    "analysis.thermal": "extract_thermal",
-    "analysis.thermal_family": "extract_thermal_geometry",
-    "analysis.y_factor": "extract_y_factor",
+    "analysis.thermal.model": "extract_thermal",
+    "analysis.thermal.family": "extract_thermal_geometry",
+    "analysis.noise.y_factor": "extract_y_factor",
     "bench.bias": "Bias",
     "bench.probes": "Probes",
     "bench.replay": "ReplayError",

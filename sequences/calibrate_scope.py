@@ -4,9 +4,9 @@ from math import nan
 from typing import Literal
 
 from labauto import Point, Probes, Run, sequence
-from labauto.bench.pulses import Pulses
+from labauto.bench.pulsed.guard import Pulses
+from labauto.bench.pulsed.scope_calibration import Comparison
 from labauto.bench.roles.scope import Oscilloscope
-from labauto.bench.scope_calibration import Comparison
 
 _GAIN, _MATCHING = 2e-3, 3e-4
 """What the pulsed crossings need, for an Rth within a few per cent."""

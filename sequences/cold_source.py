@@ -16,7 +16,7 @@ from labauto.bench.vna import COAXIAL
 from labauto.campaign.sequence import File
 from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import suggest
-from labauto.extraction.noise_readings import NoiseReading
+from labauto.extraction.noise.readings import NoiseReading
 from labauto.readings import ERROR_TERMS
 from labauto.structure import Structure
 

@@ -9,7 +9,7 @@ from pydantic import Field
 from labauto import Bias, InputError, Run, Sweep, sequence
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
 from labauto.circuits.twoport import Z0, Real
-from labauto.extraction.noise_readings import Spectrum
+from labauto.extraction.noise.readings import Spectrum
 from labauto.readings import Flag
 
 from .noise_settings import Frequencies, Plane, check_biases

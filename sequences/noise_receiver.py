@@ -12,7 +12,7 @@ import numpy as np
 from labauto import InputError, Point, Series
 from labauto.bench.roles.noise_receiver import NoisePowers, NoiseReceiver
 from labauto.circuits.twoport import Real
-from labauto.extraction.noise_readings import RECEIVER, NoiseReading, ReceiverCalibration
+from labauto.extraction.noise.readings import RECEIVER, NoiseReading, ReceiverCalibration
 from labauto.formats.enr import EnrTable
 
 from .frequency_plan import plan_bands

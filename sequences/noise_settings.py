@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field
 from labauto import Bias, ExtractionError, Hertz, InputError, Point, Run, Seconds, Trace
 from labauto.circuits.noise import cascade
 from labauto.circuits.twoport import Complex, Real
-from labauto.extraction.noise_readings import resampled
+from labauto.extraction.noise.readings import resampled
 from labauto.formats.enr import EnrTable, read_enr
 from labauto.formats.touchstone import read_touchstone
 from labauto.settings import Table, within

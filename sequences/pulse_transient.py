@@ -1,7 +1,7 @@
 """The droop of the current through a pulse that is long enough for the channel to heat."""
 
 from labauto import Run, Sweep, Volts, sequence
-from labauto.bench.pulses import Pulses, Timing
+from labauto.bench.pulsed.guard import Pulses, Timing
 from labauto.bench.thermometer import Thermometer
 
 from .calibrate_scope import recall_calibration

@@ -7,11 +7,11 @@ from typing import Annotated
 from pydantic import Field
 
 from labauto import Point, Run, Seconds, Sweep, Volts, sequence
-from labauto.bench.pulse_head import ClippedError
-from labauto.bench.pulses import PulseReading, Pulses, Timing
+from labauto.bench.pulsed.guard import PulseReading, Pulses, Timing
+from labauto.bench.pulsed.head import ClippedError
 from labauto.bench.roles.scope import UntriggeredError
 from labauto.bench.thermometer import Thermometer
-from labauto.extraction.thermal_readings import Pulse, PulseFlag
+from labauto.extraction.thermal.readings import Pulse, PulseFlag
 from labauto.settings import within
 
 from .calibrate_scope import recall_calibration

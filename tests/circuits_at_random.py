@@ -12,7 +12,7 @@ import numpy as np
 from labauto import Point, Trace
 from labauto.circuits import fet
 from labauto.circuits.twoport import y_to_s
-from labauto.extraction.small_signal import small_signal
+from labauto.extraction.small_signal.model import small_signal
 from labauto.readings import Measurement
 
 REFERENCE = Path(__file__).with_name("reference")

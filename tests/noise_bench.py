@@ -9,8 +9,8 @@ from labauto import write_template
 from labauto.bench.file import bench_text
 from labauto.campaign.simulated import SimulatedStation
 from labauto.circuits import fet
-from labauto.extraction.noise_figure import noise_figure
-from labauto.extraction.noise_readings import NoiseReading, ReceiverCalibration
+from labauto.extraction.noise.figure import noise_figure
+from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration
 from labauto.results.database import read_measurements
 
 

@@ -11,7 +11,7 @@ from labauto.circuits import fet, noise
 from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.twoport import matrix
-from labauto.extraction.noise_readings import RECEIVER, NoiseReading, ReceiverCalibration, Spectrum
+from labauto.extraction.noise.readings import RECEIVER, NoiseReading, ReceiverCalibration, Spectrum
 from labauto.formats.touchstone import read_touchstone
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results.logbook import Logbook

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 from labauto import Database, ExtractionError, Point, run_campaign
 from labauto.analysis.dc import Dc, extract_dc
-from labauto.extraction.dc import dc_figures
+from labauto.extraction.dc.figures import dc_figures
 from labauto.readings import Measurement
 
 IHP = "ihp-nmos-dc-temperature"

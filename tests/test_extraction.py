@@ -9,11 +9,11 @@ from circuits_at_random import SETS, conditions, measure, misses, repeat, truth
 from labauto import ExtractionError, Point, Trace, extract_small_signal
 from labauto.analysis.sources import read_files
 from labauto.circuits import fet
-from labauto.extraction.intrinsic import intrinsic_elements
-from labauto.extraction.merit import stability_and_gain, unity_gain_frequency
-from labauto.extraction.plan import Options, make_plan
-from labauto.extraction.refinement import closed_form
-from labauto.extraction.small_signal import small_signal
+from labauto.extraction.small_signal.intrinsic import intrinsic_elements
+from labauto.extraction.small_signal.merit import stability_and_gain, unity_gain_frequency
+from labauto.extraction.small_signal.model import small_signal
+from labauto.extraction.small_signal.plan import Options, make_plan
+from labauto.extraction.small_signal.refinement import closed_form
 from labauto.formats.mdif import read_mdif
 from labauto.formats.mdm import read_mdm
 from labauto.formats.touchstone import read_touchstone, write_touchstone

@@ -18,8 +18,8 @@ from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.circuits import fet
 from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.geometry import Geometry, geometry_in
-from labauto.extraction.plan import Options
-from labauto.extraction.scaling import scaling
+from labauto.extraction.scaling.model import scaling
+from labauto.extraction.small_signal.plan import Options
 from labauto.formats.mdif import read_mdif
 
 WIDTHS = ("4x013", "4x035", "4x050", "4x070", "4x100")

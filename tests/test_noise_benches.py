@@ -26,8 +26,8 @@ from labauto.circuits import fet
 from labauto.circuits.noise import NoisyTwoPort, output_reflection
 from labauto.circuits.twoport import matrix
 from labauto.contracts.tuner import usual_keys
-from labauto.extraction.noise_figure import insertion_gain_error, noise_figure
-from labauto.extraction.noise_readings import Spectrum
+from labauto.extraction.noise.figure import insertion_gain_error, noise_figure
+from labauto.extraction.noise.readings import Spectrum
 
 pytestmark = pytest.mark.xdist_group("noise benches")
 

@@ -8,9 +8,9 @@ from labauto import ExtractionError
 from labauto.circuits import noise
 from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, from_db, to_db
 from labauto.circuits.twoport import matrix
-from labauto.extraction.noise_figure import noise_figure
-from labauto.extraction.noise_points import trace_at
-from labauto.extraction.noise_readings import NoiseReading, ReceiverCalibration, resampled
+from labauto.extraction.noise.figure import noise_figure
+from labauto.extraction.noise.points import trace_at
+from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration, resampled
 from labauto.formats.touchstone import read_touchstone
 from labauto.readings import Measurement, Point, Trace
 

@@ -9,19 +9,19 @@ from noise_plane import LOW, SLOW, at, spectrum, truth, write_plane
 
 from labauto import Database, ExtractionError
 from labauto.analysis.models import export_spice, export_touchstone, load_model, save_model
-from labauto.analysis.noise import document, extract_noise
-from labauto.analysis.noise_parameters import extract_noise_parameters
-from labauto.analysis.y_factor import extract_y_factor
+from labauto.analysis.noise.model import document, extract_noise
+from labauto.analysis.noise.parameters import extract_noise_parameters
+from labauto.analysis.noise.y_factor import extract_y_factor
 from labauto.circuits import fet, noise
 from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.noise import to_db
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.twoport import inverse, y_to_s
-from labauto.extraction.noise_figure import NoiseFigure
-from labauto.extraction.noise_readings import Spectrum
-from labauto.extraction.noise_spectrum import low_frequency
-from labauto.extraction.noise_surfaces import surface
-from labauto.extraction.noise_temperatures import noise_temperatures
+from labauto.extraction.noise.figure import NoiseFigure
+from labauto.extraction.noise.readings import Spectrum
+from labauto.extraction.noise.spectrum import low_frequency
+from labauto.extraction.noise.surfaces import surface
+from labauto.extraction.noise.temperatures import noise_temperatures
 from labauto.formats.touchstone import write_touchstone
 from labauto.readings import Measurement, Point, Trace
 from labauto.report.noise_view import sections

@@ -11,7 +11,7 @@ from labauto.sim_instruments.server import Server
 from pulse_bench import HP8114A, TABLES, PulseBench, device, write
 
 from labauto import InputError, InstrumentError, LimitError, Point, UnsafeBenchError, sequence
-from labauto.bench.pulses import Timing
+from labauto.bench.pulsed.guard import Timing
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.campaign.shift import connect

@@ -21,8 +21,8 @@ from scipy.optimize import brentq
 from skrf.network import s2y
 
 from labauto import Database, resume_campaign, run_campaign, write_template
-from labauto.analysis.thermal import extract_thermal
-from labauto.analysis.thermal_family import extract_thermal_geometry
+from labauto.analysis.thermal.family import extract_thermal_geometry
+from labauto.analysis.thermal.model import extract_thermal
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.device import Device

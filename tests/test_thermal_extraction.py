@@ -7,10 +7,10 @@ from thermal_device import CHUCK, FREQUENCY, Heated, noisy, with_current, with_w
 
 from labauto.circuits.thermal import Network, geometry_law
 from labauto.errors import ExtractionError
-from labauto.extraction.thermal import thermal_model
-from labauto.extraction.thermal_chuck import temperature_slope
-from labauto.extraction.thermal_geometry import Member, geometry_model
-from labauto.extraction.thermal_pulsed import crossing_resistance
+from labauto.extraction.thermal.chuck import temperature_slope
+from labauto.extraction.thermal.geometry import Member, geometry_model
+from labauto.extraction.thermal.model import thermal_model
+from labauto.extraction.thermal.pulsed import crossing_resistance
 
 DEVICE = Heated()
 DC, PULSED, SWEEPS, TRANSIENT = DEVICE.dc(), DEVICE.pulsed(), DEVICE.sweeps(), DEVICE.transient()

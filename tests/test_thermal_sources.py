@@ -11,7 +11,7 @@ import pytest
 from thermal_device import CHUCK, Heated, with_current
 
 from labauto import Database, write_report
-from labauto.analysis.thermal import extract_thermal
+from labauto.analysis.thermal.model import extract_thermal
 from labauto.errors import ExtractionError, InputError
 from labauto.results.logbook import Logbook
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import diags, identity, kron
 from scipy.sparse.linalg import spsolve
 
-from labauto.analysis.thermal_stack import Stack
+from labauto.analysis.thermal.stack import Stack
 
 STACK = """
 fingers = 1

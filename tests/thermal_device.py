@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from labauto.extraction.thermal_readings import Pulse
+from labauto.extraction.thermal.readings import Pulse
 from labauto.readings import Measurement, Point, Series, Trace
 
 CHUCK = 298.15 + 25 * np.arange(6)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from math import isfinite, nan
 from typing import Annotated, Any
 
-from labauto.extraction.dc import DcFigures, dc_figures
+from labauto.extraction.dc.figures import DcFigures, dc_figures
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 from labauto.settings import dotted, within

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_
 
 from labauto.circuits import fet
 from labauto.errors import InputError, suggest
-from labauto.extraction.plan import BandName, Method, Options
+from labauto.extraction.small_signal.plan import BandName, Method, Options
 from labauto.formats.touchstone import read_via
 from labauto.settings import MisplacedError, Table
 from labauto.units import CAPACITANCE, INDUCTANCE, RESISTANCE, Hertz, Kind, Volts

@@ -29,8 +29,8 @@ from labauto.results.logbook import Logbook
 from labauto.results.storage import Location, is_database
 from labauto.units import TEMPERATURE, VOLTAGE
 
-from . import noise_tables
 from .folders import PLACE, SIZE, files_in, in_company, without
+from .noise import tables as noise_tables
 from .placing import ImportedRun, Placing
 from .sources import IMPORT, OF_EXPORT
 

@@ -16,11 +16,11 @@ from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import Geometry
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
-from labauto.extraction.noise_model import NoiseModel
-from labauto.extraction.scaling import ScalingModel
-from labauto.extraction.small_signal import SmallSignalModel
-from labauto.extraction.sorting import remove_dummies
-from labauto.extraction.usable import aside, valid
+from labauto.extraction.noise.model import NoiseModel
+from labauto.extraction.scaling.model import ScalingModel
+from labauto.extraction.small_signal.model import SmallSignalModel
+from labauto.extraction.small_signal.sorting import remove_dummies
+from labauto.extraction.small_signal.usable import aside, valid
 from labauto.formats import model_file
 from labauto.formats.mdif import SUFFIXES as MDIF_SUFFIXES
 from labauto.formats.mdif import write_mdif
@@ -32,7 +32,8 @@ from labauto.results.database import Database, rows
 from labauto.results.storage import Location
 from labauto.units import show
 
-from . import noise, scaling, small_signal
+from . import scaling, small_signal
+from .noise import model as noise
 from .sources import Selection, read_family, read_one
 
 AnyModel = FetModel | SmallSignalModel | ScalingModel | NoiseModel

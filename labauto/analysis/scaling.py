@@ -10,7 +10,7 @@ from typing import Any
 from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import read_geometry
 from labauto.errors import ExtractionError, InputError
-from labauto.extraction.scaling import Member, ScalingModel, at_the_bias_of, scaling
+from labauto.extraction.scaling.model import Member, ScalingModel, at_the_bias_of, scaling
 from labauto.formats.model_file import to_document
 from labauto.results.logbook import Findings, Logbook, Result
 from labauto.results.storage import Location

@@ -10,7 +10,7 @@ import numpy as np
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
 from labauto.errors import ExtractionError
-from labauto.extraction.small_signal import SmallSignalModel, small_signal
+from labauto.extraction.small_signal.model import SmallSignalModel, small_signal
 from labauto.formats.model_file import to_document
 from labauto.plugins import software
 from labauto.readings import Measurement

@@ -20,8 +20,8 @@ from .link import Connection
 from .lock import take_bench
 from .operator import Request
 from .probes import Probes
-from .pulse_head import PulseHead
-from .pulses import Pulses
+from .pulsed.guard import Pulses
+from .pulsed.head import PulseHead
 from .roles.chuck import Chuck
 from .roles.prober import Prober
 from .roles.vna import VnaSetup

@@ -12,7 +12,7 @@ from .laboratory import Laboratory
 from .limits import Ramp
 from .link import Connection
 from .noise_bench import put_to_rest
-from .pulse_output import PulseOutput
+from .pulsed.output import PulseOutput
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
 from .source import Source

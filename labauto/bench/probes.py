@@ -6,9 +6,9 @@ from labauto.errors import InputError, InstrumentError, suggest
 from labauto.structure import Structure
 
 from .clock import Clock
-from .pulse_head import PulseHead
+from .pulsed.head import PulseHead
+from .pulsed.scope_calibration import Comparison, ScopeCalibration
 from .roles.smu import Reading
-from .scope_calibration import Comparison, ScopeCalibration
 from .source import Source
 
 _MOST_VOLTAGE = 1.0

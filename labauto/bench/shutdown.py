@@ -7,7 +7,7 @@ from functools import partial
 from labauto.errors import UnsafeBenchError
 from labauto.interrupts import uninterrupted
 
-from .pulse_output import PulseOutput
+from .pulsed.output import PulseOutput
 from .source import Source
 from .vna import Vna
 

@@ -11,8 +11,8 @@ import numpy as np
 from labauto.analysis.sources import characteristic
 from labauto.circuits import fet
 from labauto.circuits.twoport import Complex, current_gain, s_to_y, unilateral_gain
-from labauto.extraction.merit import stability_and_gain
-from labauto.extraction.usable import Swept
+from labauto.extraction.small_signal.merit import stability_and_gain
+from labauto.extraction.small_signal.usable import Swept
 from labauto.readings import Measurement, Point, Trace
 
 from . import quantities

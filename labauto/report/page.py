@@ -18,8 +18,8 @@ from labauto.analysis import scaling, small_signal
 from labauto.analysis.sources import DeviceData
 from labauto.circuits import fet
 from labauto.errors import ExtractionError, InputError
-from labauto.extraction.scaling import ScalingModel
-from labauto.extraction.small_signal import SmallSignalModel
+from labauto.extraction.scaling.model import ScalingModel
+from labauto.extraction.small_signal.model import SmallSignalModel
 from labauto.formats.model_file import from_document, to_document
 from labauto.plugins import software
 from labauto.results.database import Database, rows

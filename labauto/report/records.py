@@ -17,8 +17,8 @@ from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry
 from labauto.errors import ExtractionError, InputError
-from labauto.extraction.plan import Plan, make_plan
-from labauto.extraction.usable import Swept
+from labauto.extraction.small_signal.plan import Plan, make_plan
+from labauto.extraction.small_signal.usable import Swept
 from labauto.formats.model_file import from_document
 from labauto.readings import Measurement
 from labauto.results import schema

@@ -9,7 +9,7 @@ import numpy as np
 
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry, read_geometry
-from labauto.extraction.scaling import at_the_bias_of
+from labauto.extraction.scaling.model import at_the_bias_of
 
 from . import quantities
 from .figures import Curve, Figure, fitted

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from labauto.circuits.twoport import Complex, Real, inverse, s_to_y
-from labauto.extraction import cold_fet
 from labauto.extraction.bands import between
-from labauto.extraction.dummies import Dummies
-from labauto.extraction.intrinsic import against_frequency
-from labauto.extraction.refinement import channel_y
-from labauto.extraction.usable import Swept
+from labauto.extraction.small_signal import cold_fet
+from labauto.extraction.small_signal.dummies import Dummies
+from labauto.extraction.small_signal.intrinsic import against_frequency
+from labauto.extraction.small_signal.refinement import channel_y
+from labauto.extraction.small_signal.usable import Swept
 
 from . import quantities
 from .figures import Curve, Figure, fitted, thinned

@@ -7,16 +7,16 @@ import numpy as np
 from sqlalchemy import select
 
 from labauto.analysis.sources import DeviceData
-from labauto.analysis.thermal import Thermal
-from labauto.analysis.thermal_tables import law_figures, tables
+from labauto.analysis.thermal.model import Thermal
+from labauto.analysis.thermal.tables import law_figures, tables
 from labauto.errors import ExtractionError
-from labauto.extraction.thermal import ThermalModel
-from labauto.extraction.thermal_ac import AcConductance
-from labauto.extraction.thermal_chuck import SAME_TEMPERATURE, clusters
-from labauto.extraction.thermal_geometry import GeometryModel, Member, geometry_model
-from labauto.extraction.thermal_lag import Lag
-from labauto.extraction.thermal_pulsed import PulsedIv
-from labauto.extraction.thermal_transient import Transient
+from labauto.extraction.thermal.ac import AcConductance
+from labauto.extraction.thermal.chuck import SAME_TEMPERATURE, clusters
+from labauto.extraction.thermal.geometry import GeometryModel, Member, geometry_model
+from labauto.extraction.thermal.lag import Lag
+from labauto.extraction.thermal.model import ThermalModel
+from labauto.extraction.thermal.pulsed import PulsedIv
+from labauto.extraction.thermal.transient import Transient
 from labauto.results import schema
 from labauto.results.database import Database, Row, read_measurements, rows
 from labauto.units import celsius, show

@@ -10,7 +10,7 @@ from ..output import AsJson, print_table
 from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
 
 if TYPE_CHECKING:
-    from labauto.extraction.dc import DcFigures
+    from labauto.extraction.dc.figures import DcFigures
 
 app = typer.Typer()
 

@@ -14,10 +14,10 @@ from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperatur
 
 if TYPE_CHECKING:
     from labauto.analysis.extraction import Extraction
-    from labauto.analysis.noise_parameters import MeasuredParameters
-    from labauto.analysis.y_factor import NoiseFigures
-    from labauto.extraction.noise_model import NoiseModel
-    from labauto.extraction.noise_parameters import ParameterRow
+    from labauto.analysis.noise.parameters import MeasuredParameters
+    from labauto.analysis.noise.y_factor import NoiseFigures
+    from labauto.extraction.noise.model import NoiseModel
+    from labauto.extraction.noise.parameters import ParameterRow
     from labauto.readings import Point
 
 app = typer.Typer()
@@ -85,7 +85,7 @@ def noise(
     Example: labauto extract noise results.db --die=0,1 --save model.json
     """
     given = locals() | {"method": method.value, "pads": pads.value, "noise_band": noise_band and noise_band.split(":")}
-    from labauto.analysis.noise import Noise
+    from labauto.analysis.noise.model import Noise
 
     given |= {"bands": circuit.by_name("--band", band, ends=True), "fix": circuit.by_name("--fix", fix, ends=False)}
     given |= {"bounds": circuit.by_name("--bound", bound, ends=True)}
@@ -121,7 +121,7 @@ def y_factor(
     Example: labauto extract y-factor results.db --die=0,1 --json
     """
     given = locals()
-    from labauto.analysis.y_factor import YFactor
+    from labauto.analysis.noise.y_factor import YFactor
 
     _run(YFactor, given, _print_figures)
 
@@ -156,7 +156,7 @@ def noise_parameters(
     Example: labauto extract noise-parameters source-pull.csv --json
     """
     given = locals()
-    from labauto.analysis.noise_parameters import NoiseParameters
+    from labauto.analysis.noise.parameters import NoiseParameters
 
     _run(NoiseParameters, given, _print_parameters)
 
@@ -242,7 +242,7 @@ def _print_model(model: "NoiseModel") -> None:
 
 
 def _print_figures(model: "NoiseFigures") -> None:
-    from labauto.analysis.y_factor import figure_rows
+    from labauto.analysis.noise.y_factor import figure_rows
     from labauto.units import show
 
     for i, sweep in enumerate(model.sweeps):

@@ -10,7 +10,7 @@ from . import circuit
 from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
 
 if TYPE_CHECKING:
-    from labauto.extraction.small_signal import SmallSignalModel
+    from labauto.extraction.small_signal.model import SmallSignalModel
 
 app = typer.Typer()
 

@@ -11,7 +11,7 @@ from ..output import AsJson, print_json, print_table, warn
 from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, extract, select
 
 if TYPE_CHECKING:
-    from labauto.extraction.thermal import ThermalModel
+    from labauto.extraction.thermal.model import ThermalModel
 
 app = typer.Typer()
 
@@ -38,8 +38,8 @@ def thermal(
 
     Example: labauto extract thermal results.db --device 1x100 --json
     """
-    from labauto.analysis.thermal import Thermal
-    from labauto.analysis.thermal_stack import read_stack
+    from labauto.analysis.thermal.model import Thermal
+    from labauto.analysis.thermal.stack import read_stack
 
     options = {"sample_time": sample_time, "tau_th": tau_th, "sections": sections, "stack": stack and read_stack(stack)}
     extraction = Thermal.read(options, lambda keys: f"--{str(keys[0]).replace('_', '-')}")
@@ -62,9 +62,9 @@ def thermal_geometry(
 
     Example: labauto extract thermal-geometry results.db --predict 150um,2um
     """
-    from labauto.analysis.thermal import plain
-    from labauto.analysis.thermal_family import extract_thermal_geometry, read_length
-    from labauto.analysis.thermal_tables import law_figures
+    from labauto.analysis.thermal.family import extract_thermal_geometry, read_length
+    from labauto.analysis.thermal.model import plain
+    from labauto.analysis.thermal.tables import law_figures
     from labauto.units import show
 
     wanted = [] if predict is None else [read_length(part, "--predict") for part in predict.split(",")]
@@ -100,9 +100,9 @@ def thermal_stack(
 
     Example: labauto extract thermal-stack stack.toml
     """
-    from labauto.analysis.thermal import plain
-    from labauto.analysis.thermal_stack import read_stack
-    from labauto.analysis.thermal_tables import figure
+    from labauto.analysis.thermal.model import plain
+    from labauto.analysis.thermal.stack import read_stack
+    from labauto.analysis.thermal.tables import figure
     from labauto.units import show
 
     try:
@@ -118,7 +118,7 @@ def thermal_stack(
 
 
 def _print_model(model: "ThermalModel") -> None:
-    from labauto.analysis.thermal_tables import tables
+    from labauto.analysis.thermal.tables import tables
 
     for caption, headings, rows in tables(model):
         print(f"\n{caption}:" if caption else f"Thermal model{', from simulated data' if model.simulated else ''}:")

@@ -1,0 +1,1 @@
+"""The noise extractions, joined to their files and the database."""

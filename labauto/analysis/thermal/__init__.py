@@ -1,0 +1,1 @@
+"""The thermal extractions, joined to their files and the database."""

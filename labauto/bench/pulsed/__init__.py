@@ -1,0 +1,1 @@
+"""Pulses under guard: the source, the head with its scope, and the load line."""

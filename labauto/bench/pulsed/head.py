@@ -1,0 +1,188 @@
+"""The pulse head: the sense resistor at the drain's probe, and the source, scope and SMU that meet at it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import copysign, isclose
+
+import numpy as np
+
+from labauto.bench.clock import Clock
+from labauto.bench.roles.pulse import Shape, Train
+from labauto.bench.roles.scope import Capture, Oscilloscope
+from labauto.bench.source import Source
+from labauto.errors import InputError, InstrumentError, LimitError
+from labauto.units import show
+
+from .output import PulseOutput
+from .scope_calibration import SCALES, USABLE, Comparison, Range, ScopeCalibration, fit_scope, screen_for
+
+_LATENCY = 150e-9
+"""The longest that an edge may take from the trigger to the probe."""
+_TRIAL_VOLTAGE = 2.0
+_LEVELS, _AVERAGES, _SETTLE = 7, 64, 0.05
+_SENSE_CURRENT, _MOST_LEAK = 0.025, 1e-5  # the first in amperes, the second in siemens
+_RESTING = Train(0.1, Shape(0.0, 0.0, 100e-9))
+_MOST_MISMATCH, _RUNG_OUT = 0.02, 0.002
+
+
+class ClippedError(InstrumentError):
+    """A waveform has left the scope's screen, so it gives no number."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a small pulse into an open circuit has shown."""
+
+    arrival: float
+    """From the trigger to the middle of the leading edge."""
+    ringing: float
+    """From there until the top is flat."""
+    overshoot: float
+    mismatch: float
+    """Between the channels on the flat top, where a calibration at DC cannot see it. Both are shares of the step."""
+
+
+class PulseHead:
+    def __init__(
+        self, output: PulseOutput, scope: Oscilloscope, drain: Source, nominal: float, vds_max: float, clock: Clock
+    ) -> None:
+        """`nominal` is the sense resistance of the bench file."""
+        self.output, self._scope, self._drain, self._nominal, self._clock = output, scope, drain, nominal, clock
+        self._most = min(vds_max, drain.path.max_voltage)
+        self._calibration: ScopeCalibration | None = None
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self._calibration is not None
+
+    @property
+    def calibration(self) -> ScopeCalibration:
+        if self._calibration is None:
+            raise InputError("the scope is not calibrated; add a `calibrate_scope` step under [[setup]]")
+        return self._calibration
+
+    @property
+    def trial_voltage(self) -> float:
+        """So low that it would be within the limits even if it came doubled."""
+        voltage = max(min(_TRIAL_VOLTAGE, self._most / 3), self.output.source.least)
+        if 2.5 * voltage > self._most:
+            raise LimitError(
+                f"the pulse source gives no less than {voltage:g} V, which a wrong setting would double to near or "
+                f"beyond the drain's limit of {self._most:g} V; use another source for these devices"
+            )
+        return voltage
+
+    def use(self, comparisons: list[Comparison]) -> None:
+        self._calibration = fit_scope(comparisons, self._nominal)
+
+    def calibrate(self, signs: tuple[int, ...], log: Callable[[Comparison], None]) -> ScopeCalibration:
+        """With the probes up. It ends with a trial, which finds a source that doubles before any device does."""
+        self._calibration, found = None, []
+        for comparison in self._compare(signs):
+            found.append(comparison)
+            log(comparison)
+        self.use(found)
+        try:
+            self.try_pulse(signs[0], 1e-6, 1e-3, _AVERAGES, leak=0.0)
+        except BaseException:
+            self._calibration = None
+            raise
+        return self.calibration
+
+    def look(self, peak: float, span: float, averages: int, period: float) -> tuple[Capture, Range]:
+        """The calibrated waveforms of pulses that end within `span`, on the finest range that shows them whole."""
+        if not (ranges := self.calibration.holding(peak)):
+            raise InputError(f"the scope is not calibrated for {peak:.3g} V; check the `polarity` of `calibrate_scope`")
+        start, stop = -0.1 * span - _LATENCY / 3, 1.1 * span + _LATENCY
+        for each in ranges:
+            if not (capture := self._scope.capture(screen_for(each.scale, start, stop), averages, period)).clipped:
+                return Capture(capture.time, each.corrected(capture.volts)), each
+        raise ClippedError(
+            f"the waveform is clipped even at {abs(ranges[-1].scale):g} V a division, where {peak:.3g} V was due; "
+            "check for an oscillation, and that the pulse source has its 50 Ω source selected"
+        )
+
+    def try_pulse(
+        self, sign: int, width: float, period: float, averages: int, leak: float, gate: float | None = None
+    ) -> Trial:
+        """Into a drain that takes no more than `leak` amperes, while the source holds any `gate`. Then all is off."""
+        held = None if gate is None else Shape(gate, gate, width)
+        voltage = self.output.give(Train(period, Shape(0.0, sign * self.trial_voltage, width), held)).drain.top
+        capture, _ = self.look(voltage, width, averages, period)
+        self.output.stop()
+        time, (supply, drain) = capture.time, capture.volts / voltage
+        high = np.flatnonzero(supply > 0.5)
+        if len(high) < 10 or high[0] == 0 or high[-1] == len(time) - 1:
+            raise InstrumentError(
+                f"the scope's channel 1 shows no whole pulse of {voltage:.3g} V within {show(_LATENCY, 's')} of its "
+                "trigger; check the pulse cable, and that no SMU holds the drain at 0 V while it is off"
+            )
+        edge = slice(high[0] - 1, high[0] + 1)
+        arrival = float(np.interp(0.5, supply[edge], time[edge]))
+        time, end = time - arrival, self.flat_until(width)
+        flat = (time >= 0.75 * end) & (time <= end)
+        level, drop = float(supply[flat].mean()), float((supply - drain)[flat].mean())
+        sense = self.calibration.sense_resistance
+        if not isclose(given := level + drop * self.output.source.resistance / sense, 1, rel_tol=0.1):
+            cause = "it doubles into an open circuit: check its load and source" if given > 1 else "check its cable"
+            raise InstrumentError(
+                f"the pulse source gives {given * voltage:.3g} V where {voltage:.3g} V was set; {cause}"
+            )
+        mismatch = drop - abs(leak * sense / voltage)
+        if abs(mismatch) > _MOST_MISMATCH:
+            raise InstrumentError(
+                f"the scope's channels differ by {abs(mismatch):.1%} on a pulse that should draw no current; "
+                + ("check that the source's second output reaches the gate, " if held else "")
+                + "compensate both probes, and check that the drain's SMU is an open circuit while it is off"
+            )
+        noise = float(supply[time < -self.output.source.edge].std())
+        rough = (time >= 0) & (time <= end) & (np.abs(supply - level) > _RUNG_OUT + 5 * noise)
+        if (ringing := float(time[rough].max(initial=0.0))) > 0.75 * end:
+            raise InstrumentError(
+                f"a pulse of {show(width, 's')} still rings after {show(ringing, 's', 2)}, so it has no flat top to "
+                "read; lengthen it, or shorten the cables"
+            )
+        return Trial(arrival, ringing, float(drain.max()) / level - 1, mismatch)
+
+    def flat_until(self, width: float) -> float:
+        """From the middle of the leading edge to just before the trailing one."""
+        return width - max(self.output.source.edge, 0.01 * width)
+
+    def _compare(self, signs: tuple[int, ...]) -> Iterator[Comparison]:
+        drain = self._drain
+        scales = [scale for i, scale in enumerate(SCALES) if i == 0 or USABLE * SCALES[i - 1] < self._most]
+        drain.switch_on(min(1e-3, drain.path.max_current))
+        for scale in (sign * scale for sign in signs for scale in scales):
+            for level in np.linspace(0, min(USABLE * abs(scale), self._most), _LEVELS):
+                found = self._compare_at(copysign(level, scale), scale, loaded=False)
+                if abs(found.current) > _MOST_LEAK * max(level, 1.0):
+                    raise InstrumentError(
+                        f"{show(abs(found.current), 'A', 3)} leave the drain's SMU at {found.voltage:.3g} V with the "
+                        "probes up; the pulse source must be an open circuit while it is off, and the scope 1 MΩ"
+                    )
+                yield found
+        drain.ramp_to(0.0)
+
+        # Between its pulses the source is a resistor to ground, so all the SMU's current passes the sense resistor.
+        source, scale = self.output.source, signs[0] * SCALES[0]
+        loop, current = source.resistance + self._nominal, min(_SENSE_CURRENT, drain.path.max_current / 2)
+        drain.limit_current(2 * current)
+        self.output.give(Train(_RESTING.period, Shape(0.0, signs[0] * source.least, _RESTING.drain.width)))
+        for level in np.linspace(0, min(current * loop, USABLE * SCALES[0], self._most), _LEVELS):
+            found = self._compare_at(copysign(level, scale), scale, loaded=True)
+            if abs(found.current) < 0.01 * level / loop:
+                raise InstrumentError("no current passes the sense resistor; check the pulse source's cable")
+            yield found
+        drain.shut_down()
+        self.output.stop()
+
+    def _compare_at(self, voltage: float, scale: float, loaded: bool) -> Comparison:
+        self._drain.ramp_to(voltage)
+        self._clock.sleep(_SETTLE)
+        capture = self._scope.capture(screen_for(scale, 0.0, 1e-3), _AVERAGES, None)
+        reading = self._drain.measure()
+        if capture.clipped:
+            raise ClippedError(
+                f"the waveform is clipped at {reading.voltage:.3g} V from the drain's SMU; check `probe` in [scope]"
+            )
+        return Comparison(scale, loaded, reading.voltage, reading.current, *map(float, capture.volts.mean(axis=1)))

@@ -1,0 +1,1 @@
+"""DC figures, from curves."""

@@ -1,0 +1,59 @@
+"""The gate diode from its Gummel plot: I = Is·(exp((V − I·R)/(n·Ut)) − 1) + G·V, where G is its leakage."""
+
+from dataclasses import dataclass
+from math import log, nan
+
+import numpy as np
+from scipy.constants import Boltzmann, elementary_charge
+from scipy.optimize import least_squares
+from scipy.special import wrightomega
+
+from labauto.circuits.twoport import Real
+
+from .slopes import exponential_part, steepest_decade
+
+_IDEALITY = (0.5, 10.0)
+"""Beyond these, what rises is no junction."""
+_LEAST_POINTS = 6
+
+
+@dataclass(frozen=True)
+class Diode:
+    """`r` is NaN if the current was too small to show it."""
+
+    saturation_current: float
+    ideality: float
+    r: float
+
+
+def fit_diode(voltage: Real, current: Real, temperature: float) -> Diode | None:
+    """Forward is positive. None if the current never rises as a junction's does, as with an insulated gate.
+
+    Real junctions carry more at low bias than the equation allows, so the fit starts a decade below the steepest one.
+    """
+    ut = Boltzmann * temperature / elementary_charge
+    forward = (voltage > ut) & np.isfinite(current)  # nearer to zero, I/V is the meters' noise
+    if forward.sum() < _LEAST_POINTS:
+        return None
+    v, i = exponential_part(voltage[forward], current[forward])
+    # A resistor's current gains a decade too, close to 0 V; its conductance never does.
+    if not (steepest := steepest_decade(v, i / v)):
+        return None
+    if not _IDEALITY[0] < (ideality := steepest[0] / log(10) / ut) < _IDEALITY[1]:
+        return None
+    first = max(0, min(int(np.argmax(i >= i[steepest[1]] / 10)), len(v) - _LEAST_POINTS))
+    start = [log(i[steepest[2]]) - v[steepest[2]] / (ideality * ut), ideality, 0.1, 0.1]
+    if len(v := v[first:]) < _LEAST_POINTS:
+        return None
+    i = i[first:]
+
+    def residuals(unknowns: Real) -> Real:
+        """R is in units of Ut at the highest current, and G in units of the lowest point's conductance."""
+        log_is, a, r, g = unknowns[0], unknowns[1] * ut, unknowns[2] * ut / i[-1], unknowns[3] * i[0] / v[0]
+        junction = a / r * wrightomega(log(r / a) + log_is + (v + np.exp(log_is) * r) / a) - np.exp(log_is)
+        return np.asarray(np.log(np.maximum(junction + g * v, 1e-300) / i))
+
+    fit = least_squares(residuals, start, bounds=([-np.inf, 0.3, 1e-9, 0], [np.inf, 100, np.inf, 2]), x_scale="jac")
+    variance = np.linalg.pinv(fit.jac.T @ fit.jac)[2, 2] * 2 * fit.cost / (len(v) - 4)
+    log_is, ideality, r, _ = map(float, fit.x)
+    return Diode(float(np.exp(log_is)), ideality, float(r * ut / i[-1]) if r**2 > max(9 * variance, 1e-8) else nan)

@@ -1,0 +1,150 @@
+"""The four noise parameters, from noise figures at several source reflections.
+
+The noise factor is linear in the four real numbers of the correlation matrix, which is Lane's method (1969).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import nan
+
+import numpy as np
+
+from labauto.circuits import noise
+from labauto.circuits.noise import T0, NoiseParameters, NoisyTwoPort, from_db, to_db
+from labauto.circuits.twoport import Z0, Complex, Real, matrix
+from labauto.errors import ExtractionError
+
+from .figure import NoiseFigure, frequencies, pooled
+from .fitting import DB, INDEPENDENT, linear_fit, stands_out
+
+FEWEST_STATES = 4
+_WORST_CONDITION = 2e3
+_POOR_FIT_DB = 0.2
+_BASIS = T0 * np.array(
+    [matrix(Z0, 0, 0, 0), matrix(0, 0, 0, 1 / Z0), matrix(0, 1, 1, 0), matrix(0, 1j, -1j, 0)], dtype=np.complex128
+)
+
+
+@dataclass(frozen=True)
+class ParameterRow:
+    """At one frequency. What the data do not give is NaN."""
+
+    frequency: float
+    nfmin_db: float
+    gamma_opt: complex
+    rn: float
+    nf50_db: float
+    physical: bool
+    associated_gain_db: float = nan
+    """The available gain at Γopt."""
+    s: list[list[complex]] | None = None
+    uncertainty: dict[str, float] = field(default_factory=dict)
+    """Of `nfmin_db`, `gamma_opt` (as a radius) and `rn`."""
+    budget: dict[str, float] = field(default_factory=dict)
+    """That of `nfmin_db`, by cause."""
+    error_db: float = nan
+    """The rms miss of the fit."""
+    states: list[tuple[complex, float]] = field(default_factory=list)
+    """Each reflection that was measured, with its noise figure in dB."""
+    outliers: list[complex] = field(default_factory=list)
+    """The reflections of the states that were left out."""
+
+
+def parameters_of(rows: Sequence[ParameterRow]) -> NoiseParameters:
+    return NoiseParameters.from_columns(np.array([[row.nfmin_db, row.gamma_opt, row.rn] for row in rows]))
+
+
+def rows_of(frequency: Real, parameters: NoiseParameters, s: Complex | None = None) -> list[ParameterRow]:
+    """With S-parameters, they have the associated gain too."""
+    p = parameters
+    with np.errstate(invalid="ignore", divide="ignore"):
+        gain = np.full(len(frequency), nan) if s is None else to_db(noise.available_gain(s, p.gamma_opt))
+        columns = (frequency, p.nfmin_db, p.gamma_opt, p.rn, to_db(p.factor()), p.physical, gain)
+    matrices = [None] * len(frequency) if s is None else s.tolist()
+    return [ParameterRow(*row) for row in zip(*(column.tolist() for column in columns), matrices, strict=True)]
+
+
+def revised(rows: Sequence[ParameterRow], device: NoisyTwoPort) -> list[ParameterRow]:
+    """With the parameters and the gain of `device`, as after de-embedding. What is known of the fit stays."""
+    new = rows_of(np.array([row.frequency for row in rows]), device.parameters, device.s)
+    about = ("uncertainty", "budget", "error_db", "states", "outliers")
+    return [replace(a, **{name: getattr(b, name) for name in about}) for a, b in zip(new, rows, strict=True)]
+
+
+def is_source_pull(figures: Sequence[NoiseFigure]) -> bool:
+    every = pooled(figures)
+    return any(len(set(np.round(every.gamma_source[at], 2))) >= FEWEST_STATES for at in _by_frequency(every))
+
+
+def noise_parameters(figures: Sequence[NoiseFigure], warnings: list[str]) -> list[ParameterRow]:
+    """At each frequency that has enough states. The figures are those of one device at one bias."""
+    every, rows, refused = pooled(figures), [], dict[str, list[float]]()
+    for at in _by_frequency(every):
+        try:
+            rows.append(_fit(every.at(at)))
+        except ExtractionError as error:
+            refused.setdefault(str(error), []).append(every.frequency[at[0]])
+    reasons = [f"no noise parameters at {frequencies(where)}: {why}" for why, where in refused.items()]
+    if not rows:
+        raise ExtractionError(reasons[0] if reasons else "no state of the source-pull has a noise figure")
+    warnings += reasons
+    return rows
+
+
+def doubts(rows: Sequence[ParameterRow]) -> list[str]:
+    curves = np.array([[row.nfmin_db, row.nf50_db] for row in rows]).T
+    found = {
+        "the parameters are not physical at {}, for 0 ≤ Fmin − 1 ≤ 4·Rn·Gopt fails: check the tuner and the chains": [
+            not row.physical for row in rows
+        ],
+        "states that lie far off the others are left out at {}": [bool(row.outliers) for row in rows],
+        f"the fit misses the states by more than {_POOR_FIT_DB} dB rms at {{}}": [
+            row.error_db > _POOR_FIT_DB for row in rows
+        ],
+        "with only four states at {}, a bad one cannot show": [len(row.states) == FEWEST_STATES for row in rows],
+        "the parameters at {} lie far off those at the next frequencies": (
+            stands_out(curves[0], 0.5) | stands_out(curves[1], 0.5)
+        ).tolist(),
+    }
+    frequency = np.array([row.frequency for row in rows])
+    return [text.format(frequencies(frequency[where])) for text, where in found.items() if any(where)]
+
+
+def _by_frequency(every: NoiseFigure) -> list[np.typing.NDArray[np.intp]]:
+    order = np.argsort(every.frequency, kind="stable")
+    rising = every.frequency[order]
+    return np.split(order, 1 + np.flatnonzero(np.diff(rising) > 1e-7 * rising[1:])) if len(order) else []
+
+
+def _fit(states: NoiseFigure) -> ParameterRow:
+    gamma, factor = states.gamma_source, from_db(states.nf_db)
+    if len(set(np.round(gamma, 3))) < FEWEST_STATES:
+        raise ExtractionError("they need four different source reflections, and better ten; measure more states")
+    terms = noise.noise_factor(_BASIS, gamma[:, None]) - 1
+    if np.linalg.cond(terms / factor[:, None]) > _WORST_CONDITION:
+        raise ExtractionError("the source reflections lie on one circle or line, or too close together; spread them")
+    fit = linear_fit(terms, 1.0, factor, states.budget)
+
+    def described(values: Real) -> Real:
+        p = NoiseParameters.from_correlation(np.tensordot(values, _BASIS, 1))
+        return np.stack([p.nfmin_db, p.gamma_opt.real, p.gamma_opt.imag, p.rn])
+
+    step = 1e-6 * np.abs(fit.values).max() * np.eye(4)
+    slopes = (described(fit.values + step) - described(fit.values - step)) / (2 * step[0, 0])
+    variances = {"scatter": np.diag(slopes @ fit.covariance @ slopes.T)} | {
+        cause: (slopes @ fit.estimator @ (factor * term / DB)) ** 2
+        for cause, term in states.budget.items()
+        if cause not in INDEPENDENT
+    }
+    total, correlation = np.sum(list(variances.values()), axis=0), np.tensordot(fit.values[None], _BASIS, 1)
+    [row] = rows_of(states.frequency[:1], NoiseParameters.from_correlation(correlation))
+    spread = np.sqrt([total[0], total[1] + total[2], total[3]]).tolist()
+    return replace(
+        row,
+        nf50_db=float(to_db(noise.noise_factor(correlation[0]))),
+        uncertainty=dict(zip(("nfmin_db", "gamma_opt", "rn"), spread, strict=True)),
+        budget={cause: float(np.sqrt(variance[0])) for cause, variance in variances.items()},
+        error_db=fit.error_db,
+        states=list(zip(gamma.tolist(), states.nf_db.tolist(), strict=True)),
+        outliers=gamma[~fit.kept].tolist(),
+    )

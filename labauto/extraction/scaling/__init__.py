@@ -1,0 +1,1 @@
+"""One scalable model, from a family of geometries."""

@@ -1,0 +1,1 @@
+"""The small-signal circuit of one device, from its S-parameters."""

@@ -1,0 +1,1 @@
+"""Thermal resistance, capacitance and lag, from conductances and pulses."""
