@@ -67,6 +67,7 @@ def test_init_overwrites_nothing(cli, files):
         ('"bench.toml"', '"bnech.toml"', "bnech.toml does not exist; did you mean 'bench.toml'?"),
         ("[1, 0], [0, 1]", "[1, 0], [1, 0]", "die [1, 0] is listed twice"),
         ('"gan-60nm"', '"gan-6nm"', "did you mean 'gan-60nm'?"),
+        ('method = "auto"', 'via = "via.s1p"', "work/via.s1p does not exist"),
         ("format = 1", "format = 2", "upgrade"),
         ('"pna"', '"pnx"', "bench.toml, line 5, vna.driver: there is no driver 'pnx'; did you mean 'pna'?"),
         ("[drain]", "[drian]", "cannot be [drian]; did you mean 'drain'?"),

@@ -26,7 +26,8 @@ class Dc(Extraction[DcFigures]):
 
     def model(self, data: DeviceData) -> DcFigures:
         width = self.width or (data.geometry.width if data.geometry else nan)
-        figures = dc_figures(data.measurements, width, self.threshold_jd)
+        unstressed = [m for m in data.measurements if m.conditions.get("sequence") not in ("burn_in", "breakdown")]
+        figures = dc_figures(unstressed, width, self.threshold_jd)
         simulated = bool(data.device and data.device["simulated"])
         return replace(figures, warnings=data.warnings + figures.warnings, simulated=simulated)
 

@@ -23,7 +23,7 @@ from labauto.formats.text import read_text, require_file
 from labauto.formats.toml import TomlFile
 from labauto.layout import Layout, Site
 from labauto.readings import AMBIENT
-from labauto.settings import Keys, MisplacedError, Table, within
+from labauto.settings import Keys, Locate, MisplacedError, Table, within
 from labauto.structure import Structure
 from labauto.units import Kelvin, Seconds
 
@@ -197,7 +197,20 @@ class Campaign:
         locate = self.file.inside("extractions", i)
         given = _ExtractionKeys.read(table, locate)
         kind: type[Extraction[Any]] = plugins.load("extraction", given.kind, locate(("kind",)))
-        return kind.read(given.model_extra, locate)
+        extraction = kind.read(given.model_extra, locate)
+        return extraction.model_copy(update=self._files(dict(extraction), locate))
+
+    def _files(self, settings: Mapping[str, Any], locate: Locate) -> dict[str, Path]:
+        """Those settings that name a file, from the campaign's folder."""
+        found = {
+            key: (self._folder / path.expanduser()).resolve()
+            for key, path in settings.items()
+            if isinstance(path, Path)
+        }
+        for key, path in found.items():
+            with located(locate((key,))):
+                require_file(path)
+        return found
 
     def _checked(self, step: Step) -> Step:
         known = ("run", "bias", "probes", *self.bench.roles)
@@ -207,11 +220,7 @@ class Campaign:
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
                 f"add that table or, if it is a setting, put it after `*`"
             )
-        for name, path in step.parameters.items():
-            if isinstance(path, Path):
-                step.parameters[name] = (self._folder / path.expanduser()).resolve()
-                with located(step.locate((name,))):
-                    require_file(step.parameters[name])
+        step.parameters.update(self._files(step.parameters, step.locate))
         step.check_size()
         if step.sequence.check:
             with located(step.locate(())):
