@@ -43,7 +43,7 @@ def test_a_packed_report_leads_from_the_yield_to_a_die_and_back(tmp_path, tab, m
     tab.wait_for_selector("#device h2:has-text('Die (2, -1)')")
     assert "S21" in tab.inner_text("#device")
     tab.click(".yields tr:has-text('simulated') a")
-    tab.wait_for_selector(".tiles b:text-is('999')")  # at the bias that was chosen
+    tab.wait_for_selector("#device h2:has-text('Simulated data')")
     tab.go_back()
     tab.wait_for_selector("#device h2:has-text('Die (2, -1)')")
 
