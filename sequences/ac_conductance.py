@@ -1,7 +1,7 @@
 """The output conductance from DC to above the thermal corner, where the heat no longer follows."""
 
 from labauto import Bias, InputError, LimitError, Run, Vna, Volts, sequence
-from labauto.bench.thermometer import Thermometer
+from labauto.bench.chuck_watch import ChuckWatch
 from labauto.units import show
 
 from .parameters import Step
@@ -16,7 +16,7 @@ def ac_conductance(
     run: Run,
     bias: Bias,
     vna: Vna,
-    thermometer: Thermometer,
+    chuck_watch: ChuckWatch,
     *,
     vgs: Volts = 0.0,
     vds: Volts = 5.0,
@@ -29,7 +29,7 @@ def ac_conductance(
     sign = bias.device.sign
     around = [round(vds + sign * i * step, 9) for i in range(-_EACH_SIDE, _EACH_SIDE + 1)]
     bias.check([vgs], around)
-    with thermometer.steady():
+    with chuck_watch.steady():
         point, cold = bias.apply(bias.device.pinch_off, 0.0), vna.measure()
         if cold.frequency[0] > _CORNER:
             raise InputError(

@@ -1,8 +1,8 @@
 """The droop of the current through a pulse that is long enough for the channel to heat."""
 
 from labauto import Run, Sweep, Volts, sequence
+from labauto.bench.chuck_watch import ChuckWatch
 from labauto.bench.pulsed.guard import Pulses, Timing
-from labauto.bench.thermometer import Thermometer
 
 from .calibrate_scope import recall_calibration
 from .pulsed_iv import Averages, Period, Width, log_pulses
@@ -12,7 +12,7 @@ from .pulsed_iv import Averages, Period, Width, log_pulses
 def pulse_transient(
     run: Run,
     pulses: Pulses,
-    thermometer: Thermometer,
+    chuck_watch: ChuckWatch,
     *,
     vds: Sweep = (5.0,),
     vgs: Volts = 0.0,
@@ -25,6 +25,6 @@ def pulse_transient(
     """The waveforms of Vds and Id, for each `vds`. That voltage, like the point, is of the pulse's end."""
     recall_calibration(run, pulses)
     timing = Timing(width, period, averages, window=0.9)
-    with thermometer.steady():
+    with chuck_watch.steady():
         curve = pulses.curve(vgs, vds, run.limit_reached, timing, quiescent_vgs, quiescent_vds)
         log_pulses(run, curve, vgs, timing, sampled=False, waveforms=True)

@@ -7,10 +7,10 @@ from typing import Annotated
 from pydantic import Field
 
 from labauto import Point, Run, Seconds, Sweep, Volts, sequence
+from labauto.bench.chuck_watch import ChuckWatch
 from labauto.bench.pulsed.guard import PulseReading, Pulses, Timing
 from labauto.bench.pulsed.head import ClippedError
 from labauto.bench.roles.scope import UntriggeredError
-from labauto.bench.thermometer import Thermometer
 from labauto.extraction.thermal.readings import Pulse, PulseFlag
 from labauto.settings import within
 
@@ -25,7 +25,7 @@ Averages = Annotated[int, Field(ge=1, le=65536)]
 def pulsed_iv(
     run: Run,
     pulses: Pulses,
-    thermometer: Thermometer,
+    chuck_watch: ChuckWatch,
     *,
     vds: Sweep,
     vgs: Sweep = (0.0,),
@@ -39,7 +39,7 @@ def pulsed_iv(
     """Id against the measured Vds at each Vgs. Without `quiescent_vgs` the gate is not pulsed."""
     recall_calibration(run, pulses)
     timing = Timing(width, period, averages)
-    with thermometer.steady():
+    with chuck_watch.steady():
         for gate_voltage in run.progress(vgs):
             curve = pulses.curve(gate_voltage, vds, run.limit_reached, timing, quiescent_vgs, quiescent_vds)
             log_pulses(run, curve, gate_voltage, timing, sampled=True, waveforms=keep_waveforms)

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # the workers have the cores already
     os.environ.setdefault(variable, "1")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background inherits it ignored
 
 
 @pytest.hookimpl(wrapper=True)

@@ -219,7 +219,7 @@ def test_a_source_that_may_be_live_is_the_last_word(cli, files, monkeypatch):
 
 
 def test_a_failed_extraction_is_reported_and_the_campaign_goes_on(files):
-    files.steps(HOT + '[[extractions]]\nkind = "small-signal"', dies="[[0, 0], [1, 0]]")
+    files.steps(HOT + '[[extractions]]\nkind = "small-signal"\nmethod = "pinch-off"', dies="[[0, 0], [1, 0]]")
     outcomes = run_campaign(files.campaign, files.db, simulate=True).devices
     assert ["no pinched-off cold point" in outcome.error for outcome in outcomes] == [True, True]
 

@@ -343,5 +343,5 @@ def test_a_chuck_that_is_still_moving_fails_the_run_and_says_so(tmp_path):
         with pytest.raises(InstrumentError, match=r"chuck has not settled: it went from .* during the measurement"):
             station.run("ac_conductance")
         station._shift.bench.set_temperature(295.0)
-        with pytest.raises(InstrumentError, match=r"chuck has not settled: it is at .* and was set to 21.85 °C"):
+        with pytest.raises(InstrumentError, match=r"chuck has not settled: it is at .* and was set to 21.9 °C"):
             station.run("ac_conductance")

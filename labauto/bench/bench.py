@@ -12,6 +12,7 @@ from labauto.layout import Layout, Site
 from labauto.structure import Structure
 
 from .bias import Bias
+from .chuck_watch import ChuckWatch
 from .file import BenchFile
 from .instruments import Instruments, addresses
 from .laboratory import Laboratory
@@ -26,11 +27,10 @@ from .roles.chuck import Chuck
 from .roles.prober import Prober
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
-from .thermometer import Thermometer
 
 T = TypeVar("T")
 
-GUARDS: dict[str, tuple[str, ...]] = {"pulses": ("pulse", "scope"), "thermometer": ()}
+GUARDS: dict[str, tuple[str, ...]] = {"pulses": ("pulse", "scope"), "chuck_watch": ()}
 """The further guards of a device that a sequence can ask for, each with the roles that it needs."""
 _LONGEST_HEATING = 3 * 3600.0
 _CHUCK_POLL = 5.0
@@ -70,7 +70,7 @@ class Bench:
             self.close = held.pop_all().close
         self.drivers, self.vna, self._gate, self._drain = found.drivers, found.vna, found.gate, found.drain
         self._pulse, self._head, self._changeover, self._chuck_target = found.pulse, None, "", nan
-        self.guards: dict[str, object] = {"thermometer": Thermometer(self.read_temperature, lambda: self._chuck_target)}
+        self.guards: dict[str, object] = {"chuck_watch": ChuckWatch(self.read_temperature, lambda: self._chuck_target)}
         if found.pulse and (scope := self.drivers.get("scope")):
             sense = file.roles["pulse"].options.sense_resistance
             self._head = PulseHead(found.pulse, scope, self._drain, sense, limits.vds_max, self.clock)

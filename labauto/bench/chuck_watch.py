@@ -9,8 +9,8 @@ from labauto.units import celsius
 _MOST_DRIFT = 0.3  # kelvin: about 1 % of the step between two temperatures
 
 
-class Thermometer:
-    """What a sequence gets as `thermometer`. A chuck that cannot be read is taken at its word."""
+class ChuckWatch:
+    """What a sequence gets as `chuck_watch`. A chuck that cannot be read is taken at its word."""
 
     def __init__(self, read: Callable[[], float], target: Callable[[], float]) -> None:
         """Either gives NaN for what is not known."""
