@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import combinations
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -197,8 +197,10 @@ class Campaign:
         locate = self.file.inside("extractions", i)
         given = _ExtractionKeys.read(table, locate)
         kind: type[Extraction[Any]] = plugins.load("extraction", given.kind, locate(("kind",)))
-        extraction = kind.read(given.model_extra, locate)
-        return extraction.model_copy(update=self._files(dict(extraction), locate))
+        options = given.model_extra or {}
+        files = [name for name, field in kind.model_fields.items() if Path in get_args(field.annotation)]
+        paths = {key: Path(text) for key, text in options.items() if key.lower() in files and isinstance(text, str)}
+        return kind.read(options | self._files(paths, locate), locate)
 
     def _files(self, settings: Mapping[str, Any], locate: Locate) -> dict[str, Path]:
         """Those settings that name a file, from the campaign's folder."""
