@@ -89,6 +89,7 @@ def test_a_list_of_dies_reads_as_people_save_it(files, text, encoding):
         ("x,y\n1,2\n1.5,2\n", "line 3: this is no die"),
         ("1,2\n3,4\n1,2\n", "line 3: this die is on line 1 too"),
         ("1,0,0\n2,1,0\n", "line 1: this is no die"),
+        ("x,y\n#REF!,2\n3,4\n", "line 2: this is no die"),
         ("x,y\n", "lists no die"),
     ],
 )

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from labauto.errors import InputError
 
-from .sheets import Sheet, read_sheets
+from .sheets import Sheet, cell_value, read_sheets
 
 _X = ("x", "diex", "col", "column")
 _Y = ("y", "diey", "row")
@@ -15,7 +15,7 @@ _INDEX = re.compile(r"([-+]?\d{1,6})(?:[.,]0*)?", re.ASCII)
 def read_dies(path: Path) -> list[tuple[int, int]]:
     """The columns headed `x` and `y`, or `column` and `row`. With no such header the file has just those two."""
     sheet = next((sheet for sheet in read_sheets(path) if sheet.rows), Sheet(path, "", []))
-    table = [(n, cells) for n, cells in sheet.rows if not cells[0].startswith("#")]
+    table = [(n, cells) for n, cells in sheet.rows if not cells[0].startswith("#") or cell_value(cells[0]) is not None]
     columns, width = (0, 1), 2
     for i, (_, cells) in enumerate(table):
         names = [re.sub("[^a-z]", "", cell.lower()) for cell in cells]
