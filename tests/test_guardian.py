@@ -79,3 +79,10 @@ def test_the_bench_is_free_again_once_a_station_is_closed(files, served, cli):
 @pytest.mark.parametrize("seed", range(24))
 def test_a_campaign_survives_faults_and_signals_at_random_moments(seed, tmp_path):
     Trial(seed, tmp_path).run()
+
+
+def test_a_passing_fault_while_connecting_leaves_nothing_on(rig):
+    rig.say("vna", "OUTP ON")
+    rig.ports["vna"].inject("timeout", "IDN")
+    rig.connect()
+    assert rig.wafer.rf_power is None

@@ -114,6 +114,7 @@ class Trial:
         self.wafer, self.ports = self.laboratory.wafer, self.laboratory.ports
         self.plan, self.silent, self.child = {}, set(), None
         self.count = 0
+        self._mend()
         for port in set(self.ports.values()):
             port.deliver = self._under_blows(port, port.deliver)
 
@@ -198,7 +199,7 @@ class Trial:
         assert not (reached["drain"] and drain), "the drain stays on"
         if reached["gate"] and self.ports["drain"] not in self.silent and not drain:
             assert not gate, "the gate stays on"
-        elif reached["gate"] and drain:
+        elif reached["gate"] and drain and self.ports["gate"].twin.interlock_closed:  # or the SMU drops it by itself
             assert math.isclose(gate, PINCH_OFF), f"the drain is live, and the gate at {gate} V"
 
     def _judge_wafer(self):

@@ -68,9 +68,13 @@ class Instruments:
         self.gate, self.drain = gate, drain
 
     def _connect(self, file: BenchFile, name: str, laboratory: Laboratory) -> str | None:
-        if role := file.roles.get(name):
+        """An output that may be live gets a second try, since a fault may pass."""
+        failure = None
+        for _ in range((name in file.roles) * (2 if name in OUTPUTS else 1)):
             try:
-                self.drivers[name] = role.driver(role.options, laboratory)
+                self.drivers[name] = file.roles[name].driver(file.roles[name].options, laboratory)
             except InstrumentError as error:
-                return f"{file.file.locate((name,))}: {error}"
-        return None
+                failure = f"{file.file.locate((name,))}: {error}"
+            else:
+                return None
+        return failure

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from labauto.bench.lock import hold
-from labauto.errors import LabautoError, UnsafeBenchError
+from labauto.errors import LabautoError
 
 # Out of reach of the terminal's Ctrl-C and of its closing: by a session of its own, or on Windows by these.
 _DETACHED = getattr(subprocess, "DETACHED_PROCESS", 0) | getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
@@ -87,8 +87,7 @@ def _act(orders: dict[str, Any]) -> tuple[str, float]:
         try:
             bring_bench_down(read_bench(path), Ramp(**orders["ramp"]), orders.get("pinch_off"), attempts=5)
         except LabautoError as error:
-            danger = "DANGER: " if isinstance(error, UnsafeBenchError) else ""
-            return f"{danger}the guardian could not bring the whole bench down: {error}", time()
+            return f"DANGER: the guardian could not bring the whole bench down: {error}", time()
     return "the campaign ended with its bench in doubt, and the guardian brought it down", time()
 
 
