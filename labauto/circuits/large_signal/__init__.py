@@ -1,0 +1,1 @@
+"""A transistor under power: its nonlinear model, and the harmonic balance that solves it."""
