@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from .campaign.station import Station as Station
     from .contracts.check import check_campaign as check_campaign
     from .contracts.trial import check_contract as check_contract
+    from .errors import ConvergenceError as ConvergenceError
     from .errors import DatabaseError as DatabaseError
     from .errors import DeadDeviceError as DeadDeviceError
     from .errors import DriftError as DriftError
@@ -83,8 +84,8 @@ _PUBLIC = {
     "campaign.station": "Station",
     "contracts.check": "check_campaign",
     "contracts.trial": "check_contract",
-    "errors": "DatabaseError DeadDeviceError DriftError ExtractionError InputError InstrumentError LabautoError "
-    "LimitError UnsafeBenchError",
+    "errors": "ConvergenceError DatabaseError DeadDeviceError DriftError ExtractionError InputError InstrumentError "
+    "LabautoError LimitError UnsafeBenchError",
     "readings": "Point Series Trace",
     "report.page": "write_report",
     "results.database": "Database",

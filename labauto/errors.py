@@ -36,6 +36,10 @@ class ExtractionError(LabautoError):
     """The data cannot give the model that was asked for."""
 
 
+class ConvergenceError(LabautoError):
+    """A nonlinear model could not be solved at this bias, drive and load."""
+
+
 class DatabaseError(LabautoError):
     """The results database cannot be opened, read or written."""
 
