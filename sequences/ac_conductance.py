@@ -11,7 +11,7 @@ _CORNER = 1e6
 _EACH_SIDE = 4
 
 
-@sequence
+@sequence(extract="dc")
 def ac_conductance(
     run: Run,
     bias: Bias,

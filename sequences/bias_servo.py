@@ -5,7 +5,7 @@ from labauto import Bias, Run, Sweep, sequence
 from .parameters import DensitySweep
 
 
-@sequence
+@sequence(extract="dc")
 def bias_servo(run: Run, bias: Bias, *, jd: DensitySweep, vds: Sweep) -> None:
     """One point for each `jd` at each `vds`. A single one also gives its Vgs as a result."""
     grid = bias.servo_grid(jd, vds, run.limit_reached)

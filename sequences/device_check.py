@@ -4,7 +4,7 @@ from labauto import Bias, CurrentDensity, DeadDeviceError, Run, Volts, sequence
 from labauto.units import show
 
 
-@sequence
+@sequence(extract="dc")
 def device_check(run: Run, bias: Bias, *, vgs: Volts, vds: Volts, min_current: CurrentDensity = 10.0) -> None:
     """Bin the device `good` if it is off at pinch-off and conducts at `vgs`, both at a low `vds`; else `dead`."""
     run.log(bias.apply(bias.device.pinch_off, vds))  # the guard refuses a device that leaks or stays on

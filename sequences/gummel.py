@@ -8,7 +8,7 @@ from .parameters import steps
 _REVERSE_STEP, _FORWARD_STEP, _MOST_FORWARD_STEPS = 0.25, 0.02, 200
 
 
-@sequence
+@sequence(extract="dc")
 def gummel(run: Run, bias: Bias, *, vgs: Sweep | None = None) -> None:
     """Ig against Vgs at Vds = 0: unless `vgs` is given, from pinch-off up to the limit on either."""
     off, top = bias.device.pinch_off, bias.vgs_span[1]

@@ -26,7 +26,7 @@ def _check_limits(_: object, parameters: Mapping[str, Any]) -> None:
         raise InputError("`jd_min` must be below `jd_max`, or no device could pass")
 
 
-@sequence(check=_check_limits)
+@sequence(check=_check_limits, extract="dc")
 def screening(
     run: Run, bias: Bias, *, vgs: Volts, vds: Volts, jd_min: Density | None = None, jd_max: Density | None = None
 ) -> None:
@@ -67,7 +67,7 @@ def _judge(devices: list[dict[str, float]], parameters: dict[str, Any]) -> list[
     return verdicts
 
 
-@sequence(judge=_judge)
+@sequence(judge=_judge, extract="dc")
 def population_screening(
     run: Run,
     bias: Bias,

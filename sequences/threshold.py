@@ -20,7 +20,7 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
         raise InputError('the servo finds its own Vgs; leave `vgs` out, or set method = "extrapolation"')
 
 
-@sequence(check=_check)
+@sequence(check=_check, extract="dc")
 def threshold(
     run: Run,
     bias: Bias,

@@ -11,6 +11,7 @@ from labauto.settings import dotted, within
 from labauto.units import CurrentDensity, Metres
 
 from .extraction import Extraction
+from .marks import for_dc_figures
 from .sources import DeviceData, Selection
 
 DEVICE_UNITS = {"idss": "A", "imax": "A", "gate_leakage": "A", "diode_is": "A", "diode_n": "", "diode_r": "Ω"}
@@ -26,8 +27,7 @@ class Dc(Extraction[DcFigures]):
 
     def model(self, data: DeviceData) -> DcFigures:
         width = self.width or (data.geometry.width if data.geometry else nan)
-        unstressed = [m for m in data.measurements if m.conditions.get("sequence") not in ("burn_in", "breakdown")]
-        figures = dc_figures(unstressed, width, self.threshold_jd)
+        figures = dc_figures(for_dc_figures(data.measurements), width, self.threshold_jd)
         simulated = bool(data.device and data.device["simulated"])
         return replace(figures, warnings=data.warnings + figures.warnings, simulated=simulated)
 

@@ -20,7 +20,8 @@ from labauto.settings import dotted
 
 from .extraction import Extraction
 from .fet_options import FetOptions
-from .sources import DeviceData, Selection, characteristic
+from .marks import characteristic
+from .sources import DeviceData, Selection
 
 _FIGURES = {"ft": "Hz", "fmax": "Hz", "ft_intrinsic": "Hz", "error": "", "vgs_inner": "V", "vds_inner": "V"}
 _FIGURES |= {"gm_ext": "S", "gds_ext": "S", "gm_dc": "S"}

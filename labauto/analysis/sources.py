@@ -21,10 +21,6 @@ IMPORT = "import"
 """The sequence of every imported run."""
 OF_EXPORT = ("run_uuid", "unix_time", "temperature_set")
 """The conditions by which an export tells of a point's run."""
-_CHECKS = {
-    *("ac_conductance", "bias_servo", "breakdown", "burn_in", "device_check", "gummel"),
-    *("population_screening", "qualification", "screening", "threshold"),
-}
 
 
 @dataclass(frozen=True)
@@ -137,17 +133,6 @@ def read_family(source: Location, selection: Selection) -> list[DeviceData]:
     if len({data.geometry is not None and data.geometry.gate_length is None for data in family}) > 1:
         raise InputError(f"{path}: some of the names give a gate length; give it in all, as in 4x050_60nm")
     return family
-
-
-def characteristic(measurements: Iterable[Measurement]) -> list[Measurement]:
-    """Without the points of checks, searches, stresses and pulses, and DC points with the bulk off the source."""
-    return [
-        m
-        for m in measurements
-        if m.conditions.get("sequence") not in _CHECKS
-        and "pulse_width" not in m.conditions
-        and (m.trace or not m.conditions.get("vbs"))
-    ]
 
 
 def _is_sound(device: Row | None) -> bool:

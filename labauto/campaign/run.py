@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from labauto.analysis.marks import MARKS
 from labauto.bench.clock import Clock
 from labauto.errors import InputError
 from labauto.interrupts import uninterrupted
@@ -72,6 +73,7 @@ class Run:
             if isinstance(value, Series) and np.shape(value.values)[:1] != np.shape(value.axis):
                 raise InputError(f"run.log: the Series `{name}` must have as many values as its axis has")
         numbers = {name: float(value) for name, value in values.items() if not isinstance(value, Series)}
+        numbers |= MARKS[self._step.sequence.extract]
         series = {name: value for name, value in values.items() if isinstance(value, Series)}
         with uninterrupted():
             measurement = Measurement(point, s, self.id, self._count, self.temperature, structure, series=series)

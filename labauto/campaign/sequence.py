@@ -12,6 +12,7 @@ from typing import Any, Generic, ParamSpec, get_type_hints, overload
 from pydantic import PydanticUserError, TypeAdapter, create_model
 
 from labauto import plugins
+from labauto.analysis.marks import MARKS, Extract
 from labauto.errors import InputError, suggest
 from labauto.formats.text import require_file
 from labauto.settings import Locate, Table
@@ -38,10 +39,19 @@ class Sequence(Generic[P]):
     """A measurement. Called directly, as from another sequence, it is the plain function."""
 
     def __init__(
-        self, function: Callable[P, None], stress: bool, once: bool, judge: Judge | None, check: Precheck | None
+        self,
+        function: Callable[P, None],
+        stress: bool,
+        once: bool,
+        judge: Judge | None,
+        check: Precheck | None,
+        extract: Extract,
     ) -> None:
         self.stress, self.once, self.judge, self.check = stress, once, judge, check
         self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
+        self.extract = extract
+        if extract not in MARKS:
+            raise InputError(f"the sequence {self.name} has extract={extract!r}; give 'all', 'dc' or 'none'")
         if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
             raise InputError(f"the sequence {self.name} must be a plain function, without `yield` or `async`")
         parameters = inspect.signature(function).parameters.values()
@@ -72,7 +82,12 @@ class Sequence(Generic[P]):
 def sequence(function: Callable[P, None], /) -> Sequence[P]: ...
 @overload
 def sequence(
-    *, stress: bool = False, once: bool = False, judge: Judge | None = None, check: Precheck | None = None
+    *,
+    stress: bool = False,
+    once: bool = False,
+    judge: Judge | None = None,
+    check: Precheck | None = None,
+    extract: Extract | None = None,
 ) -> Callable[[Callable[P, None]], Sequence[P]]: ...
 def sequence(
     function: Any = None,
@@ -82,6 +97,7 @@ def sequence(
     once: bool = False,
     judge: Judge | None = None,
     check: Precheck | None = None,
+    extract: Extract | None = None,
 ) -> Any:
     """Make a function a sequence.
 
@@ -92,8 +108,12 @@ def sequence(
     A `stress` changes the device, so it is never started again after a fault. What is done `once` is remembered for
     each device, across campaigns. With a `judge`, every device gets this step before any gets the next, and those of
     each name are then judged together. A `check` runs when the campaign file is read.
+
+    `extract` says which extractions may take its points for the transistor's own curves and S-parameters: "all", only
+    "dc" as for a check or a search, or "none" as under RF drive. That is "none" for a stress, and else "all".
     """
-    make = partial(Sequence, stress=stress, once=once, judge=judge, check=check)
+    extract = ("none" if stress else "all") if extract is None else extract
+    make = partial(Sequence, stress=stress, once=once, judge=judge, check=check, extract=extract)
     return make if function is None else make(function)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from labauto.analysis.sources import characteristic
+from labauto.analysis.marks import characteristic
 from labauto.circuits import fet
 from labauto.circuits.twoport import Complex, current_gain, s_to_y, unilateral_gain
 from labauto.extraction.small_signal.merit import stability_and_gain

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from labauto.analysis.extraction import Extraction
-from labauto.analysis.sources import DeviceData, Selection, characteristic
+from labauto.analysis.marks import characteristic, declared
+from labauto.analysis.sources import DeviceData, Selection
 from labauto.errors import ExtractionError
 from labauto.extraction.thermal.fits import MOST_SECTIONS
 from labauto.extraction.thermal.model import ThermalModel, thermal_model
@@ -38,8 +39,9 @@ class Thermal(Extraction[ThermalModel]):
     stack: Stack | None = None
 
     def model(self, data: DeviceData) -> ThermalModel:
-        own = {id(m): m for m in data.measurements if is_pulsed(m) or m.conditions.get("sequence") == "ac_conductance"}
-        others = characteristic(m for m in data.measurements if id(m) not in own)
+        offered = [m for m in data.measurements if declared(m) != "none"]
+        own = {id(m): m for m in offered if is_pulsed(m) or m.conditions.get("sequence") == "ac_conductance"}
+        others = characteristic(m for m in offered if id(m) not in own)
         model = thermal_model([*others, *own.values()], self.sample_time, self.tau_th, self.sections)
         warnings, estimate = data.warnings + model.warnings, None
         try:

@@ -1,0 +1,40 @@
+"""Which points an extraction may take. A sequence declares it, and each point carries it, into exports as well."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from labauto.readings import Measurement
+
+from .folders import without
+
+Extract = Literal["all", "dc", "none"]
+MARKS: dict[Extract, dict[str, float]] = {"all": {}, "dc": {"for_dc_only": 1.0}, "none": {"not_for_extraction": 1.0}}
+"""What is logged with each point of a sequence that declares this."""
+
+_UNMARKED: dict[object, Extract] = {
+    **dict.fromkeys(("ac_conductance", "bias_servo", "device_check", "gummel", "threshold"), "dc"),
+    **dict.fromkeys(("population_screening", "qualification", "screening"), "dc"),
+    **dict.fromkeys(("breakdown", "burn_in"), "none"),
+}
+"""Version 0.1.0 stored no marks, so its points are known by their sequences. This list is closed."""
+
+
+def characteristic(measurements: Iterable[Measurement]) -> list[Measurement]:
+    """Without the points of checks, searches, stresses and pulses, and DC points with the bulk off the source."""
+    return [
+        m
+        for m in measurements
+        if declared(m) == "all" and "pulse_width" not in m.conditions and (m.trace or not m.conditions.get("vbs"))
+    ]
+
+
+def for_dc_figures(measurements: Iterable[Measurement]) -> list[Measurement]:
+    """Checks and searches too. Their mark comes off, or it would be taken for a setting of their curves."""
+    return [without(tuple(MARKS["dc"]), m) for m in measurements if declared(m) != "none"]
+
+
+def declared(m: Measurement) -> Extract:
+    for extract, marks in MARKS.items():
+        if any(m.conditions.get(name) == value for name, value in marks.items()):
+            return extract
+    return _UNMARKED.get(m.conditions.get("sequence"), "all")
