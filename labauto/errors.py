@@ -40,6 +40,10 @@ class ConvergenceError(LabautoError):
     """A nonlinear model could not be solved at this bias, drive and load."""
 
 
+class ValidityWarning(UserWarning):
+    """A nonlinear model was solved where it was not measured, or with too few harmonics."""
+
+
 class DatabaseError(LabautoError):
     """The results database cannot be opened, read or written."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import groupby, islice, product
 from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from sqlalchemy import select
 
 from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import Geometry
+from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
 from labauto.extraction.noise.model import NoiseModel
@@ -34,7 +35,7 @@ from labauto.units import show
 
 from . import scaling, small_signal
 from .noise import model as noise
-from .sources import Selection, read_family, read_one
+from .sources import Selection, read_each, read_family, read_one
 
 AnyModel = FetModel | SmallSignalModel | ScalingModel | NoiseModel
 FilePath = str | PathLike[str]
@@ -42,37 +43,48 @@ FilePath = str | PathLike[str]
 _FREQUENCIES = 201
 
 
-def save_model(model: AnyModel, path: FilePath) -> Path:
+def save_model(model: AnyModel | LargeSignalModel, path: FilePath) -> Path:
     """Write a model file, which `load_model` and `labauto export` read."""
-    return model_file.write_model(_kept(model), Path(path))
+    return model_file.write_model(model if isinstance(model, LargeSignalModel) else _kept(model), Path(path))
 
 
-def load_model(path: FilePath) -> FetModel:
-    """A model that `save_model`, `--save` or `labauto export model` wrote."""
+def load_model(path: FilePath) -> Any:
+    """The `FetModel` or `LargeSignalModel` that `save_model`, `--save` or `labauto export model` wrote."""
     return model_file.read_model(Path(path))
 
 
 def stored_model(db: Location, selection: Selection, scalable: bool = False) -> FetModel:
     """The latest that a database holds of one device, or of the family of one die."""
-    database, extraction = Database(db), schema.extraction.c
     devices = read_family(db, selection) if scalable else [read_one(db, selection)]
-    runs = select(schema.run.c.id).where(schema.run.c.device_id.in_([d.device["id"] for d in devices if d.device]))
+    kinds = [scaling.KIND] if scalable else [small_signal.SmallSignal.kind, noise.Noise.kind]
+    ids = [data.device["id"] for data in devices if data.device]
+    return model_file.from_document(*_stored(Database(db), ids, kinds, temperature=devices[0].temperature))
+
+
+def stored_large_signal_model(db: Location, selection: Selection) -> LargeSignalModel:
+    """The latest that a database holds of one device. It covers all that device's temperatures."""
+    found = list(islice(groupby(read_each(db, selection), lambda data: data.device), 2))
+    device = found[0][0] if len(found) == 1 else read_one(db, selection).device  # which says why it is not one
+    assert device is not None
+    return model_file.large_signal_from_document(*_stored(Database(db), [device["id"]], ["large-signal"]))
+
+
+def _stored(database: Database, devices: list[int], kinds: list[str], **columns: Any) -> tuple[dict[str, Any], str]:
+    """A model's document, with when and from which runs it was made; and the database's name."""
+    extraction = schema.extraction.c
+    runs = select(schema.run.c.id).where(schema.run.c.device_id.in_(devices))
     theirs = select(schema.extraction_run.c.extraction_id).where(schema.extraction_run.c.run_id.in_(runs))
-    kind = scaling.KIND if scalable else small_signal.SmallSignal.kind
-    wanted = select(schema.extraction).filter_by(temperature=devices[0].temperature, error=None)
-    wanted = wanted.where(
-        extraction.kind.in_([kind] if scalable else [kind, noise.Noise.kind]), extraction.method != noise.SPECTRA
-    )
+    wanted = select(schema.extraction).filter_by(error=None, **columns)
+    wanted = wanted.where(extraction.kind.in_(kinds), extraction.method != noise.SPECTRA)
     found = rows(database, wanted.where(extraction.id.in_(theirs)).order_by(extraction.entered.desc()).limit(1))
-    if not found or found[0]["model"] is None:
-        raise InputError(f"{database.path} holds no such model; add it with `labauto extract {kind} DB --store`")
-    model = model_file.from_document(found[0]["model"], str(database.path))
+    if not found or (document := found[0]["model"]) is None:
+        raise InputError(f"{database.path} holds no such model; add it with `labauto extract {kinds[0]} DB --store`")
     uuids = select(schema.run.c.uuid).join(schema.extraction_run).filter_by(extraction_id=found[0]["id"])
     about = {
         "time": found[0]["time"].isoformat(timespec="seconds") + "+00:00",
         "run_uuids": [row["uuid"] for row in rows(database, uuids.order_by(schema.run.c.id))],
     }
-    return replace(model, provenance={**model.provenance, **about})
+    return {**document, "provenance": {**document.get("provenance", {}), **about}}, str(database.path)
 
 
 def export_spice(model: AnyModel, path: FilePath, *, name: str = "fet", **where: Any) -> list[str]:
@@ -146,7 +158,9 @@ def export_de_embedded(source: Location, selection: Selection, out: Path) -> lis
     return warnings
 
 
-def _kept(model: AnyModel) -> FetModel:
+def _kept(model: AnyModel | LargeSignalModel) -> FetModel:
+    if isinstance(model, LargeSignalModel):
+        raise InputError("this needs a small-signal model; make one with `labauto extract small-signal`")
     if isinstance(model, SmallSignalModel):
         return small_signal.kept(model)
     if isinstance(model, NoiseModel):

@@ -144,7 +144,8 @@ def _load(path: Path) -> "FetModel":
 
     if is_database(path):
         raise InputError(f"{path} is a database; take the model out first, with `labauto export model`")
-    return load_model(path)
+    model: FetModel = load_model(path)
+    return model
 
 
 def _sweep(flag: str, text: str | None) -> Any:

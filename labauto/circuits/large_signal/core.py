@@ -1,0 +1,178 @@
+"""The equations inside the shell: the channel, the gate's junctions, the charges, and what lags behind.
+
+They are those of an n-channel device, which `sign` mirrors. Apart from the splines they are plain arithmetic without
+branches, so that a circuit simulator can be given the same ones.
+"""
+
+from dataclasses import dataclass
+from math import log
+from typing import Any
+
+import numpy as np
+from scipy.constants import Boltzmann, elementary_charge
+
+from .. import thermal
+from ..twoport import Complex, Real
+from .splines import Ramp, Surface
+
+NODES = GATE, DRAIN, LAGGED_VGS, LAGGED_VGD, CONTROL, RISE = range(6)
+LEAST_KNEE = 0.05
+"""In volts. No channel saturates below about twice the thermal voltage; |Vds| is rounded over as much."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Id = S·tanh(Vds/(S/G + 50 mV))·(T/T0)^−n, which is zero at Vds = 0 and rises with both S and G.
+
+    S is `unit`·ln(1 + exp(`saturation`)), and G likewise from `conductance`, per volt. So the tables are nearly
+    straight through the threshold, and have no corner there to ring at. n is `cooling`.
+    """
+
+    unit: float
+    saturation: Surface
+    conductance: Surface
+    cooling: Surface
+    threshold_shift: float
+    """By how many volts the threshold falls for each kelvin."""
+    temperature: float
+
+    def __call__(self, vgs: Any, vds: Any, temperature: Any) -> Any:
+        gate, drain, warmth = self.coordinates(vgs, vds, temperature)
+        tables = self.saturation(gate, drain), self.conductance(gate), self.cooling(gate, drain)
+        return self.current(*tables, vds, warmth)
+
+    def coordinates(self, vgs: Any, vds: Any, temperature: Any) -> tuple[Any, Any, Any]:
+        """The gate against the lower end of the channel, |Vds|, and a bounded ln(T/T0)."""
+        drain, warmth = np.sqrt(vds * vds + LEAST_KNEE**2), 2 * np.tanh(np.log(temperature / self.temperature) / 2)
+        return vgs + (drain - vds) / 2 + self.threshold_shift * self.temperature * warmth, drain, warmth
+
+    def current(self, saturation: Any, conductance: Any, cooling: Any, vds: Any, warmth: Any) -> Any:
+        s, g = np.logaddexp(0.0, saturation), np.logaddexp(0.0, conductance) + 1e-12
+        return self.unit * s * np.tanh(vds / (s / g + LEAST_KNEE)) * np.exp(-cooling * warmth)
+
+
+@dataclass(frozen=True)
+class Junctions:
+    """Two like diodes, each with its own leakage. Above the current `ceiling` the exponential goes on straight."""
+
+    saturation_current: float
+    ideality: float
+    barrier: float
+    """In volts. It sets how the saturation current grows from that at `temperature`."""
+    temperature: float
+    ceiling: float
+    Ggs: float
+    Ggd: float
+
+    def __call__(self, vgs: Any, vgd: Any, temperature: Any) -> tuple[Any, Any]:
+        """From the gate to the source, and to the drain."""
+        if not self.saturation_current:
+            return self.Ggs * vgs, self.Ggd * vgd
+        per_kelvin = self.ideality * Boltzmann / elementary_charge
+        offset = log(self.saturation_current / self.ceiling) + self.barrier / (per_kelvin * self.temperature)
+        source, drain, rest = (
+            self.ceiling * _limited_exp(offset + (v - self.barrier) / (per_kelvin * temperature))
+            for v in (vgs, vgd, 0.0)
+        )
+        return source - rest + self.Ggs * vgs, drain - rest + self.Ggd * vgd
+
+
+@dataclass(frozen=True)
+class Charges:
+    """Functions of the voltages, and so conserved: one for each junction, and tables over Vgs and Vds for the rest."""
+
+    gate_source: Ramp
+    gate_drain: Ramp
+    gate: Surface
+    drain: Surface
+
+    def __call__(self, vgs: Any, vgd: Any) -> tuple[Any, Any]:
+        """On the gate, and on the drain."""
+        shared, vds = self.gate_drain(vgd), vgs - vgd
+        return self.gate_source(vgs) + shared + self.gate(vgs, vds), self.drain(vgs, vds) - shared
+
+
+@dataclass(frozen=True)
+class Lags:
+    """All that is linear. The charges follow Vgs after `tau_gs` = Ri·Cgs, and Vgd after `tau_gd` = Rj·Cgd.
+
+    The channel follows the lagged Vgs after a further `tau`. What is faster than `tau_trap` in Vgs and in Vds adds to
+    that by the shares `rf_gate` and `rf_drain`. So the RF output conductance exceeds that at DC by `rf_drain`·gm, and
+    a channel that is pinched off stays so.
+    """
+
+    tau: float = 0.0
+    tau_gs: float = 0.0
+    tau_gd: float = 0.0
+    Cds: float = 0.0
+    Rsub: float = 0.0
+    rf_gate: float = 0.0
+    rf_drain: float = 0.0
+    tau_trap: float = 10e-6
+
+    def admittance(self, frequency: Real) -> Complex:
+        """Of all nodes but `RISE`. The delay is the second-order all-pass, which a simulator can build exactly."""
+        s, y = 2j * np.pi * frequency, np.zeros((len(frequency), len(NODES), len(NODES)), complex)
+        fast, delay = s * self.tau_trap / (1 + s * self.tau_trap), s * self.tau
+        y[:, DRAIN, DRAIN] = s * self.Cds / (1 + s * self.Cds * self.Rsub)
+        y[:, LAGGED_VGS, LAGGED_VGS], y[:, LAGGED_VGS, GATE] = 1 + s * self.tau_gs, -1
+        y[:, LAGGED_VGD, LAGGED_VGD], y[:, LAGGED_VGD, GATE], y[:, LAGGED_VGD, DRAIN] = 1 + s * self.tau_gd, -1, 1
+        y[:, CONTROL, CONTROL], y[:, CONTROL, DRAIN] = 1, -self.rf_drain * fast
+        y[:, CONTROL, LAGGED_VGS] = (delay / (1 + delay / 2 + delay**2 / 12) - 1) * (1 + self.rf_gate * fast)
+        return y
+
+
+@dataclass(frozen=True)
+class Heating:
+    """With an `Rth` of zero, the channel stays at the chuck's temperature."""
+
+    Rth: float = 0.0
+    network: thermal.Network = thermal.Network((1.0,), (1e-6,))  # noqa: RUF009 (it is frozen)
+
+
+@dataclass(frozen=True)
+class Core:
+    """A core for `network.Network`, on a chuck. `access` is Rs + Rd, whose loss heats the channel as well."""
+
+    sign: int
+    channel: Channel
+    junctions: Junctions
+    charges: Charges
+    lags: Lags
+    heating: Heating
+    access: float
+    chuck: Any
+
+    def admittance(self, frequency: Real) -> Complex:
+        y = self.lags.admittance(frequency)
+        y[:, RISE, RISE] = 1 / self.heating.network.impedance(frequency)
+        return y
+
+    def flows(self, v: Real) -> tuple[Real, Real]:
+        gate, drain, steady_rise = self.currents(v[GATE], v[DRAIN], v[CONTROL], v[RISE])
+        current, charge = np.zeros((2, *v.shape))
+        current[GATE], current[DRAIN], current[RISE] = gate, drain, -steady_rise
+        charge[GATE], charge[DRAIN] = self.stored(v[LAGGED_VGS], v[LAGGED_VGD])
+        return current, charge
+
+    def currents(self, vgs: Any, vds: Any, control: Any, rise: Any) -> tuple[Any, Any, Any]:
+        """Into the gate and the drain; and the rise in temperature that this power would lead to."""
+        vgs, vds, temperature = self.sign * vgs, self.sign * vds, np.maximum(self.chuck + rise, 1.0)
+        channel = self.channel(self.sign * control, vds, temperature)
+        to_source, to_drain = self.junctions(vgs, vgs - vds, temperature)
+        power = channel * (vds + self.access * channel)
+        return self.sign * (to_source + to_drain), self.sign * (channel - to_drain), self.heating.Rth * power
+
+    def stored(self, vgs: Any, vgd: Any) -> tuple[Any, Any]:
+        """The charges on the gate and the drain."""
+        gate, drain = self.charges(self.sign * vgs, self.sign * vgd)
+        return self.sign * gate, self.sign * drain
+
+
+def at_rest(vgs: Any, vds: Any, rise: Any) -> Real:
+    """All the nodes, where nothing changes."""
+    return np.array([vgs, vds, vgs, vgs - vds, vgs, rise])
+
+
+def _limited_exp(x: Any) -> Any:
+    return np.exp(np.minimum(x, 0.0)) + np.maximum(x, 0.0)

@@ -1,0 +1,84 @@
+"""What a large-signal model gives at a bias, and under drive."""
+
+from dataclasses import dataclass, field
+from math import nan
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..twoport import Complex, Real
+from .balance import Solution
+from .core import DRAIN, GATE
+from .network import Network
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """`warnings` says where it lies outside what was measured."""
+
+    igs: float
+    ids: float
+    channel_temperature: float
+    warnings: list[str]
+    network: Network = field(repr=False)
+    nodes: Real = field(repr=False)
+
+    def s_parameters(self, frequency: ArrayLike) -> Complex:
+        """Shaped (frequency, 2, 2), and referred to 50 Ω."""
+        return self.network.s_parameters(np.array(frequency, float, ndmin=1), self.nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The steady state at one drive. Powers are in watts at the device's ports; of two tones, they are the mean.
+
+    `warnings` says where the signal leaves what was measured, and if it needs more harmonics.
+    """
+
+    p_available: float
+    channel_temperature: float
+    warnings: list[str]
+    network: Network = field(repr=False)
+    solution: Solution = field(repr=False)
+
+    @property
+    def p_in(self) -> float:
+        return float(self.solution.power[GATE, self._driven].mean())
+
+    @property
+    def p_out(self) -> float:
+        return float(-self.solution.power[DRAIN, self._driven].mean())
+
+    @property
+    def gain_db(self) -> float:
+        """The transducer gain."""
+        return float(10 * np.log10(self.p_out / self.p_available)) if self.p_available and self.p_out > 0 else nan
+
+    @property
+    def igs(self) -> float:
+        return float(self.solution.current[GATE, 0].real)
+
+    @property
+    def ids(self) -> float:
+        return float(self.solution.current[DRAIN, 0].real)
+
+    @property
+    def pae(self) -> float:
+        """As a fraction of what the drain's supply gives."""
+        supplied = float(self.solution.power[DRAIN, 0])
+        return len(self._driven) * (self.p_out - self.p_in) / supplied if supplied > 0 else nan
+
+    def power(self, *mix: int) -> float:
+        """What the load gets at one line: `power(2)` at the second harmonic, and `power(2, -1)` at 2·f1 − f2."""
+        return float(-self.solution.power[DRAIN, self.solution.tones.line(*mix)])
+
+    @property
+    def load_line(self) -> tuple[Real, Real, Real]:
+        """The inner Vgs and Vds, and the drain's current without that of its charge. Of one tone, over a period."""
+        v = self.solution.tones.waveform(self.solution.nodes)
+        return v[GATE], v[DRAIN], self.network.core.flows(v)[0][DRAIN]
+
+    @property
+    def _driven(self) -> list[int]:
+        tones = self.solution.tones
+        return [tones.line(*mix) for mix in np.eye(len(tones.frequencies), dtype=int)]
