@@ -1,24 +1,19 @@
-"""The manual's links lead somewhere, and its examples run."""
+"""The manual's links lead somewhere, and tests/manual.py would notice a broken example."""
 
 import re
-import shlex
-from pathlib import Path
+import select
+import shutil
+import socket
 
 import pytest
+from manual import PAGES, ROOT, Reader, blocks, main
 
-from labauto import Database, plugins, run_campaign, write_template
+from labauto import Database, LabautoError, plugins, run_campaign, write_template
 from labauto.templates import TEMPLATES
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def text(page):
     return (ROOT / page).read_text(encoding="utf-8")
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
 
 
 def anchors(page):
@@ -44,22 +39,55 @@ def test_the_manual_names_each_plug_in(kind):
     assert [name for name in names if not re.search(rf'[`"]{re.escape(name)}[`"]', manual)] == []
 
 
-def test_the_first_commands_run(cli, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    lines = [*blocks("docs/getting-started.md", "sh")[0].splitlines(), *blocks("docs/overnight.md", "sh")]
-    for program, *arguments in map(shlex.split, lines):
-        if program == "cd":
-            monkeypatch.chdir(*arguments)
-        else:
-            assert (printed := cli(*arguments)).status == 0, printed.err
-    assert Path("report.html").is_file()
+def test_few_examples_are_left_unrun():
+    assert len([block for page in PAGES for block in blocks(page) if block.not_run]) <= 10
 
 
-def test_the_python_examples_run(simulated_bench, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("language", "example", "why"),
+    [
+        ("sh", "labauto init wafer --tempate basic", "fails"),
+        ("console", "$ labauto runs --db absent.db\nNo runs.", "fails"),
+        ("sh", "ls", "not ls"),
+        ("python", "from labauto import run_campain", "cannot import"),
+        ("sql", "SELECT volts FROM points", "volts"),
+        ("sql", "SELECT * FROM results WHERE name = 'misspelt'", "finds nothing"),
+        ("toml", '[ramp]\nsettling = "1 s"', "unknown key"),
+        ("toml", '[gate]\ndriver = "keithley2500"', "no driver"),
+        ("", "labauto --help", "say what it is"),
+    ],
+)
+def test_a_broken_example_fails(language, example, why, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks("docs/python.md", "python")), names := {"__name__": "example"})
-    names["test_leakage_harms_nothing"](simulated_bench)
-    assert len(names["curves"].points) == 11
+    shutil.copy(ROOT / "tests" / "stored" / "format-0001.db", "results.db")
+    (page := tmp_path / "page.md").write_text(f"Try:\n\n```{language}\n{example}\n```\n")
+    [block] = blocks(page)
+    with pytest.raises((AssertionError, ImportError, LabautoError), match=why):
+        Reader(tmp_path).follow(block)
+
+
+def test_an_example_reaches_neither_visa_nor_a_server_and_its_page_fails(tmp_path, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        (page := tmp_path / "page.md").write_text(
+            f"""<!-- not run: it is unfinished -->
+```sh
+labauto run
+```
+
+```python
+import socket, pytest
+from labauto.bench.laboratory import Laboratory
+
+pytest.raises(SystemExit, Laboratory().visa)
+print("VISA is refused")
+socket.create_connection({server.getsockname()})
+```
+"""
+        )
+        assert main([page]) == 1
+        assert select.select([server], [], [], 0)[0] == []
+    printed = capsys.readouterr().out
+    assert all(text in printed for text in (f"{page}, line 6", "VISA is refused", "may not reach", "it is unfinished"))
 
 
 def test_the_overnight_template_runs(tmp_path):
