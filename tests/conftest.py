@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+import tempfile
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,16 @@ from labauto.campaign.shift import connect
 from labauto.cli import invoke
 
 MEASURED = Path(__file__).parents[2] / "shared" / "measured"
+BRIEF = """
+[[steps]]
+sequence = "transfer_curves"
+vgs = { start = "-2.5 V", stop = "0 V", step = "0.5 V" }
+vds = "3 V"
+[[steps]]
+sequence = "hot_fet"
+vgs = "-1 V"
+vds = "4 V"
+"""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -29,6 +40,16 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("CI"):
         report.outcome, report.longrepr = "failed", f"in CI a skip is a failure: {report.longrepr}"
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_temporary_folder(request, tmp_path_factory):
+    """Each address that is ever locked leaves a file there, and served twins have new addresses every time."""
+    tmp_path_factory.getbasetemp()  # pytest's own folders stay outside, to be looked at after a failure
+    folder = tempfile.TemporaryDirectory(prefix="labauto-tests-", ignore_cleanup_errors=True)
+    request.config.add_cleanup(folder.cleanup)
+    Path(folder.name).chmod(0o755)  # PostgreSQL runs in it as another user
+    os.environ["TMPDIR"] = tempfile.tempdir = folder.name
 
 
 @pytest.fixture(scope="session")
@@ -61,6 +82,10 @@ class Files:
         head, _, rest = self.campaign.read_text().partition("[[steps]]")
         self.campaign.write_text(f"{head}{text}\n{rest[rest.index('[simulation]') :]}")
         return self.edit("[[0, 0], [1, 0], [0, 1]]", dies)
+
+    def brief(self, dies="[[0, 0]]"):
+        """A campaign of six DC points and one trace."""
+        return self.steps(BRIEF, dies)
 
     def role(self, name, **keys):
         """Replace a table of the bench file, or add it."""

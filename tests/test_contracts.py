@@ -10,6 +10,8 @@ from labauto.contracts.trial import check_contract
 
 DRIVERS = {name: entry.load() for name, entry in plugins.installed("driver").items()}
 FILLINGS = [(role, name) for name, driver in DRIVERS.items() for role in driver.roles if contract_of(role)]
+SERIAL, SOCKET = "ASRL3::INSTR", "TCPIP::twin::1412::SOCKET"
+OTHER_BUSES = [("nucleus", SERIAL), ("velox", SERIAL), ("velox", SOCKET), ("sentio", SOCKET)]
 
 
 def keys(driver, role):
@@ -28,6 +30,27 @@ def test_a_driver_keeps_its_contract(role, driver, over_sockets):
     assert contract.HARMLESS and contract.JUDGED and len(passed) == len(contract.HARMLESS + contract.JUDGED)
 
 
+@pytest.mark.parametrize(
+    ("role", "driver", "other"),
+    [
+        *(("drain", smu, {"remote_sense": True}) for smu in ("keithley2600", "keithley2400", "b1500")),
+        ("gate", "keithley2600", {"model": "2635A"}),
+        *(("vna", vna, {"channel": 2}) for vna in ("pna", "vectorstar")),
+        *((role, driver, {"address": address}) for role in ("prober", "chuck") for driver, address in OTHER_BUSES),
+        *(("vna", vna, {"address": SOCKET}) for vna in ("pna", "fieldfox", "vectorstar")),
+        ("chuck", "ers", {"address": SERIAL}),
+        ("chuck", "ers", {"address": SERIAL, "over_sockets": True}),
+        ("chuck", "velox", {"address": SOCKET, "over_sockets": True}),
+        ("prober", "nucleus", {"address": SERIAL, "over_sockets": True}),
+        ("prober", "sentio", {"address": SOCKET, "over_sockets": True}),
+        ("noise_receiver", "n8975a", {"source": "plain"}),
+    ],
+    ids=str,
+)
+def test_it_does_so_with_other_keys_and_on_other_buses(role, driver, other):
+    assert check_contract(role, driver, **keys(driver, role) | other)
+
+
 def test_each_role_of_our_own_drivers_has_a_contract():
     ours = [driver for driver in DRIVERS.values() if driver.__module__.startswith("labauto.")]
     assert [role for driver in ours for role in driver.roles if not contract_of(role)] == []
@@ -36,16 +59,6 @@ def test_each_role_of_our_own_drivers_has_a_contract():
 
 
 BENCHES = [("pna", "keithley2600", "nucleus"), ("fieldfox", "keithley2400", "velox"), ("vectorstar", "b1500", "sentio")]
-STEPS = """
-[[steps]]
-sequence = "transfer_curves"
-vgs = { start = "-2.5 V", stop = "0 V", step = "0.5 V" }
-vds = "3 V"
-[[steps]]
-sequence = "hot_fet"
-vgs = "-1 V"
-vds = ["2 V", "4 V"]
-"""
 SWEEP = 'frequency = { start = "0.1 GHz", stop = "4 GHz", points = 20 }\nif_bandwidth = "100 Hz"'
 
 
@@ -66,7 +79,9 @@ def equip(files, vna, smu, prober):
 
 
 def test_one_campaign_gives_the_same_results_with_each_vna_smu_and_prober_and_each_replays(files):
-    files.steps(STEPS, dies="[[0, 0], [3, -2]]").edit('# if_bandwidth = "1 kHz"', SWEEP)
+    files.brief(dies="[[0, 0], [3, -2]]").edit('vds = "4 V"', 'vds = ["2 V", "4 V"]').edit(
+        '# if_bandwidth = "1 kHz"', SWEEP
+    )
     found = []
     for i, bench in enumerate(BENCHES):
         equip(files, *bench)

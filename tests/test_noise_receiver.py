@@ -16,7 +16,6 @@ from labauto.bench.roles.noise_receiver import NoiseSetup
 from labauto.circuits import fet
 from labauto.circuits.noise import T0
 from labauto.circuits.twoport import matrix
-from labauto.contracts.trial import check_contract
 
 ADDRESS, ROLE = "GPIB0::8::INSTR", "noise_receiver"
 BAND = np.linspace(4e9, 20e9, 5)
@@ -73,11 +72,6 @@ def biased(rig, bench):
         gain = abs(s[:, 1, 0]) ** 2
         te = noise_temperature(BAND, elements, 296.0, 296.0 + 10 * point.ids / 200e-6)
         yield decibels(gain), decibels(1 + (te + abs(s[:, 1, 1]) ** 2 * 296.0 / gain) / T0)
-
-
-@pytest.mark.parametrize(("source", "over_sockets"), [("smart", False), ("plain", False), ("smart", True)])
-def test_the_driver_keeps_its_contract(source, over_sockets):
-    assert len(check_contract(ROLE, "n8975a", address=ADDRESS, source=source, over_sockets=over_sockets)) == 6
 
 
 @pytest.mark.parametrize("folder", ["gan-8x50", "source-pull"])

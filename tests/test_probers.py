@@ -12,7 +12,6 @@ from pymeasure.instruments.formfactor import Velox as TheirVelox
 
 from labauto import InputError, InstrumentError, LimitError
 from labauto.bench.laboratory import Laboratory
-from labauto.contracts.trial import check_contract
 from labauto.layout import Site
 
 GPIB, SERIAL, SOCKET = "GPIB0::28::INSTR", "ASRL3::INSTR", "TCPIP::prober::1412::SOCKET"
@@ -55,28 +54,6 @@ def settle(rig, chuck):
             return 10 * polls
         rig.wafer.clock.sleep(10)
     return math.inf
-
-
-@pytest.mark.parametrize(
-    ("role", "driver", "address"),
-    [(role, *each) for role in ("prober", "chuck") for each in PROBERS] + [("chuck", "ers", SERIAL)],
-)
-def test_each_driver_keeps_its_contract(role, driver, address):
-    assert len(check_contract(role, driver, address=address)) == 5
-
-
-@pytest.mark.parametrize("role", ["prober", "chuck"])
-def test_the_operator_keeps_the_contracts_too(role):
-    assert len(check_contract(role, "manual")) == 5
-
-
-@pytest.mark.parametrize(
-    ("role", "driver", "address"),
-    [("prober", "nucleus", SERIAL), ("prober", "velox", GPIB), ("prober", "sentio", SOCKET)]
-    + [("chuck", *each) for each in CHUCKS],
-)
-def test_each_driver_keeps_its_contract_over_real_sockets(role, driver, address):
-    assert len(check_contract(role, driver, address=address, over_sockets=True)) == 5
 
 
 def test_one_campaign_gives_the_same_currents_on_every_station_and_replays(files, cli):

@@ -15,16 +15,6 @@ from labauto.bench.replay import ReplayError
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 
-STEPS = """
-[[steps]]
-sequence = "transfer_curves"
-vgs = { start = "-2.5 V", stop = "0 V", step = "0.5 V" }
-vds = "3 V"
-[[steps]]
-sequence = "hot_fet"
-vgs = "-1 V"
-vds = "4 V"
-"""
 TABLES = ("points", "runs", "results", "devices")
 STORED = Path(__file__).with_name("stored") / "recording-1.jsonl"
 
@@ -36,7 +26,7 @@ def tape(tmp_path):
 
 @pytest.fixture
 def recorded(files, tape):
-    run_campaign(files.steps(STEPS).campaign, files.folder / "first.db", simulate=True, record=tape)
+    run_campaign(files.brief().campaign, files.folder / "first.db", simulate=True, record=tape)
     return tape
 
 
@@ -73,7 +63,7 @@ def test_the_file_can_be_read_by_eye(recorded):
 
 
 def test_what_came_over_sockets_replays_at_other_addresses(files, make_rig, tape, replayed_campaign):
-    own = files.steps(STEPS).bench.read_text()
+    own = files.brief().bench.read_text()
     with closing(make_rig().laboratory) as simulated, simulated.serve() as server:
         server.write_bench(files.bench)
         run_campaign(files.campaign, files.db, record=tape)

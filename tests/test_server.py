@@ -12,22 +12,12 @@ from labauto.bench.file import read_bench
 from labauto.bench.operator import Operator, Request
 from labauto.campaign.laboratories import open_bench_laboratory
 
-SHORT = """
-[[steps]]
-sequence = "transfer_curves"
-vgs = { start = "-2.5 V", stop = "0 V", step = "0.5 V" }
-vds = "3 V"
-[[steps]]
-sequence = "hot_fet"
-vgs = "-1 V"
-vds = "3 V"
-"""
 POINTS = "select vgs, vds, igs, ids, simulated from points"
 
 
 @pytest.fixture
 def served(files, make_rig):
-    files.steps(SHORT)
+    files.brief()
     rig = make_rig()
     with Server(rig.laboratory) as rig.server:
         yield rig

@@ -78,13 +78,6 @@ def on_message(rig, role, text, action):
     twin.receive = lambda message: (action() if text.encode() in message else None, receive(message))[1]
 
 
-@pytest.mark.parametrize(("role", "over_sockets"), [("gate", False), ("drain", False), ("drain", True)])
-@pytest.mark.parametrize("name", BENCHES)
-def test_it_keeps_the_contract(name, role, over_sockets):
-    keys = BENCHES[name][role] | {"remote_sense": over_sockets}
-    assert len(check_contract(role, name, over_sockets=over_sockets, **keys)) == 10
-
-
 @pytest.mark.parametrize(
     ("method", "mistake", "why"),
     [

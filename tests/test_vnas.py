@@ -9,7 +9,6 @@ import pytest
 
 from labauto import InputError, InstrumentError, LimitError
 from labauto.bench.roles.vna import VnaSetup
-from labauto.contracts.trial import check_contract
 
 ADDRESS = "TCPIP::vna::5025::SOCKET"
 DRIVERS = ("pna", "fieldfox", "vectorstar")
@@ -56,17 +55,6 @@ def narrow_calibration(vna):
     held = vna.read_error_terms()
     vna.write_error_terms(replace(held, frequency=held.frequency[10:50], terms=held.terms[:, 10:50]))
     return vna.read_error_terms()
-
-
-@pytest.mark.parametrize("over_sockets", [False, True])
-@pytest.mark.parametrize("name", DRIVERS)
-def test_it_keeps_the_contract(name, over_sockets):
-    assert "averages_to_the_end" in check_contract("vna", name, address=ADDRESS, over_sockets=over_sockets)
-
-
-@pytest.mark.parametrize("name", ["pna", "vectorstar"])
-def test_it_keeps_the_contract_on_another_channel(name):
-    assert check_contract("vna", name, address="GPIB0::6::INSTR", channel=2)
 
 
 def test_one_campaign_gives_the_same_with_each(files, cli):
