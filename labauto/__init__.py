@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis.dc import extract_dc as extract_dc
     from .analysis.exporting import export_data as export_data
+    from .analysis.extraction import Extraction as Extraction
     from .analysis.importing import import_files as import_files
+    from .analysis.lot import extract_each as extract_each
+    from .analysis.lot import store_each as store_each
     from .analysis.models import export_mdif as export_mdif
     from .analysis.models import export_spice as export_spice
     from .analysis.models import export_touchstone as export_touchstone
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
     from .analysis.noise.y_factor import extract_y_factor as extract_y_factor
     from .analysis.scaling import extract_scaling as extract_scaling
     from .analysis.small_signal import extract_small_signal as extract_small_signal
+    from .analysis.sources import DeviceData as DeviceData
     from .analysis.thermal.family import extract_thermal_geometry as extract_thermal_geometry
     from .analysis.thermal.model import extract_thermal as extract_thermal
     from .bench.bias import Bias as Bias
@@ -50,6 +54,8 @@ if TYPE_CHECKING:
     from .readings import Trace as Trace
     from .report.page import write_report as write_report
     from .results.database import Database as Database
+    from .results.logbook import Findings as Findings
+    from .results.logbook import Result as Result
     from .results.merge import back_up as back_up
     from .results.merge import merge_databases as merge_databases
     from .templates import write_template as write_template
@@ -63,12 +69,15 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "analysis.dc": "extract_dc",
     "analysis.exporting": "export_data",
+    "analysis.extraction": "Extraction",
     "analysis.importing": "import_files",
+    "analysis.lot": "extract_each store_each",
     "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
     "analysis.noise.model": "extract_noise",
     "analysis.noise.parameters": "extract_noise_parameters",
     "analysis.scaling": "extract_scaling",
     "analysis.small_signal": "extract_small_signal",
+    "analysis.sources": "DeviceData",
     "analysis.thermal.model": "extract_thermal",
     "analysis.thermal.family": "extract_thermal_geometry",
     "analysis.noise.y_factor": "extract_y_factor",
@@ -89,6 +98,7 @@ _PUBLIC = {
     "readings": "Point Series Trace",
     "report.page": "write_report",
     "results.database": "Database",
+    "results.logbook": "Findings Result",
     "results.merge": "back_up merge_databases",
     "templates": "write_template",
     "units": "Amperes CurrentDensity Hertz Seconds Sweep Volts",

@@ -1,18 +1,22 @@
 """What every kind of extraction does: run on one device or on each, and store what it finds beside the data."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
+from numbers import Real
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
-from labauto.errors import ExtractionError, InputError
+from labauto import plugins
+from labauto.errors import ExtractionError, InputError, LabautoError
 from labauto.results.logbook import Findings, Logbook
 from labauto.results.storage import Location, is_database
 from labauto.settings import Table
 
 from .sources import DeviceData, Selection, read_each, read_one
+from .spreading import Where, spread
 
 
 class Model(Protocol):
@@ -29,6 +33,8 @@ class Extraction(Table, Generic[M]):
     kind: ClassVar[str]
     across_temperatures: ClassVar[bool] = False
     """Whether it needs a device's data at all temperatures together. Its results are then stored at the lowest."""
+    builds_on: ClassVar[tuple[str, ...]] = ()
+    """The kinds whose stored models it wants in `DeviceData.models`. It has no other way to the database."""
 
     def model(self, data: DeviceData) -> M:
         """Raises `ExtractionError` if the data cannot give one."""
@@ -42,17 +48,19 @@ class Extraction(Table, Generic[M]):
         """The model as rows of the `results` view."""
         raise NotImplementedError
 
-    def attempt(self, data: DeviceData, logbook: Logbook | None, now: float) -> M | ExtractionError:
-        """The model, or why there is none. Either is stored, if there is a logbook."""
-        outcome: M | ExtractionError
+    def attempt(self, data: DeviceData, store: bool = True) -> tuple[M | ExtractionError, Findings]:
+        """The model, or why there is none, and what to store of either. One device of many may fail in any way."""
         try:
-            outcome = self.model(data)
-        except ExtractionError as error:
-            outcome = error
-        if logbook:
-            found = Findings(error=str(outcome)) if isinstance(outcome, ExtractionError) else self.findings(outcome)
-            self.store(found, data, logbook, now)
-        return outcome
+            model = self.model(data)
+            return model, self._storable(model) if store else Findings()
+        except Exception as error:
+            why = str(error) if isinstance(error, LabautoError) else f"{type(error).__name__}: {error}"
+            return ExtractionError(why), Findings(error=why)
+
+    def is_installed(self) -> bool:
+        """Only then may a worker import it. Any other module could be a script that drives a bench."""
+        entry = plugins.installed("extraction").get(self.kind.lower())
+        return entry is not None and entry.load() is type(self)
 
     def store(self, found: Findings, data: DeviceData, logbook: Logbook, now: float, **columns: Any) -> None:
         assert data.device is not None
@@ -65,28 +73,46 @@ class Extraction(Table, Generic[M]):
         if store and data.device is None:
             raise InputError(f"{data.label} is no database, so the model cannot be stored in it")
         with closing(Logbook(source)) if store else nullcontext() as logbook:
-            outcome = self.attempt(data, logbook, time.time())
-        if isinstance(outcome, ExtractionError):
-            raise ExtractionError(f"{data.label}: {outcome}") from outcome
-        return outcome
+            try:
+                model = self.model(data)
+            except ExtractionError as error:
+                if logbook:
+                    self.store(Findings(error=str(error)), data, logbook, time.time())
+                raise ExtractionError(f"{data.label}: {error}") from error
+            if logbook:
+                self.store(self._storable(model), data, logbook, time.time())
+        return model
 
     def each(
-        self, source: Location, selection: Selection, store: bool
-    ) -> Iterator[tuple[DeviceData, M | ExtractionError]]:
+        self, source: Location, selection: Selection, store: bool, workers: Where = None
+    ) -> Generator[tuple[DeviceData, M | ExtractionError], None, None]:
+        """Wherever the `workers` are, only this thread reads the database and writes to it."""
         devices = self._read_each(source, selection)
-        with closing(Logbook(source)) if store else nullcontext() as logbook:
-            for data in devices:
-                yield data, self.attempt(data, logbook, time.time())
+        attempts = spread(partial(self.attempt, store=store), devices, workers, self.is_installed())
+        with closing(Logbook(source)) if store else nullcontext() as logbook, closing(attempts):
+            for data, attempt in attempts:
+                outcome, found = attempt if isinstance(attempt, tuple) else (attempt, Findings(error=str(attempt)))
+                if logbook:
+                    self.store(found, data, logbook, time.time())
+                yield data, outcome
+
+    def _storable(self, model: M) -> Findings:
+        """The database would refuse these too, but that would stop a whole campaign."""
+        found = self.findings(model)
+        for result in found.results:
+            if result.run_id is None or not isinstance(result.value, Real):
+                raise ExtractionError(f"the result {result.name} needs a real value, and the run_id of a measurement")
+        return found
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
         if self.across_temperatures and is_database(source):
             devices = self._read_each(source, selection)
             if (first := next(devices, None)) and not next(devices, None):
                 return first
-        return read_one(source, selection)  # which also says why a selection is not of one device
+        return read_one(source, selection, self.builds_on)  # which also says why a selection is not of one device
 
     def _read_each(self, source: Location, selection: Selection) -> Iterator[DeviceData]:
-        devices = read_each(source, selection)
+        devices = read_each(source, selection, self.builds_on)
         if not self.across_temperatures:
             return devices
         return (joined(list(parts)) for _, parts in groupby(devices, lambda data: data.device))

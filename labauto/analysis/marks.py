@@ -37,4 +37,6 @@ def declared(m: Measurement) -> Extract:
     for extract, marks in MARKS.items():
         if any(m.conditions.get(name) == value for name, value in marks.items()):
             return extract
+    if "p_available" in m.conditions:  # under RF drive, whoever measured it
+        return "none"
     return _UNMARKED.get(m.conditions.get("sequence"), "all")

@@ -20,7 +20,6 @@ from labauto.settings import dotted
 
 from .extraction import Extraction
 from .fet_options import FetOptions
-from .marks import characteristic
 from .sources import DeviceData, Selection
 
 _FIGURES = {"ft": "Hz", "fmax": "Hz", "ft_intrinsic": "Hz", "error": "", "vgs_inner": "V", "vds_inner": "V"}
@@ -75,7 +74,7 @@ def kept(model: SmallSignalModel) -> FetModel:
 
 def to_model(data: DeviceData) -> tuple[list[Measurement], list[str]]:
     """The measurements that a model rests on, and warnings of those that it does not."""
-    measurements, warnings = characteristic(data.measurements), list(data.warnings)
+    measurements, warnings = data.characteristic, list(data.warnings)
     done = [m for m in measurements if m.trace and _is_de_embedded(m)]
     if done and any(m.trace and not m.structure and m not in done for m in measurements):
         measurements = [m for m in measurements if m not in done]

@@ -1,8 +1,9 @@
 """Where an extraction's data come from: a file, a folder, or a selection from a database."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import select
 
@@ -16,6 +17,7 @@ from labauto.results.database import Database, Row, latest_runs, read_measuremen
 from labauto.results.storage import Location, is_database, path_of
 
 from .folders import PLACE, SIZE, read_folder, without
+from .marks import characteristic
 
 IMPORT = "import"
 """The sequence of every imported run."""
@@ -45,9 +47,16 @@ class DeviceData:
     warnings: list[str] = field(default_factory=list)
     temperature: float = AMBIENT
     geometry: Geometry | None = None
+    models: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By kind, the `Findings.model` of its latest extraction at this temperature, for the kinds that were asked for."""
+
+    @property
+    def characteristic(self) -> list[Measurement]:
+        """The transistor's own steady curves and sweeps."""
+        return characteristic(self.measurements)
 
 
-def read_one(source: Location, selection: Selection) -> DeviceData:
+def read_one(source: Location, selection: Selection, builds_on: Sequence[str] = ()) -> DeviceData:
     if is_database(source):
         database = Database(source)
         devices = _select(database, selection)
@@ -62,7 +71,7 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
             known = _kelvins(temperature for _, temperature in (first, *others))
             remedy = "choose with --temperature, or take all with --each"
             raise InputError(f"{database.path}: it was measured at {known}; {remedy}")
-        return read_device(database, *first)
+        return read_device(database, *first, builds_on)
     path = path_of(source)
     found, warnings = read_folder(path)
     found = _of_one_device(path, found, selection)
@@ -76,21 +85,24 @@ def read_one(source: Location, selection: Selection) -> DeviceData:
     return replace(data, warnings=warnings, geometry=geometry)
 
 
-def read_each(source: Location, selection: Selection) -> Iterator[DeviceData]:
+def read_each(source: Location, selection: Selection, builds_on: Sequence[str] = ()) -> Iterator[DeviceData]:
     """Every selected device of a database at each of its temperatures, but for those binned dead."""
     database = Database(source)
     found = _at_temperatures(database, _select(database, selection), selection)
-    return (read_device(database, device, temperature) for device, temperature in found if device["bin"] != "dead")
+    return (read_device(database, device, at, builds_on) for device, at in found if device["bin"] != "dead")
 
 
-def read_device(database: Database, device: Row, temperature: float) -> DeviceData:
+def read_device(database: Database, device: Row, temperature: float, builds_on: Sequence[str] = ()) -> DeviceData:
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
     measurements = read_runs(database, latest_runs(database, device["id"], temperature))
     measurements = [replace(m, temperature=temperature) if "file" in m.conditions else m for m in measurements]
     sized = device["fingers"] and device["unit_width"]
     geometry = Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
     label = label if temperature == AMBIENT else f"{label}, {temperature:g} K"
-    return DeviceData(label, measurements, device, [], temperature, geometry)
+    stored = select(schema.extraction.c.model).filter_by(device_id=device["id"], temperature=temperature)
+    latest = stored.order_by(schema.extraction.c.entered.desc()).limit(1)
+    models = {k: row["model"] for k in builds_on for row in rows(database, latest.filter_by(kind=k)) if row["model"]}
+    return DeviceData(label, measurements, device, [], temperature, geometry, models)
 
 
 def read_runs(database: Database, run_ids: Sequence[int]) -> list[Measurement]:

@@ -86,12 +86,6 @@ class History:
             row["name"]: float("nan" if row["value"] is None else row["value"]) for row in rows(self._database, found)
         }
 
-    def extracted(self, device_id: int, temperature: float) -> list[tuple[str, Any]]:
-        """The kind and the options of each extraction that this campaign has tried on a device."""
-        key = {"campaign_id": self.campaign_id, "device_id": device_id, "temperature": temperature}
-        found = select(schema.extraction.c.kind, schema.extraction.c.options).filter_by(**key)
-        return [(row["kind"], row["options"]) for row in rows(self._database, found)]
-
     def temperatures(self) -> list[float]:
         """Those at which this campaign has begun to measure, in that order."""
         found = select(_run.temperature).filter_by(campaign_id=self.campaign_id).group_by(_run.temperature)

@@ -4,18 +4,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
-from labauto.analysis.extraction import Extraction, joined
-from labauto.analysis.sources import read_device
 from labauto.bench.contact import require_contact
 from labauto.errors import DeadDeviceError, InputError, InstrumentError, LabautoError
 from labauto.layout import Site
 from labauto.results import schema
-from labauto.results.database import Row, temperatures
-from labauto.results.logbook import Findings
+from labauto.results.database import Row
 
 from .alignment import confirm_alignment
+from .extracting import Extractor
 from .history import Skip
 from .shift import Shift, device_at
 from .step import Step
@@ -26,9 +23,9 @@ Progress = Callable[[float, str], None]
 
 
 class Rounds:
-    def __init__(self, work: Shift, progress: Progress, resumed: Row | None) -> None:
+    def __init__(self, work: Shift, extractor: Extractor, progress: Progress, resumed: Row | None) -> None:
         self._work, self._campaign, self._history, self._resumed = work, work.campaign, work.history, resumed
-        self._progress, self._share = progress, 1.0
+        self._extractor, self._progress, self._share = extractor, progress, 1.0
         self._visits, self._ready = 0, False
         self._upkeep = Upkeep(work, partial(self._report, 0.0))
         self._order: list[float] = []
@@ -50,6 +47,8 @@ class Rounds:
             if isinstance(error, Exception) and work.bench.motorised and work.bench.site in self.devices:
                 with suppress(LabautoError):
                     work.bench.lift()
+            with suppress(LabautoError):
+                self._extractor.store()
             raise
 
     def _choose(self) -> dict[Site, int]:
@@ -95,6 +94,8 @@ class Rounds:
                 if steps and steps[-1].sequence.judge:
                     self._judge(steps[-1])
         upkeep.finish()
+        self._report(0.0, "the last extractions")
+        self._extractor.store(wait=True)
         work.logbook.end_campaign(work.campaign_id, work.now())
         self._progress(1.0, "done")
 
@@ -117,11 +118,13 @@ class Rounds:
         verdict = self._history.verdict(self._history.runs(device_id))
         if measured:
             self._count_dead(device_id, verdict)
-        if last and not verdict:
-            for extraction in self._campaign.extractions:
-                if self._work.temperature == self._order[-1] or not extraction.across_temperatures:
-                    self._report(1.0, f"{site}: {extraction.kind}")
-                    self._extract(extraction, device_id, anew=measured)
+        self._extractor.store()
+        begun = self._order[: self._order.index(self._work.temperature) + 1]
+        if last and not (verdict and verdict["temperature"] in begun):  # once resumed, a verdict may be of a later one
+            wanted = [e for e in self._campaign.extractions if begun == self._order or not e.across_temperatures]
+            if wanted:
+                self._report(1.0, f"{site}: {', '.join(extraction.kind for extraction in wanted)}")
+                self._extractor.begin(wanted, device_id)
 
     def _is_for(self, step: Step, site: Site) -> bool:
         select = step.select
@@ -195,26 +198,6 @@ class Rounds:
             for run, reason in zip(runs, step.sequence.judge(results, step.parameters), strict=True):
                 if reason and not run["verdict"]:
                     self._work.spare(run["id"], run["device_id"], "rejected", error=reason)
-
-    def _extract(self, extraction: Extraction[Any], device_id: int, anew: bool) -> None:
-        """No failure here is worth a night at the bench: the data are safe, and it can be done again."""
-        work = self._work
-        device = self._history.device(device_id)
-        at = temperatures(work.database, device_id) if extraction.across_temperatures else [work.temperature]
-        data = joined([read_device(work.database, device, temperature) for temperature in at])
-        if not anew and (extraction.kind, extraction.model_dump(mode="json")) in self._history.extracted(
-            device_id, at[0]
-        ):
-            return
-        if not data.measurements:
-            return
-        try:
-            found = extraction.findings(extraction.model(data))
-        except Exception as error:
-            found = Findings(
-                error=str(error) if isinstance(error, LabautoError) else f"{type(error).__name__}: {error}"
-            )
-        extraction.store(found, data, work.logbook, work.now(), campaign_id=work.campaign_id)
 
 
 def _stretches(steps: list[Step]) -> list[list[Step]]:

@@ -16,6 +16,7 @@ from labauto.results.storage import Location
 from labauto.settings import Keys
 
 from .alignment import walk
+from .extracting import Extractor
 from .file import Campaign
 from .laboratories import Mode, open_laboratory
 from .plan import plan_of, require_unchanged
@@ -106,7 +107,8 @@ def _measure(
 ) -> Summary:
     with stop_on_signals(), closing(Shift(campaign, db, mode, operator, resumed, repeat_stress)) as work:
         started, harmed = work.now(), len(_damage(work))
-        Rounds(work, progress, resumed).run()
+        with closing(Extractor(work, beside=not (mode.simulate or mode.replay))) as extractor:
+            Rounds(work, extractor, progress, resumed).run()
         return summarise(work.database, work.campaign_id, work.now() - started, _damage(work)[harmed:])
 
 

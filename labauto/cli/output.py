@@ -2,10 +2,10 @@
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import isfinite, isnan
 from shutil import get_terminal_size
-from textwrap import fill
+from textwrap import fill, indent
 from typing import Annotated, Any
 
 import typer
@@ -29,7 +29,20 @@ _SENTENCE = 24
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(_plain(document), indent=2, allow_nan=False, default=str))
+    print(_json(document))
+
+
+def print_json_list(documents: Iterable[Any]) -> None:
+    """Each as it comes, so that a lot need not fit in memory."""
+    before = "["
+    for document in documents:
+        print(before, indent(_json(document), "  "), sep="\n", end="")
+        before = ","
+    print("[]" if before == "[" else "\n]")
+
+
+def _json(document: Any) -> str:
+    return json.dumps(_plain(document), indent=2, allow_nan=False, default=str)
 
 
 def warn(text: str) -> None:

@@ -81,7 +81,7 @@ class NoiseExtraction(Extraction[M]):
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
         if is_database(source) or not (path := path_of(source)).exists() or (path.is_file() and not _is_plain(path)):
-            return read_one(source, selection)
+            return super()._read_one(source, selection)
         folder, warnings = path if path.is_dir() else path.parent, list[str]()
         beside = files_in(folder)
         files = [p for p in beside if p.suffix.lower() in _TABLES and _is_plain(p)] if path.is_dir() else [path]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..output import AsJson, print_table
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
+from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
 
 if TYPE_CHECKING:
     from labauto.extraction.dc.figures import DcFigures
@@ -27,6 +27,7 @@ def dc(
     temperature: Temperature = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     as_json: AsJson = False,
 ) -> None:
@@ -39,7 +40,9 @@ def dc(
     options = {"threshold_jd": threshold_jd, "width": width}
     extraction = Dc.read(options, lambda keys: f"--{str(keys[0]).replace('_', '-')}")
     selection = select(lot, wafer, die, device, temperature, simulated)
-    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_figures)
+    extract(
+        extraction, source, selection, each=each, workers=workers, store=store, show=None if as_json else _print_figures
+    )
 
 
 def _print_figures(model: "DcFigures") -> None:

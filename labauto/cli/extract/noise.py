@@ -10,7 +10,7 @@ import typer
 
 from ..output import AsJson, print_table
 from . import circuit
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
+from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
 
 if TYPE_CHECKING:
     from labauto.analysis.extraction import Extraction
@@ -75,6 +75,7 @@ def noise(
     temperature: Temperature = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     save: circuit.Save = None,
     report: _Report = None,
@@ -112,6 +113,7 @@ def y_factor(
     temperature: Temperature = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     report: _Report = None,
     as_json: AsJson = False,
@@ -147,6 +149,7 @@ def noise_parameters(
     temperature: Temperature = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     report: _Report = None,
     as_json: AsJson = False,
@@ -194,6 +197,7 @@ def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[A
         source,
         selection,
         each=given["each"],
+        workers=given["workers"],
         store=given["store"],
         show=None if given["as_json"] else show,
         keep=keep if save or report else None,

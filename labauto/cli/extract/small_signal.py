@@ -7,7 +7,7 @@ import typer
 
 from ..output import AsJson, print_table
 from . import circuit
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, extract, select
+from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
 
 if TYPE_CHECKING:
     from labauto.extraction.small_signal.model import SmallSignalModel
@@ -34,6 +34,7 @@ def small_signal(
     temperature: Temperature = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     save: circuit.Save = None,
     report: circuit.Report = None,
@@ -65,7 +66,16 @@ def small_signal(
             write_model_report(model, read_one(source, selection), report)
 
     show = None if as_json else _print_model
-    extract(extraction, source, selection, each=each, store=store, show=show, keep=keep if save or report else None)
+    extract(
+        extraction,
+        source,
+        selection,
+        each=each,
+        workers=workers,
+        store=store,
+        show=show,
+        keep=keep if save or report else None,
+    )
 
 
 def _print_model(model: "SmallSignalModel") -> None:

@@ -1,13 +1,14 @@
 """What the `extract` commands share: their source, the selection from it, and running on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from labauto.errors import ExtractionError, InputError
 
-from ..output import print_json, warn
+from ..output import print_json, print_json_list, warn
 
 if TYPE_CHECKING:
     from labauto.analysis.extraction import Extraction
@@ -21,6 +22,10 @@ Device = Annotated[str | None, typer.Option(help="In a database: the device's na
 Temperature = Annotated[str | None, typer.Option(help="In a database: the chuck's temperature, such as 85C.")]
 Simulated = Annotated[bool, typer.Option("--simulated", help="Take the rehearsal's devices, not the measured.")]
 Each = Annotated[bool, typer.Option("--each", help="Take every device that matches; the JSON is then a list.")]
+Workers = Annotated[
+    str | None,
+    typer.Option(metavar="N|ADDRESS", help="With --each: how many processes, if not all cores, or a Dask scheduler."),
+]
 Store = Annotated[bool, typer.Option("--store", help="Write the results to the database.")]
 
 
@@ -42,12 +47,15 @@ def extract(
     *,
     each: bool,
     store: bool,
+    workers: str | None = None,
     show: Callable[[Any], None] | None,
     keep: Callable[[Any], None] | None = None,
 ) -> None:
     """Print the model with `show`, or as JSON if that is None. `keep` writes the files that were asked for."""
     if each and keep:
         raise InputError("--save and --report are for one device; with --each, use --store and then `labauto report`")
+    if workers is not None and not each:
+        raise InputError("--workers shares out the devices of a lot; add --each, or leave it out")
     if not each:
         model = extraction.one(source, selection, store)
         if keep:
@@ -56,16 +64,18 @@ def extract(
             warn(warning)
         show(model) if show else print_json(extraction.document(model))
         return
-    documents = []
-    for data, outcome in extraction.each(source, selection, store):
-        for warning in [str(outcome)] if isinstance(outcome, ExtractionError) else outcome.warnings:
-            warn(f"{data.label}: {warning}")
-        if isinstance(outcome, ExtractionError):
-            documents.append({"device": data.device, "error": str(outcome)})
-        elif show:
-            print(f"\n{data.label}")
-            show(outcome)
-        else:
-            documents.append({"device": data.device, **extraction.document(outcome)})
-    if not show:
-        print_json(documents)
+
+    def documents() -> Iterator[dict[str, Any]]:
+        for data, outcome in outcomes:
+            for warning in [str(outcome)] if isinstance(outcome, ExtractionError) else outcome.warnings:
+                warn(f"{data.label}: {warning}")
+            if isinstance(outcome, ExtractionError):
+                yield {"device": data.device, "error": str(outcome)}
+            elif show:
+                print(f"\n{data.label}")
+                show(outcome)
+            else:
+                yield {"device": data.device, **extraction.document(outcome)}
+
+    with closing(extraction.each(source, selection, store, workers)) as outcomes:
+        list(documents()) if show else print_json_list(documents())

@@ -8,7 +8,7 @@ import typer
 from labauto.errors import ExtractionError, InputError
 
 from ..output import AsJson, print_json, print_table, warn
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, extract, select
+from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, Workers, extract, select
 
 if TYPE_CHECKING:
     from labauto.extraction.thermal.model import ThermalModel
@@ -31,6 +31,7 @@ def thermal(
     device: Device = None,
     simulated: Simulated = False,
     each: Each = False,
+    workers: Workers = None,
     store: Store = False,
     as_json: AsJson = False,
 ) -> None:
@@ -44,7 +45,9 @@ def thermal(
     options = {"sample_time": sample_time, "tau_th": tau_th, "sections": sections, "stack": stack and read_stack(stack)}
     extraction = Thermal.read(options, lambda keys: f"--{str(keys[0]).replace('_', '-')}")
     selection = select(lot, wafer, die, device, None, simulated)
-    extract(extraction, source, selection, each=each, store=store, show=None if as_json else _print_model)
+    extract(
+        extraction, source, selection, each=each, workers=workers, store=store, show=None if as_json else _print_model
+    )
 
 
 @app.command("thermal-geometry")

@@ -1,0 +1,65 @@
+"""Any kind of extraction on every device of a database."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from labauto import plugins
+from labauto.errors import ExtractionError, InputError
+from labauto.results.database import Row
+from labauto.results.storage import Location
+from labauto.settings import dotted
+
+from .extraction import Extraction
+from .sources import Selection
+from .spreading import Where
+
+Kind = str | type[Extraction[Any]]
+"""The name of an installed extraction, or the class of any."""
+
+
+@dataclass(frozen=True)
+class Extracted:
+    """One device at one temperature. `device` is its row of the `devices` view; `error` says why it has no model."""
+
+    device: Row
+    temperature: float
+    model: Any
+    warnings: list[str]
+    error: str | None
+
+
+def extract_each(kind: Kind, db: Location, *, workers: Where = None, **given: Any) -> Iterator[Extracted]:
+    """The model of each device that is not dead, in the database's order, found as the loop goes. None is stored.
+
+    `lot`, `wafer`, `die`, `device`, `simulated` and `temperature` select the devices. Further keywords are the
+    options of that kind. `workers` is a `concurrent.futures` executor, a number of processes, or the address of a Dask
+    scheduler; by default a lot that is worth it gets all cores.
+    """
+    return _each(*_read(kind, given), db, False, workers)
+
+
+def store_each(kind: Kind, db: Location, *, workers: Where = None, **given: Any) -> list[Extracted]:
+    """As `extract_each`, but all at once. The models go to the database, and are not in the list."""
+    return [replace(found, model=None) for found in _each(*_read(kind, given), db, True, workers)]
+
+
+def _read(kind: Kind, given: dict[str, Any]) -> tuple[Extraction[Any], Selection]:
+    found = plugins.load("extraction", kind, "kind") if isinstance(kind, str) else kind
+    if not (isinstance(found, type) and issubclass(found, Extraction) and hasattr(found, "kind")):
+        raise InputError(f"{found!r} is no extraction; give a name such as 'dc', or an Extraction that has a `kind`")
+    chosen = {name: given.pop(name) for name in Selection.__dataclass_fields__ if name in given}
+    return found.read(given, dotted, in_file=False), Selection(**chosen)
+
+
+def _each(
+    extraction: Extraction[Any], selection: Selection, db: Location, store: bool, workers: Where
+) -> Iterator[Extracted]:
+    with closing(extraction.each(db, selection, store, workers)) as outcomes:
+        for data, outcome in outcomes:
+            assert data.device is not None
+            if isinstance(outcome, ExtractionError):
+                yield Extracted(data.device, data.temperature, None, [], str(outcome))
+            else:
+                yield Extracted(data.device, data.temperature, outcome, outcome.warnings, None)

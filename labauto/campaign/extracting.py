@@ -1,0 +1,105 @@
+"""A campaign's extractions, which run beside the measurement, so that the prober never waits for one.
+
+The campaign's own thread reads the clock for them and stores them, always between two devices and in their order.
+"""
+
+from collections import deque
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from sqlalchemy import select
+
+from labauto.analysis.extraction import Extraction, joined
+from labauto.analysis.sources import DeviceData, read_device
+from labauto.analysis.spreading import result_of
+from labauto.analysis.workers import Workers, cores
+from labauto.errors import ExtractionError
+from labauto.results import schema
+from labauto.results.database import Row, latest_runs, rows, temperatures
+from labauto.results.logbook import Findings
+
+from .shift import Shift
+
+
+@dataclass(frozen=True)
+class _Order:
+    extraction: Extraction[Any]
+    temperatures: list[float]
+    time: float
+
+
+_Found = list[tuple[_Order, DeviceData, Findings]]
+
+
+class Extractor:
+    """A rehearsal or a replay has no prober to hold up, so it need not work `beside` one, and starts no process."""
+
+    def __init__(self, work: Shift, beside: bool) -> None:
+        self._work = work
+        portable = all(extraction.is_installed() for extraction in work.campaign.extractions)
+        self._workers = Workers(max(cores() - 1, 1) if portable else 1, portable) if beside else None
+        self._begun: deque[Future[_Found]] = deque()
+
+    def begin(self, extractions: list[Extraction[Any]], device_id: int) -> None:
+        """Those of a device that the database lacks. Until its turn comes, none of its data are in memory."""
+        work, orders = self._work, []
+        for extraction in extractions:
+            at = temperatures(work.database, device_id) if extraction.across_temperatures else [work.temperature]
+            if self._is_due(extraction, device_id, at):
+                orders.append(_Order(extraction, at, work.now()))
+        if orders:
+            extract = partial(self._extract, work.history.device(device_id), orders)
+            if self._workers:
+                self._begun.append(self._workers.threads.submit(extract))
+            else:
+                (done := Future[_Found]()).set_result(extract())
+                self._begun.append(done)
+
+    def store(self, wait: bool = False) -> None:
+        """What is finished, up to the first device that is not."""
+        work = self._work
+        while self._begun and (wait or self._begun[0].done()):
+            for order, data, found in result_of(self._begun.popleft()):
+                order.extraction.store(found, data, work.logbook, order.time, campaign_id=work.campaign_id)
+
+    def close(self) -> None:
+        """What is not stored by now is due again when the campaign is resumed."""
+        if self._workers:
+            self._workers.close()
+
+    def _is_due(self, extraction: Extraction[Any], device_id: int, at: list[float]) -> bool:
+        """Whether the device has points, and this campaign has not tried these options on the last of them."""
+        database, run, made = self._work.database, schema.run.c, schema.extraction.c
+        runs = [run_id for temperature in at for run_id in latest_runs(database, device_id, temperature)]
+        logged = select(run.id).where(run.id.in_(runs), select(schema.point).filter_by(run_id=run.id).exists())
+        if not (last := rows(database, logged.order_by(run.id.desc()).limit(1))):
+            return False
+        tried = select(made.options).filter_by(
+            campaign_id=self._work.campaign_id, device_id=device_id, temperature=at[0], kind=extraction.kind
+        )
+        tried = tried.join(schema.extraction_run).filter_by(run_id=last[0]["id"])
+        return {"options": extraction.model_dump(mode="json")} not in rows(database, tried)
+
+    def _extract(self, device: Row, orders: list[_Order]) -> _Found:
+        """No failure of an extraction is worth a night at the bench: the data are safe, and it can be done again."""
+        found: _Found = []
+        for order in orders:
+            extraction = order.extraction
+            read = partial(read_device, self._work.database, device, builds_on=extraction.builds_on)
+            data = joined(list(map(read, order.temperatures)))
+            fresh = {o.extraction.kind: f.model for o, d, f in found if d.temperature == data.temperature}
+            models = {kind: fresh.get(kind, data.models.get(kind)) for kind in extraction.builds_on}
+            data = replace(data, models={kind: model for kind, model in models.items() if model is not None})
+            attempt = partial(_findings, extraction, data)
+            try:
+                findings = self._workers.call(attempt) if self._workers else attempt()
+            except ExtractionError as lost:
+                findings = Findings(error=str(lost))
+            found.append((order, data, findings))
+        return found
+
+
+def _findings(extraction: Extraction[Any], data: DeviceData) -> Findings:
+    return extraction.attempt(data)[1]
