@@ -1,7 +1,8 @@
 """Keithley Series 2600 SourceMeters of the 200 V family: 2611, 2612, 2635 and 2636. They speak TSP, which is Lua."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal
 
 from pydantic import Field
@@ -24,6 +25,9 @@ _LOWEST_COMPLIANCE = {"2611": 10e-9, "2612": 10e-9, "2635": 100e-12, "2636": 100
 _IN_COMPLIANCE = 0x40
 _VALUES_PER_LINE = 30  # lines must stay below about 1000 characters
 _LINE_CYCLE = 1 / 50
+_SPOT = "local i, v = smu.measure.iv()"
+_GLANCE = f"local nplc = smu.measure.nplc smu.measure.nplc = 0.1 {_SPOT} smu.measure.nplc = nplc"
+"""`hold` needs a voltage to 10 mV only, and the way down should not wait for a long integration."""
 
 
 class Keithley2600(NoiseDrive):
@@ -37,6 +41,7 @@ class Keithley2600(NoiseDrive):
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link = laboratory.link(options, _TSP)
         self._smu, self._nplc = f"smu{options.channel}", options.nplc
+        self._glance = _GLANCE if laboratory.saves_time and options.nplc > 0.1 else _SPOT
         self.identity, self.remote_sense = self._link.identity, options.remote_sense
         self._model = re.findall(r"26\d\d", self.identity)[0]
         if self._model not in _LOWEST_COMPLIANCE:
@@ -58,7 +63,7 @@ class Keithley2600(NoiseDrive):
             "smu.source.autorangev = smu.AUTORANGE_ON print(smu.source.levelv, smu.source.func == smu.OUTPUT_DCVOLTS)",
             count=2,
         )
-        reading = self.measure()
+        reading = self._read(self._glance)
         level = present_level(programmed if is_voltage_source else None, reading)
         self.force_voltage(level)
         if not is_voltage_source:
@@ -94,13 +99,14 @@ class Keithley2600(NoiseDrive):
         return bool(self._ask("print(smu.source.output == smu.OUTPUT_ON)")[0])
 
     def measure(self) -> Reading:
-        current, voltage, in_compliance, on = self._ask(
-            "local i, v = smu.measure.iv() print(i, v, smu.source.compliance, smu.source.output == smu.OUTPUT_ON)",
-            count=4,
-            duration=3 * self._nplc * _LINE_CYCLE,  # autozero takes two more readings
+        return self._read(_SPOT)
+
+    def start_reading(self) -> Callable[[], Reading]:
+        self._ask(  # the reply proves that the buffers are new
+            "labauto_i = smu.makebuffer(1) labauto_v = smu.makebuffer(1) "
+            "smu.measure.overlappediv(labauto_i, labauto_v) print(1)"
         )
-        self._require_on(bool(on))
-        return Reading(voltage, current, bool(in_compliance))
+        return partial(self._read, "waitcomplete() local i, v = labauto_i.readings[1], labauto_v.readings[1]")
 
     def sweep(self, voltages: Sequence[float], settle: float) -> list[Reading]:
         for voltage in voltages:
@@ -142,6 +148,15 @@ class Keithley2600(NoiseDrive):
         ]
         self._require_on(self.is_on())
         return [Reading(float(v), float(i), bool(int(s) & _IN_COMPLIANCE)) for v, i, s in zip(*columns, strict=True)]
+
+    def _read(self, getting_i_and_v: str) -> Reading:
+        current, voltage, in_compliance, on = self._ask(
+            f"{getting_i_and_v} print(i, v, smu.source.compliance, smu.source.output == smu.OUTPUT_ON)",
+            count=4,
+            duration=3 * self._nplc * _LINE_CYCLE,  # autozero takes two more readings
+        )
+        self._require_on(bool(on))
+        return Reading(voltage, current, bool(in_compliance))
 
     def _require_on(self, on: bool) -> None:
         if not on:

@@ -37,7 +37,8 @@ class Pna(ScpiVna):
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         super().__init__(laboratory.link(options, _SCPI), options.channel)
-        self._duration = 0.0
+        self._clock, self._sweeping = laboratory.clock, False
+        self._started = self._duration = 0.0
 
     def switch_rf(self, on: bool) -> None:
         """The switch is for all channels, and another that is sweeping would bring its own power."""
@@ -52,10 +53,16 @@ class Pna(ScpiVna):
     def start(self) -> None:
         """One trigger is one sweep and not one average, so a whole group of sweeps is started."""
         averages = self._known_state().averages
-        self._send(*self._commands.hold)  # ends a sweep that was cut short, whose *OPC would pass for ours
-        self._duration = 2 * averages * self._number("SENS{c}:SWE:TIME?")  # forward and reverse
+        group = f"SENS{{c}}:SWE:GRO:COUN {averages}"
+        ready, self._sweeping = self._link.knows(group) and not self._sweeping, True
+        if not ready:
+            self._send(*self._commands.hold)  # ends a sweep that was cut short, whose *OPC would pass for ours
+            self._duration = 2 * averages * self._number("SENS{c}:SWE:TIME?")  # forward and reverse
         self._number("*ESR?")
-        self._send("SENS{c}:AVER:CLE", f"SENS{{c}}:SWE:GRO:COUN {averages}", "SENS{c}:SWE:MODE GRO;*OPC")
+        self._send("SENS{c}:AVER:CLE", *([] if ready else [group]), "SENS{c}:SWE:MODE GRO;*OPC")
+        self._started = self._clock.now()
+        if not ready:
+            self._link.remember(group, lambda: self._number("SENS{c}:SWE:GRO:COUN?") == averages)
 
     def measure_switch_terms(self) -> tuple[Complex, Complex]:
         with ExitStack() as afterwards:
@@ -67,9 +74,11 @@ class Pna(ScpiVna):
             return self._read("forward"), self._read("reverse")
 
     def _finish(self) -> None:
-        self._link.wait_until(
-            lambda: bool(int(self._number("*ESR?")) & _OPERATION_COMPLETE), self._duration, "its sweep"
-        )
+        def is_done() -> bool:
+            return bool(int(self._number("*ESR?")) & _OPERATION_COMPLETE)
+
+        self._link.wait_until(is_done, self._duration, "its sweep", since=self._started)
+        self._sweeping = False
 
     def _count_points(self) -> int:
         if (kind := self._word("SENS{c}:SWE:TYPE?")) not in ("LIN", "LOG", "SEGM"):

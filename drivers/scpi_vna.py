@@ -50,6 +50,7 @@ class ScpiVna(ABC):
 
     def read_state(self) -> VnaState:
         self._state = None
+        self._link.forget()  # each step begins here, and trusts nothing from the last
         points = self._count_points()
         self._define_measurements()
         self._send(*self._commands.binary)

@@ -7,5 +7,5 @@ from labauto import Bias, Run, Sweep, Vna, sequence
 def cold_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep | None = None) -> None:
     """S-parameters pinched off, then at each `vgs`. For `forward-cold`, give three or more well above threshold."""
     gate_voltages = dict.fromkeys((bias.device.pinch_off, *(vgs or ())))
-    for point in run.progress(bias.grid(gate_voltages, [0.0])):
-        run.log(point, s=vna.measure())
+    for point, trace in run.progress(bias.grid(gate_voltages, [0.0]).with_traces(vna)):
+        run.log(point, s=trace)

@@ -6,14 +6,14 @@ from .parameters import DensitySweep
 
 
 @sequence
-def hot_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep, vds: Sweep) -> None:
+def hot_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep, vds: Sweep, reorder: bool = False) -> None:
     """S-parameters over the Vgs–Vds plane."""
-    for point in run.progress(bias.grid(vgs, vds)):
-        run.log(point, s=vna.measure())
+    for point, trace in run.progress(bias.grid(vgs, vds, reorder).with_traces(vna)):
+        run.log(point, s=trace)
 
 
 @sequence
-def hot_fet_jd(run: Run, bias: Bias, vna: Vna, *, jd: DensitySweep, vds: Sweep) -> None:
+def hot_fet_jd(run: Run, bias: Bias, vna: Vna, *, jd: DensitySweep, vds: Sweep, reorder: bool = False) -> None:
     """S-parameters over the Vds–JD plane, as far as it lies within the limits."""
-    for wanted, point in run.progress(bias.servo_grid(jd, vds, run.limit_reached)):
+    for wanted, point in run.progress(bias.servo_grid(jd, vds, run.limit_reached, reorder)):
         run.log(point, s=vna.measure(), jd_set=wanted)

@@ -113,7 +113,7 @@ class Keithley2600Twin(Twin):
             channel.reset()
 
     def _wait(self, _group: int = 0) -> None:
-        while any(channel.sweeping for channel in self.channels.values()):
+        while any(channel.busy for channel in self.channels.values()):
             self.clock.run_next()
 
     def _delay(self, seconds: float) -> None:

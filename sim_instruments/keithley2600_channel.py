@@ -120,8 +120,9 @@ class Channel:
             "trigger.endpulse.action": (1, 0, 1),
             "trigger.endsweep.action": (int(twin.model[-1] == "A"), 0, 1),
         }
-        self._sweeps_started = 0
-        self.sweeping = False
+        self._aborts = 0
+        self.sweeping = self.busy = False
+        """It is busy with any overlapped operation: a sweep, or one reading."""
         self.reset()
         self.node = self._build()
 
@@ -134,8 +135,8 @@ class Channel:
         self.abort()
 
     def abort(self) -> None:
-        self._sweeps_started += 1
-        self.sweeping = False
+        self._aborts += 1
+        self.sweeping = self.busy = False
         self.apply()
 
     def apply(self) -> None:
@@ -178,6 +179,7 @@ class Channel:
             "nvbuffer2": Buffer(),
             "trigger.initiate": self._initiate,
             **{f"measure.{what}": partial(self._spot, what) for what in ("i", "v", "iv")},
+            "measure.overlappediv": self._start_spot,
             "measure.r": self._resistance,
             "measure.p": lambda: prod(self._spot("iv")),
             **{f"trigger.measure.{what}": partial(self._set_stores, what) for what in ("i", "v", "iv")},
@@ -199,7 +201,7 @@ class Channel:
 
     def _write(self, path: str, value: float) -> None:
         _, low, high = self._table[path]
-        if self.sweeping and path != "source.output":
+        if self.busy and path != "source.output":
             return self._twin.queue_error(
                 5042, "Cannot perform requested action while overlapped operation is in progress"
             )
@@ -243,14 +245,28 @@ class Channel:
         return found
 
     def _spot(self, what: str, *buffers: Any) -> tuple[float, ...]:
-        if self.sweeping:
-            raise TspError("a sweep is running")
-        stores = _stores(what, buffers)
-        for buffer in stores.values():
-            buffer.begin()
+        stores = self._begin_spot(what, buffers)
         self._twin.clock.sleep(self._point_time())
         found = self._measure(stores)
         return tuple(found[x] for x in what)
+
+    def _start_spot(self, currents: Any, voltages: Any) -> None:
+        def end(operation: int) -> None:
+            if operation == self._aborts:
+                self._measure(stores)
+                self.busy = False
+
+        stores = self._begin_spot("iv", (currents, voltages))
+        self.busy = True
+        self._twin.clock.call_later(self._point_time(), partial(end, self._aborts))
+
+    def _begin_spot(self, what: str, buffers: Sequence[Any]) -> dict[str, Buffer]:
+        if self.busy:
+            raise TspError("an overlapped operation is running")
+        stores = _stores(what, buffers)
+        for buffer in stores.values():
+            buffer.begin()
+        return stores
 
     def _resistance(self) -> float:
         current, voltage = self._spot("iv")
@@ -264,19 +280,19 @@ class Channel:
 
     def _initiate(self) -> None:
         limit = self._table[f"source.level{self._sourced()}"][2]
-        if self.sweeping or (
+        if self.busy or (
             self.values["trigger.source.action"] and not 0 <= max(map(abs, self._list), default=-1) <= limit
         ):
             raise TspError("the sweep cannot start")
         for buffer in self._stores.values():
             buffer.begin()
-        self.sweeping = True
-        self._step(self._sweeps_started, 0)
+        self.sweeping = self.busy = True
+        self._step(self._aborts, 0)
 
     def _step(self, sweep: int, index: int) -> None:
         """Take the reading of the point before, and go to this one."""
         v = self.values
-        if sweep != self._sweeps_started:
+        if sweep != self._aborts:
             return
         if index and v["trigger.measure.action"]:
             self._measure(self._stores)

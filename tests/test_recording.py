@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 from contextlib import closing
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from labauto.campaign.laboratories import Mode, open_laboratory
 
 TABLES = ("points", "runs", "results", "devices")
 STORED = Path(__file__).with_name("stored") / "recording-1.jsonl"
+DAY = STORED.with_name("campaign-1")
 
 
 @pytest.fixture
@@ -58,7 +60,7 @@ def test_a_campaign_replays_to_identical_data_times_and_models(files, tape, cli)
 
 def test_the_file_can_be_read_by_eye(recorded):
     text = recorded.read_text()
-    assert text.startswith('{"labauto recording": 1,')
+    assert text.startswith('{"labauto recording": 2,')
     assert '{"who": "gate", "do": "write", "sent": "*IDN?\\n"}' in text and '"got": {"base64": "' in text
 
 
@@ -160,6 +162,23 @@ def test_format_1_stays_readable(files):
         assert link.query_block("DATA?", ">u2", 2).tolist() == [10, 65535]
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_campaign_replays_whole_with_its_fault(tmp_path, version):
+    run_campaign(DAY / "campaign.toml", db := tmp_path / "results.db", replay=DAY / f"recording-{version}.jsonl")
+    points = Database(db).query("SELECT run_id, n, time, vgs, vds, igs, ids FROM points")
+    np.testing.assert_equal(
+        points.to_numpy(), np.array(json.loads((DAY / f"points-{version}.json").read_text()), float)
+    )
+    assert list(Database(db).query("SELECT status FROM runs").status) == ["done", "failed", "done"]
+
+
+def test_a_changed_campaign_is_still_caught_by_a_recording_of_format_1(tmp_path):
+    campaign = shutil.copytree(DAY, tmp_path / "day") / "campaign.toml"
+    campaign.write_text(campaign.read_text().replace("-1.25", "-1.2"))
+    with pytest.raises(ReplayError, match="differs for the gate"):
+        run_campaign(campaign, tmp_path / "results.db", replay=DAY / "recording-1.jsonl")
+
+
 def test_a_recording_is_never_overwritten(files, recorded, cli):
     before = recorded.read_bytes()
     printed = cli("run", files.campaign, "--db", files.db, "--simulate", "--record", recorded)
@@ -171,7 +190,7 @@ def test_a_recording_is_never_overwritten(files, recorded, cli):
     [
         ("", "is no recording"),
         ("[wafer]\n", "is no recording"),
-        ('{"labauto recording": 2}\n', "of format 2.*upgrade"),
+        ('{"labauto recording": 3}\n', "of format 3.*upgrade"),
         ('{"labauto recording": 1}\n{"who": "vna", "do": "read"}\n', "line 2: this is no recorded event"),
         ('{"labauto recording": 1}\n[1]\n', "line 2: this is no recorded event"),
     ],

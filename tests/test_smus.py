@@ -254,7 +254,7 @@ def test_a_sweep_on_the_instrument_is_quicker_than_spot_readings(rig, smu):
         curve = list(bias.sweep_drain(-1.25, voltages))
         swept = clock.now() - start
         spots = [bias.apply(-1.25, vds) for vds in voltages]
-        assert swept < 0.6 * (clock.now() - start - swept)
+        assert swept < 0.75 * (clock.now() - start - swept)
     assert [p.ids for p in curve] == pytest.approx([p.ids for p in spots], rel=1e-3, abs=1e-9)
     assert 1 <= sum(STARTS_SWEEP[smu] in message for message in rig.ports["drain"].received) <= 5
 

@@ -53,7 +53,7 @@ class Bench:
         when_locked: Callable[[], None],
     ) -> None:
         self.file, self.clock, self.operator = file, laboratory.clock, laboratory.operator
-        self._limits, self._ramp = limits, ramp
+        self._limits, self._ramp, self._saves_time = limits, ramp, laboratory.saves_time
         self.site: Site | None = None
         """Where the probes are down, if that is known."""
         self._bias: Bias | None = None
@@ -96,7 +96,8 @@ class Bench:
 
     def bias_for(self, device: Device) -> Bias:
         """The guard for a device. It can check voltages at once, and apply them only inside `guarded`."""
-        return Bias(self._gate, self._drain, self._envelope(device), self._ramp, self.clock, self._admit)
+        envelope = self._envelope(device)
+        return Bias(self._gate, self._drain, envelope, self._ramp, self.clock, self._admit, self._saves_time)
 
     def connect_drain_for(self, roles: Collection[str]) -> None:
         """No short pulse passes a bias tee, so a bench that has both has a changeover, which the operator throws."""

@@ -7,19 +7,20 @@ goes first, so that no point on the way is hotter than both ends.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import replace
 from math import ceil, inf, isnan, nan
 
 from labauto.errors import DeadDeviceError, InputError
-from labauto.readings import Flag, Point, is_overflow
+from labauto.readings import Flag, Point, Trace, is_overflow
 from labauto.units import show
 
 from .clock import Clock
+from .grid import Grid, ServoGrid
 from .limits import Envelope, Ramp
 from .roles.smu import Reading
 from .servo import MOST_READINGS, TOLERANCE, OutOfReachError, Trial, next_vgs
 from .source import Source
+from .vna import Vna
 
 _COMPLIANCE_SPREAD = 0.9
 """A sweep on the instrument has one compliance. It is cut where that would fall below this share of a point's own."""
@@ -36,10 +37,12 @@ class Bias:
         ramp: Ramp,
         clock: Clock,
         guarded: Callable[["Bias"], bool],
+        overlaps: bool = True,
     ) -> None:
+        """Unless it `overlaps`, one instrument works at a time."""
         self._gate, self._drain, self._envelope, self._ramp, self._clock = gate, drain, envelope, ramp, clock
         self._pinch_off_confirmed = False
-        self._guarded = guarded
+        self._guarded, self._overlaps = guarded, overlaps
         self._gate_cap = self._drain_cap = inf
         self._trials: dict[float, list[Trial]] = {}
         """What the servo has read on this contact, by Vds."""
@@ -49,16 +52,26 @@ class Bias:
 
     def apply(self, vgs: float, vds: float) -> Point:
         """Go to a bias, let it settle, and read it. The voltages are set at the SMUs."""
-        self.check([vgs], [vds])
-        self._move(vgs, vds)
-        self._clock.sleep(self._ramp.settle)
+        self._settle_at(vgs, vds)
         return self.measure()
+
+    def apply_with(self, vna: Vna, vgs: float, vds: float) -> tuple[Point, Trace]:
+        """As `apply` and then `vna.measure`, but the currents are read while the VNA sweeps."""
+        if not self._overlaps:
+            return self.apply(vgs, vds), vna.measure()
+        self._settle_at(vgs, vds)
+        read: list[Point] = []
+        trace = vna.measure(meanwhile=lambda: read.append(self.measure()))
+        return read[0], trace
 
     def measure(self) -> Point:
         """Read the present bias again."""
         if not (self._gate.live and self._drain.live):
             raise InputError("there is no bias to measure yet; call bias.apply(vgs, vds) first")
-        return self._point(self._gate.measure(), self._drain.measure(), self._drain.level)
+        if not self._overlaps:
+            return self._point(self._gate.measure(), self._drain.measure(), self._drain.level)
+        read_gate, drain = self._gate.start_reading(), self._drain.measure()
+        return self._point(read_gate(), drain, self._drain.level)
 
     def hold(self, vgs: float, vds: float, seconds: float, every: float = 1.0) -> Iterator[Point]:
         """Stay at a bias for a time that includes the readings: one at once, and then one `every` so many seconds."""
@@ -109,15 +122,20 @@ class Bias:
             raise OutOfReachError(f"{wanted} is out of reach: the current does not settle in {MOST_READINGS} readings")
         raise OutOfReachError(f"{wanted} is out of reach: the gate can go no further than {point.vgs_set:g} V")
 
-    def grid(self, vgs: Iterable[float], vds: Iterable[float]) -> "Grid":
-        """Each Vgs at each Vds. All are checked now; each is applied as the loop over them reaches it."""
-        grid = Grid(self, tuple(vgs), tuple(vds))
+    def grid(self, vgs: Iterable[float], vds: Iterable[float], reorder: bool = False) -> Grid:
+        """Each Vgs at each Vds. All are checked now; each is applied as the loop over them reaches it.
+
+        `reorder` shortens the ramps between them, and so changes what a device's traps have seen before each.
+        """
+        grid = Grid(self, tuple(vgs), tuple(vds), reorder)
         self.check(grid.vgs, grid.vds)
         return grid
 
-    def servo_grid(self, jd: Iterable[float], vds: Iterable[float], missed: Callable[[str], None]) -> "ServoGrid":
+    def servo_grid(
+        self, jd: Iterable[float], vds: Iterable[float], missed: Callable[[str], None], reorder: bool = False
+    ) -> ServoGrid:
         """Each current density at each Vds. One that is out of reach is left out, and `missed` is told why."""
-        grid = ServoGrid(self, tuple(jd), tuple(vds), missed)
+        grid = ServoGrid(self, tuple(jd), tuple(vds), missed, reorder)
         self.check([], grid.vds)
         return grid
 
@@ -165,6 +183,11 @@ class Bias:
             yield
         finally:
             self._gate_cap, self._drain_cap = before
+
+    def _settle_at(self, vgs: float, vds: float) -> None:
+        self.check([vgs], [vds])
+        self._move(vgs, vds)
+        self._clock.sleep(self._ramp.settle)
 
     def _move(self, vgs: float, vds: float) -> None:
         gate, drain = self._gate, self._drain
@@ -239,38 +262,3 @@ class Bias:
         vgs, vds = self._gate.at_device(vg, ig), self._drain.at_device(vd, id_)
         flags = frozenset(flag for flag, is_raised in raised.items() if is_raised)
         return Point(vgs, vds, ig, id_, vg, vd, self._gate.level, vds_set, flags)
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Biases to loop over. It knows its length, for the progress bar."""
-
-    bias: Bias
-    vgs: tuple[float, ...]
-    vds: tuple[float, ...]
-
-    def __len__(self) -> int:
-        return len(self.vgs) * len(self.vds)
-
-    def __iter__(self) -> Iterator[Point]:
-        return (self.bias.apply(vgs, vds) for vds, vgs in product(self.vds, self.vgs))
-
-
-@dataclass(frozen=True)
-class ServoGrid:
-    """Current densities to loop over, each with the point that gives it."""
-
-    bias: Bias
-    jd: tuple[float, ...]
-    vds: tuple[float, ...]
-    missed: Callable[[str], None]
-
-    def __len__(self) -> int:
-        return len(self.jd) * len(self.vds)
-
-    def __iter__(self) -> Iterator[tuple[float, Point]]:
-        for vds, jd in product(self.vds, self.jd):
-            try:
-                yield jd, self.bias.servo(jd, vds)
-            except OutOfReachError as error:
-                self.missed(str(error))

@@ -1,6 +1,7 @@
 """What a bench stands in: a VISA library, a clock and an operator. A simulation replaces all three."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from pyvisa import ResourceManager
@@ -19,14 +20,16 @@ _LOOPBACK = r"(?i)::(127\.0\.0\.1|localhost)::"
 class Laboratory:
     simulated = False
     """Read it after connecting: it also turns true when an instrument says that it is a twin."""
+    saves_time = True
+    """False only to replay a recording of format 1: instruments then work in turn, and all settings are sent."""
 
     def __init__(self, visa_library: str = "", operator: Operator | None = None, clock: Clock | None = None) -> None:
-        self.operator: Operator = operator or Operator()
-        if not self.simulated:
-            self.operator = _SparedOperator(self.operator, self)
+        self._links: dict[str, Link] = {}
+        operator = operator or Operator()
+        operator = operator if self.simulated else _SparedOperator(operator, self)
+        self.operator: Operator = _MeddlingOperator(operator, self._links)
         self.clock = clock or Clock()
         self._visa_library = visa_library
-        self._links: dict[str, Link] = {}
         self._recorder: Recorder | None = None
 
     def record(self, recorder: Recorder) -> None:
@@ -38,7 +41,7 @@ class Laboratory:
         """The link to an address. Roles that are channels of one instrument share it."""
         if connection.address not in self._links:
             visa = taped_visa(self._recorder, self._recorder.bench, self.visa()) if self._recorder else self.visa()
-            self._links[connection.address] = Link(visa, connection, dialect, self.clock)
+            self._links[connection.address] = Link(visa, connection, dialect, self.clock, self.saves_time)
         link = self._links[connection.address]
         self.simulated = self.simulated or _TWIN in link.identity
         if connection.model and connection.model.lower() not in link.identity.lower():
@@ -76,6 +79,18 @@ class Laboratory:
             self._links.popitem()[1].close()
         if self._recorder:
             self._recorder.close()
+
+
+class _MeddlingOperator(Operator):
+    """Whoever is called to the bench may touch any front panel."""
+
+    def __init__(self, operator: Operator, links: Mapping[str, Link]) -> None:
+        self._operator, self._links = operator, links
+
+    def ask(self, request: Request) -> bool:
+        for link in self._links.values():
+            link.forget()
+        return self._operator.ask(request)
 
 
 class _SparedOperator(Operator):

@@ -25,14 +25,18 @@ _MOST_ERRORS = 200
 _BYTES_PER_SECOND = 20_000  # a slow GPIB adapter
 _TERMINATOR_WAIT = 0.5
 _PAUSE = 0.1
+_FIRST_POLL = 0.005
 _LONGEST_LINE = 1_000_000
 
 
 class Link:
     """An open instrument. After any failed exchange it gets back in step before the next one."""
 
-    def __init__(self, visa: ResourceManager, connection: Connection, dialect: Dialect, clock: Clock) -> None:
+    def __init__(
+        self, visa: ResourceManager, connection: Connection, dialect: Dialect, clock: Clock, remembers: bool = True
+    ) -> None:
         self._visa, self._connection, self._dialect, self._clock = visa, connection, dialect, clock
+        self._remembers, self._known = remembers, set[str]()
         self._resource: MessageBasedResource | None = None
         self._in_step = self._status_owed = False
         self._serial_termination = dialect.serial_termination if connection.is_serial else ""
@@ -55,6 +59,7 @@ class Link:
                 return
             errors = self._queued_errors(resource, self._ask(resource, self._dialect.status_query))
         if errors:
+            self.forget()
             raise InstrumentError(f"{self} reports {errors} after `{_short('; '.join(commands))}`")
 
     def query(self, command: str, duration: float = 0.0) -> str:
@@ -103,17 +108,35 @@ class Link:
                     raise _GarbledError(f"sent a block longer than the {size} bytes that were due")
             return np.frombuffer(data, dtype)
 
-    def wait_until(self, done: Callable[[], bool], duration: float, what: str) -> None:
-        """Wait for something that should take `duration` seconds. The bus stays free, and Ctrl-C acts at once."""
-        start = self._clock.now()
+    def remember(self, setting: str, holds: Callable[[], bool]) -> None:
+        """Note a setting that need not be sent again. A command can be lost, so `holds` must read it back."""
+        if self._remembers and holds():
+            self._known.add(setting)
+
+    def knows(self, setting: str) -> bool:
+        """Whether it was remembered since the last fault, reconnection or operator's pause."""
+        return self._in_step and setting in self._known
+
+    def forget(self) -> None:
+        self._known.clear()
+
+    def wait_until(self, done: Callable[[], bool], duration: float, what: str, since: float | None = None) -> None:
+        """Wait for something that should take `duration` seconds. The bus stays free, and Ctrl-C acts at once.
+
+        `since` is the clock's time at which it began, if other work may have been done meanwhile.
+        """
+        now, pause = self._clock.now(), _FIRST_POLL
+        start = now if since is None else min(since, now)
         deadline = start + self._connection.timeout + 10 * duration  # estimates miss autoranging and band switching
-        self._clock.sleep(duration)
+        self._clock.sleep(max(duration - (now - start), 0.0))
         while not done():
             if self._clock.now() > deadline:
+                self.forget()
                 raise InstrumentError(
                     f"{self} has not finished {what} after {deadline - start:.3g} s; check its trigger"
                 )
-            self._clock.sleep(min(max(duration / 20, 0.005), 0.5))
+            self._clock.sleep(pause)
+            pause = min(2 * pause, max(duration / 20, _FIRST_POLL), 0.5)
 
     def close(self) -> None:
         resource, self._resource, self._in_step = self._resource, None, False
@@ -156,6 +179,7 @@ class Link:
         A raw socket has no device clear, and a late reply may still come. So two questions with unmistakable
         answers are asked, and everything before each answer is dropped.
         """
+        self.forget()
         is_new = self._resource is None
         resource = self._resource = self._resource or self._open()
         dialect, heard = self._dialect, ""

@@ -24,7 +24,7 @@ from .operator import Operator, Request
 
 T = TypeVar("T")
 
-HEADING, FORMAT = "labauto recording", 1
+HEADING, FORMAT = "labauto recording", 2
 FAILURES: dict[str, type[Exception]] = {
     "timeout": TimeoutError,
     "unsupported": NotImplementedError,

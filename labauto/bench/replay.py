@@ -8,8 +8,9 @@ import sys
 from base64 import b64decode
 from collections import defaultdict, deque
 from collections.abc import Callable, Generator
+from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import takewhile
+from itertools import islice, takewhile
 from operator import eq
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,7 @@ class ReplayedLaboratory(Laboratory):
     simulated = True
 
     def __init__(self, path: Path, bench: BenchFile) -> None:
+        self.saves_time = _read_format(path) > 1
         self._player, self._bench = _Player(path), bench
         super().__init__(operator=TapedOperator(self._player, Operator()), clock=self._player)
         self._raised_before = sys.exception()
@@ -146,14 +148,17 @@ def _describe(do: str, sent: Any) -> str:
     return do if sent is None else f"{do} {json.dumps(sent)}"
 
 
-def _read_events(path: Path) -> Generator[_Event, None, None]:
+def _read_lines(path: Path) -> Generator[tuple[int, str], None, None]:
     require_file(path)
     with path.open("rb") as file:
         wide = file.read(2) in (b"\xff\xfe", b"\xfe\xff")
     with path.open(encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
-        lines = ((number, line) for number, line in enumerate(file, 1) if line.strip())
-        _check_heading(path, next(lines, (0, ""))[1])
-        for number, line in lines:
+        yield from ((number, line) for number, line in enumerate(file, 1) if line.strip())
+
+
+def _read_events(path: Path) -> Generator[_Event, None, None]:
+    with closing(_read_lines(path)) as lines:
+        for number, line in islice(lines, 1, None):
             try:
                 event = _parse(number, json.loads(line))
             except (ValueError, KeyError, TypeError, RecursionError) as error:
@@ -166,13 +171,16 @@ def _read_events(path: Path) -> Generator[_Event, None, None]:
                 yield event
 
 
-def _check_heading(path: Path, line: str) -> None:
+def _read_format(path: Path) -> int:
+    with closing(_read_lines(path)) as lines:
+        _, heading = next(lines, (0, ""))
     try:
-        version = int(json.loads(line)[HEADING])
+        version = int(json.loads(heading)[HEADING])
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path} is no recording; give a file that --record has written") from None
-    if version != FORMAT:
-        raise InputError(f"{path} is a recording of format {version}, and this labauto reads {FORMAT}; upgrade it")
+    if not 1 <= version <= FORMAT:
+        raise InputError(f"{path} is a recording of format {version}, and this labauto reads 1 to {FORMAT}; upgrade it")
+    return version
 
 
 def _parse(line: int, event: dict[str, Any]) -> _Event:

@@ -1,6 +1,6 @@
 """One SMU under guard: it ramps, its compliance is read back, and it is off only once it says so."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from math import ceil, isnan
 
@@ -10,7 +10,7 @@ from labauto.readings import is_overflow
 from .clock import Clock
 from .file import BiasPath
 from .limits import Ramp
-from .roles.smu import Reading, Smu
+from .roles.smu import OverlappingSmu, Reading, Smu
 
 _SLACK, _ACCURACY = 0.02, 0.005  # volts, and a share of the level: far more than any SMU's error
 
@@ -58,15 +58,15 @@ class Source:
             self._clock.sleep(abs(voltage - start) / steps / self._ramp.rate)
 
     def measure(self) -> Reading:
-        """A command can be lost without an error, so the reading must bear the level out."""
-        reading = self.smu.measure()
-        explained = reading.in_compliance or is_overflow(reading.voltage)
-        if not explained and abs(reading.voltage - self.level) > _SLACK + _ACCURACY * abs(self.level):
-            raise InstrumentError(
-                f"the {self.name} SMU is at {reading.voltage:.4g} V where {self.level:.4g} V was set; "
-                "check its bus cable and its sense leads, and leave its front panel alone"
-            )
-        return reading
+        return self._borne_out(self.smu.measure())
+
+    def start_reading(self) -> Callable[[], Reading]:
+        """The result gives the reading. An SMU that cannot take it in the background has taken it by then."""
+        if not isinstance(self.smu, OverlappingSmu):
+            reading = self.measure()
+            return lambda: reading
+        fetch = self.smu.start_reading()
+        return lambda: self._borne_out(fetch())
 
     def sweep(self, voltages: Sequence[float]) -> list[Reading]:
         readings = self.smu.sweep(voltages, self._ramp.settle)
@@ -95,3 +95,13 @@ class Source:
         if self.smu.is_on():
             raise InstrumentError("its output stays on")
         self.live, self.level = False, 0.0
+
+    def _borne_out(self, reading: Reading) -> Reading:
+        """A command can be lost without an error, so the reading must bear the level out."""
+        explained = reading.in_compliance or is_overflow(reading.voltage)
+        if not explained and abs(reading.voltage - self.level) > _SLACK + _ACCURACY * abs(self.level):
+            raise InstrumentError(
+                f"the {self.name} SMU is at {reading.voltage:.4g} V where {self.level:.4g} V was set; "
+                "check its bus cable and its sense leads, and leave its front panel alone"
+            )
+        return reading

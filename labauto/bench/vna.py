@@ -1,7 +1,7 @@
 """The network analyser under guard: its power is limited, its data are corrected, and its RF is on only in use."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from math import isclose
@@ -48,14 +48,14 @@ class Vna:
         self.live = True
         """False only while the RF is confirmed off."""
 
-    def measure(self) -> Trace:
-        """All four S-parameters, from one finished sweep."""
+    def measure(self, meanwhile: Callable[[], object] | None = None) -> Trace:
+        """All four S-parameters, from one finished sweep. `meanwhile` is called once that has started."""
         calibration = self.checked_calibration()
         if calibration is None or (calibration.method == ANALYSER and self._known_state().corrected):
-            trace = self._sweep(raw=False)
+            trace = self._sweep(raw=False, meanwhile=meanwhile)
             self._rely_on_analyser(corrected := Flag.UNCORRECTED not in trace.flags)
             return replace(trace, calibration=calibration if corrected else None)
-        return corrected_by(calibration, self.measure_raw())
+        return corrected_by(calibration, self._sweep(raw=True, meanwhile=meanwhile))
 
     def switch_off(self) -> None:
         """Confirm the RF off, as a noise reading needs it. The next measurement switches it on again."""
@@ -160,9 +160,11 @@ class Vna:
         if not self._analyser.is_rf_on():
             raise InstrumentError("the VNA's RF went off during the measurement; leave its front panel alone")
 
-    def _sweep(self, raw: bool) -> Trace:
+    def _sweep(self, raw: bool, meanwhile: Callable[[], object] | None = None) -> Trace:
         with self._rf():
             self._analyser.start()
+            if meanwhile:
+                meanwhile()
             trace = self._analyser.fetch(raw=raw)
         if self._state and not _same(trace.frequency, self._state.frequency):
             raise InstrumentError("the VNA's frequencies changed during the measurement; leave its front panel alone")

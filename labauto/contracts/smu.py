@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import isclose, nan
 from typing import Any
 
-from labauto.bench.roles.smu import Reading, Smu
+from labauto.bench.roles.smu import OverlappingSmu, Reading, Smu
 from labauto.errors import InstrumentError, LimitError
 from labauto.layout import Site
 
@@ -87,6 +87,17 @@ def a_reading_in_compliance_is_flagged_and_true(smu: Smu, wafer: Any) -> None:
     expect(level is not None and abs(level - truth.voltage) < 1e-3, "hold() returns the voltage that is really applied")
 
 
+def a_reading_in_the_background_is_true(smu: Smu, wafer: Any) -> None:
+    if not isinstance(smu, OverlappingSmu):
+        return
+    terminal = _land(smu, wafer)
+    for share in (0.1, 1):
+        smu.force_voltage(share * _TOO_MUCH[terminal])
+        expect(_agree(smu.start_reading()(), wafer.read(terminal)), "start_reading() gives a new and true reading")
+    smu.start_reading()
+    expect(smu.hold() is not None, "hold() works while a reading is under way")
+
+
 def a_sweep_agrees_with_spot_readings(smu: Smu, wafer: Any) -> None:
     terminal = _land(smu, wafer)
     voltages = [share * _TOO_MUCH[terminal] for share in (0, 0.1, 0.2, 0.3, 0.35, 0.7, 1, 0.9)]
@@ -122,6 +133,7 @@ JUDGED = (
     a_new_compliance_leaves_the_voltage_alone,
     a_voltage_beyond_it_changes_nothing,
     a_reading_in_compliance_is_flagged_and_true,
+    a_reading_in_the_background_is_true,
     a_sweep_agrees_with_spot_readings,
     a_sweep_of_any_length_settles_at_each_point,
 )

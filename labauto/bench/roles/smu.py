@@ -1,8 +1,8 @@
 """The role of `gate` and `drain`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from labauto.errors import InstrumentError
 from labauto.readings import is_overflow
@@ -65,3 +65,11 @@ class Smu(Protocol):
 
         Ctrl-C must act within about a second, however long the sweep.
         """
+
+
+@runtime_checkable
+class OverlappingSmu(Protocol):
+    """What an SMU may have besides, so that gate and drain are read at the same time."""
+
+    def start_reading(self) -> Callable[[], Reading]:
+        """Begin what `measure` does, and return at once. The result waits for that reading; `hold` drops it."""
