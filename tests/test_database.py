@@ -137,11 +137,19 @@ def test_after_a_run_the_one_file_is_the_whole_result(simulated_bench, tmp_path)
     assert len(Database(shutil.copy(simulated_bench.database.path, tmp_path / "copy.db")).points(finished.id)) == 2
 
 
-@pytest.mark.parametrize("moment", ["begin", "after_cursor_execute", "commit"])
-def test_ctrl_c_inside_a_transaction_stores_the_point_once(bench, moment):
+@pytest.mark.parametrize("statement", ["BEGIN", "INSERT INTO point_value", "COMMIT"])
+def test_ctrl_c_inside_a_transaction_stores_the_point_once(bench, statement):
     @sequence
     def interrupted(run):
-        event.listen(run._logbook._connection, moment, lambda *_: signal.raise_signal(signal.SIGINT), once=True)
+        connection = run._logbook._connection
+        if connection.dialect.name == "sqlite":
+            once = iter([signal.SIGINT])
+            run._logbook._driver.set_trace_callback(
+                lambda sql: sql.startswith(statement) and [*map(signal.raise_signal, once)]
+            )
+        else:
+            moment = "after_cursor_execute" if "INSERT" in statement else statement.lower()
+            event.listen(connection, moment, lambda *_: signal.raise_signal(signal.SIGINT), once=True)
         run.log(Point(1, 2), extra=3)
         run.log(Point(4, 5))
 
@@ -152,7 +160,8 @@ def test_ctrl_c_inside_a_transaction_stores_the_point_once(bench, moment):
     assert list(bench.database.query("SELECT status FROM runs").status) == ["interrupted", "done"]
 
 
-def test_every_logged_point_survives_a_kill(files, tmp_path):
+@pytest.mark.parametrize("options", [[], ["--no-sync"]])
+def test_every_logged_point_survives_a_kill(files, tmp_path, options):
     (files.folder / "endless.py").write_text(
         "from labauto import Point, sequence\n"
         "@sequence\n"
@@ -162,7 +171,7 @@ def test_every_logged_point_survives_a_kill(files, tmp_path):
         "        print(n, flush=True)\n"
     )
     files.steps('[[steps]]\nsequence = "endless"')
-    command = [sys.executable, "-m", "labauto", "run", files.campaign, "--db", files.db, "--simulate"]
+    command = [sys.executable, "-m", "labauto", "run", files.campaign, "--db", files.db, "--simulate", *options]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path) as child:
         lines = [child.stdout.readline() for _ in range(50)]
         with pytest.raises(DatabaseError, match="another campaign is logging"):

@@ -18,6 +18,8 @@ class Mode:
     simulate: bool = False
     record: Path | None = None
     replay: Path | None = None
+    sync: bool = True
+    """Whether each point waits for the disk."""
 
 
 def open_laboratory(campaign: Campaign, mode: Mode, operator: Operator | None = None) -> Laboratory:

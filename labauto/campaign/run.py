@@ -63,7 +63,7 @@ class Run:
     ) -> None:
         """Store a point, with its S-parameters and any further numbers or `Series`.
 
-        It is on the disk when this returns. `structure` says what the probes were on, if it was not the transistor.
+        It is committed when this returns. `structure` says what the probes were on, if it was not the transistor.
         """
         if not isinstance(point, Point) or not isinstance(s, Trace | None):
             raise InputError("run.log takes a point from `bias`, and as `s` a trace from `vna`")

@@ -39,15 +39,19 @@ def run_campaign(
     simulate: bool = False,
     record: File | None = None,
     replay: File | None = None,
+    sync: bool = True,
     repeat_stress: bool = False,
     progress: Progress = _quietly,
     operator: Operator | None = None,
 ) -> Summary:
-    """Measure every device, and extract as it goes. With `repeat_stress`, a stress that was cut short starts again."""
+    """Measure every device, and extract as it goes. With `repeat_stress`, a stress that was cut short starts again.
+
+    Without `sync`, a point does not wait for the disk, so a power cut can lose points of the run that is under way.
+    """
     read = Campaign(campaign)
     if not read.steps and not read.setup:
         raise InputError(f"{read.file.path} has nothing to measure; add a [[steps]] table")
-    mode = Mode(simulate, *(Path(file) if file else None for file in (record, replay)))
+    mode = Mode(simulate, Path(record) if record else None, Path(replay) if replay else None, sync)
     return _measure(read, db, mode, operator, None, repeat_stress, progress)
 
 
@@ -73,7 +77,7 @@ def resume_campaign(
         raise InputError(f"'{row['name']}' was a replay, which starts only from its beginning; use `labauto run`")
     read, mode = (
         Campaign(row["mode"]["campaign"]),
-        Mode(row["mode"]["simulate"], _next_recording(row["mode"]["record"])),
+        Mode(row["mode"]["simulate"], _next_recording(row["mode"]["record"]), sync=row["mode"].get("sync", True)),
     )
     done = select(schema.run.c.stage, schema.run.c.step).filter_by(campaign_id=row["id"], status="done").distinct()
     finished: set[Keys] = {(run["stage"], run["step"] - 1) for run in rows(database, done) if run["stage"]}

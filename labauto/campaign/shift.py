@@ -70,7 +70,7 @@ class Shift:
         """The device last probed. A sequence may have taken the probes from it to a structure."""
         self._guardian: Guardian | None = None
         with ExitStack() as held, stop_on_signals():
-            self.logbook = held.enter_context(closing(Logbook(db)))
+            self.logbook = held.enter_context(closing(Logbook(db, mode.sync)))
             self.logbook.take_over()
             if resumed:
                 self.logbook.claim(resumed["id"])
@@ -175,15 +175,13 @@ class Shift:
 
     def _begin_campaign(self, mode: Mode, resumable: bool) -> int:
         campaign = self.campaign
-        files = {name: path and str(path.resolve()) for name, path in asdict(mode).items() if name != "simulate"}
+        started = {"campaign": campaign.file.path, **asdict(mode)} if resumable else {}
         campaign_id = self.logbook.add_campaign(
             campaign.name,
             self.now(),
             files=campaign.texts(),
             simulated=self.laboratory.simulated,
-            mode={"campaign": str(campaign.file.path.resolve()), "simulate": mode.simulate, **files}
-            if resumable
-            else {},
+            mode={name: str(how.resolve()) if isinstance(how, Path) else how for name, how in started.items()},
             plan=plan_of(campaign, mode.simulate) | self._identities(),
         )
         self.logbook.claim(campaign_id)

@@ -36,7 +36,8 @@ class FinishedRun:
 class Station:
     """The bench, wafer and limits of a campaign file. Use it in a `with` block.
 
-    Nothing is live between two calls: each run brings its own bias up, and down again.
+    Nothing is live between two calls: each run brings its own bias up, and down again. Without `sync`, a point does
+    not wait for the disk, so a power cut can lose points of the run that is under way.
     """
 
     def __init__(
@@ -47,11 +48,12 @@ class Station:
         simulate: bool = False,
         record: str | PathLike[str] | None = None,
         replay: str | PathLike[str] | None = None,
+        sync: bool = True,
     ) -> None:
         self._shift = Shift(
             Campaign(campaign),
             db,
-            Mode(simulate, *(Path(p) if p else None for p in (record, replay))),
+            Mode(simulate, Path(record) if record else None, Path(replay) if replay else None, sync),
             operator=None,
             resumable=False,
         )

@@ -62,6 +62,9 @@ def run(
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Run from a recording, with no instruments.")
     ] = None,
+    no_sync: Annotated[
+        bool, typer.Option("--no-sync", help="Log faster; a power cut can then lose points of the run under way.")
+    ] = False,
     step_only: Annotated[
         bool, typer.Option("--step-only", help="Only walk the map, with the probes up. Nothing is stored.")
     ] = False,
@@ -76,7 +79,7 @@ def run(
 
     if not step_only:
         options = {"simulate": simulate, "record": record, "replay": replay, "repeat_stress": repeat_stress}
-        print_summary(_watched(run_campaign, campaign, db, **options), as_json, database=db)
+        print_summary(_watched(run_campaign, campaign, db, sync=not no_sync, **options), as_json, database=db)
     elif record or replay:
         raise InputError("a walk is neither recorded nor replayed; give --step-only alone")
     else:

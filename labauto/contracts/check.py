@@ -47,7 +47,7 @@ def check_campaign(
     steps, extractions = [step.sequence.name for step in read.steps], [each.kind for each in read.extractions]
     plan = Plan(read.name, len(read.sites), steps, extractions)
     if connect:
-        mode = Mode(simulate, *(Path(path) if path else None for path in (record, replay)))
+        mode = Mode(simulate, Path(record) if record else None, Path(replay) if replay else None)
         with (
             stop_on_signals(),
             closing(open_laboratory(read, mode)) as laboratory,

@@ -1,21 +1,19 @@
 """Reading a results database. Nothing here can change one, and it may be read while a campaign is logging."""
 
 import weakref
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from io import BytesIO
-from math import nan
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from sqlalchemy import Connection, Executable, select
 
 from labauto.errors import InputError
-from labauto.readings import AMBIENT, Calibration, Measurement, Point, Series, Trace
+from labauto.readings import AMBIENT, Calibration, Measurement
 
 from . import read_only, schema, server
-from .filters import Filter, Filters
+from .filters import Condition, Filter, Filters
+from .points import measurements
 from .storage import Location, explained, locate, open_for_reading
 
 if TYPE_CHECKING:
@@ -59,41 +57,27 @@ class Database:
 
     def points(self, run_id: int | None = None, **filters: Unpack[Filters]) -> "pd.DataFrame":
         """With a further column for each value that was logged. Of one run by its id, the flagged points come too."""
+        from . import questions
+
         with snapshot(self) as connection:
-            return self._points(connection, run_id, filters)
+            return questions.points(connection, self._of_points(connection, run_id, filters))
 
     def networks(self, run_id: int | None = None, **filters: Unpack[Filters]) -> "list[skrf.Network]":
         """The S-parameters of those `points` that have any. Each network's `params` is its row of that frame."""
-        import skrf
+        from . import questions
 
         with snapshot(self) as connection:
-            found: list[Any] = self._points(connection, run_id, filters, array="s").to_dict("records")
-        params = {(row["run_id"], row["n"]): row for row in found}
-        return [
-            skrf.Network(
-                f=m.trace.frequency,
-                f_unit="Hz",
-                s=m.trace.s,
-                name=m.structure or str(m.point),
-                params=params[m.run_id, m.n] | vars(m.point) | {"structure": m.structure},
-            )
-            for each in dict.fromkeys(row["run_id"] for row in found)
-            for m in read_measurements(self, [each])
-            if m.trace and (m.run_id, m.n) in params
-        ]
+            return questions.networks(connection, self._of_points(connection, run_id, filters))
 
     def series(self, name: str, run_id: int | None = None, **filters: Unpack[Filters]) -> "pd.DataFrame":
-        """Those `points` that have a `Series` of this name, with it in a column of that name."""
-        import pandas as pd
+        """Those `points` that have a `Series` of this name, with it in a column of that name.
 
-        if name == "s":
-            raise InputError("S-parameters come from `networks`")
+        "s" gives the S-parameters as plain arrays, which is faster than `networks`.
+        """
+        from . import questions
+
         with snapshot(self) as connection:
-            points = self._points(connection, run_id, filters, array=name)
-        runs = (read_measurements(self, [each]) for each in points["run_id"].unique())
-        found = {(m.run_id, m.n): m.series.get(name) for run in runs for m in run}
-        points[name] = pd.Series([found[key] for key in zip(points["run_id"], points["n"], strict=True)], dtype=object)
-        return points
+            return questions.series(connection, self._of_points(connection, run_id, filters), name)
 
     def results(self, *wanted: str, **filters: Unpack[Filters]) -> "pd.DataFrame":
         """Extracted numbers: all, or those wanted by name ("ft") or by a limit ("ft > 100 GHz")."""
@@ -126,16 +110,12 @@ class Database:
         with snapshot(self) as connection:
             return provenance(connection, found)
 
-    def _points(
-        self, connection: Connection, run_id: int | None, filters: Filters, array: str | None = None
-    ) -> "pd.DataFrame":
-        from . import questions
-
+    def _of_points(self, connection: Connection, run_id: int | None, filters: Filters) -> list[Condition]:
         if run_id is not None:
             if connection.scalar(select(schema.run.c.id).filter_by(id=int(run_id))) is None:
                 raise InputError(f"{self.path} has no run {run_id}; `labauto runs` lists them")
             filters = filters | {"run": int(run_id)}
-        return questions.points(connection, Filter(connection, filters), run_id is not None, array)
+        return Filter(connection, filters).of_points(whole_runs=run_id is not None)
 
     def _execute(self, sql: str, parameters: Sequence[object]) -> read_only.Answer:
         with snapshot(self) as connection:
@@ -191,17 +171,8 @@ def latest_runs(database: Database, device_id: int, temperature: float) -> list[
 
 
 def read_measurements(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
-    point, value, trace, ids = schema.point, schema.point_value, schema.trace, [int(each) for each in run_ids]
-    statement = select(point, schema.run.c.sequence).join(schema.run).where(point.c.run_id.in_(ids))
-    points = rows(database, statement.order_by(point.c.run_id, point.c.n))  # first, as a campaign may be adding more
-    values: dict[tuple[int, int], dict[str, float]] = defaultdict(dict)
-    for row in rows(database, select(value).where(value.c.run_id.in_(ids))):
-        values[row["run_id"], row["n"]][row["name"]] = nan if row["value"] is None else row["value"]
-    arrays: dict[tuple[int, int], list[Row]] = defaultdict(list)
-    statement = select(trace, schema.axis.c.data.label("axis")).join(schema.axis).where(trace.c.run_id.in_(ids))
-    for row in rows(database, statement):
-        arrays[row["run_id"], row["n"]].append(row)
-    return [_measurement(row, values[row["run_id"], row["n"]], arrays[row["run_id"], row["n"]]) for row in points]
+    with snapshot(database) as connection:
+        return measurements(connection, [int(each) for each in run_ids])
 
 
 def read_calibration(database: Database, calibration_id: int) -> Calibration:
@@ -209,17 +180,3 @@ def read_calibration(database: Database, calibration_id: int) -> Calibration:
     [row] = rows(database, found.where(schema.calibration.c.id == calibration_id))
     frequency = np.frombuffer(row["frequency"], "<f8")
     return Calibration(row["method"], frequency, np.frombuffer(row["data"], "<c16").reshape(-1, len(frequency)))
-
-
-def _measurement(row: Row, values: dict[str, float], arrays: list[Row]) -> Measurement:
-    numbers = {name: nan if row[name] is None else row[name] for name in schema.POINT_NUMBERS}
-    point = Point(**numbers, flags=frozenset(filter(None, row["flags"].split(","))))
-    trace, series = None, {}
-    for array in arrays:
-        axis = np.frombuffer(array["axis"], "<f8")
-        if array["name"] == "s":
-            trace = Trace(axis, np.frombuffer(array["data"], "<c16").reshape(-1, 2, 2))
-        else:
-            series[array["name"]] = Series(axis, np.load(BytesIO(array["data"]), allow_pickle=False))
-    about = (row["temperature"], row["structure"], {**values, "sequence": row["sequence"]}, series)
-    return Measurement(point, trace, row["run_id"], row["n"], *about)

@@ -78,6 +78,12 @@ class Filter:
         unflagged = [] if self.given.get("flagged") else [or_(_point.flags == "", _point.flags.is_(None))]
         return [_campaign.simulated == self.simulated, *finished, *unflagged]
 
+    def of_points(self, whole_runs: bool) -> list[Condition]:
+        """Of `whole_runs`, nothing is held back as unsound."""
+        asked = [*self.without_frequency().devices, *self.runs, *self.points]
+        on_transistor = [] if "structure" in self.given else [_point.structure.is_(None)]
+        return asked if whole_runs else [*asked, *self.sound(), *on_transistor]
+
     def without_frequency(self) -> "Filter":
         if self.frequency:
             raise InputError("only results have a frequency; leave that filter out")

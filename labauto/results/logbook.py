@@ -1,12 +1,12 @@
 """Writing to a results database. Each call is one transaction, on the disk before it returns, whatever the signal."""
 
 import os
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
-from io import BytesIO
 from math import isclose, nan
 from pathlib import Path
 from socket import gethostname
@@ -26,6 +26,7 @@ from labauto.plugins import software
 from labauto.readings import Calibration, Measurement
 
 from . import schema, server
+from .points import commit_directly, insert_rows, point_rows
 from .server import Server
 from .storage import Location, explained, locate, open_for_writing, rescue
 
@@ -58,8 +59,12 @@ class Findings:
 
 
 class Logbook:
-    def __init__(self, location: Location) -> None:
-        self.path = locate(location)
+    """Without `sync`, a point is committed but does not wait for the disk. All else still does, as a run's end."""
+
+    def __init__(self, location: Location, sync: bool = True) -> None:
+        self.path, self._sync, self._synced = locate(location), sync, True
+        self._recent: deque[tuple[Table, bytes, int]] = deque(maxlen=16)
+        """Axes and calibrations with their ids. To compare one costs far less than its digest and a query."""
         self._held = ExitStack()
         with explained(self.path):
             self._connection = self._held.enter_context(open_for_writing(self.path).connect())
@@ -179,33 +184,16 @@ class Logbook:
             self.update(schema.run, run_id, status=status, finished=_utc(time), error=error, **columns)
 
     def add_point(self, measurement: Measurement, time: float, values: Mapping[str, float]) -> None:
-        point, s, key = measurement.point, measurement.trace, {"run_id": measurement.run_id, "n": measurement.n}
-        row = {name: getattr(point, name) for name in schema.POINT_NUMBERS} | {
-            "time": time,
-            "temperature": measurement.temperature,
-            "structure": measurement.structure,
-            "flags": ",".join(sorted(point.flags | (s.flags if s else frozenset()))),
-        }
-        with self._transaction() as connection:
-            connection.execute(insert(schema.point), key | row)
-            if values:
-                connection.execute(
-                    insert(schema.point_value), [{**key, "name": k, "value": v} for k, v in values.items()]
-                )
-            for name, series in measurement.series.items():
-                np.save(
-                    data := BytesIO(), np.asarray(series.values, "<c16" if np.iscomplexobj(series.values) else "<f8")
-                )
-                self._insert(schema.trace, **key, name=name, axis_id=self._axis_id(series.axis), data=data.getvalue())
-            if s is not None:
-                self._insert(
-                    schema.trace,
-                    **key,
-                    name="s",
-                    axis_id=self._axis_id(s.frequency),
-                    calibration_id=s.calibration and self._calibration_id(s.calibration, measurement.run_id),
-                    data=np.asarray(s.s, "<c16").tobytes(),
-                )
+        with uninterrupted():
+            rows = point_rows(measurement, time, values, self._axis_id, self._calibration_id)
+            if isinstance(self.path, Path) and not self._connection.in_transaction():
+                with explained(self.path):
+                    self._set_synced(self._sync)
+                    commit_directly(self._driver, rows)
+                self._require_in_place(self.path)
+            else:
+                with self._transaction(self._sync) as connection:
+                    insert_rows(connection, rows)
 
     def add_extraction(self, findings: Findings, runs: Sequence[int], time: float, **columns: Any) -> None:
         """The `columns` are its `device_id`, `temperature`, `kind` and `options`."""
@@ -228,16 +216,33 @@ class Logbook:
             self._checkpoint()
 
     @contextmanager
-    def _transaction(self) -> Iterator[Connection]:
-        begun = nullcontext if self._connection.in_transaction() else self._connection.begin
+    def _transaction(self, synced: bool = True) -> Iterator[Connection]:
+        if self._connection.in_transaction():
+            with explained(self.path):
+                yield self._connection
+            return
         with uninterrupted(), explained(self.path):
-            reconnecting = self._connection.invalidated and not self._connection.in_transaction()
-            with begun():
+            reconnecting = self._connection.invalidated
+            if isinstance(self.path, Path):
+                self._set_synced(synced)
+            with self._connection.begin():
                 if reconnecting and self._claimed:  # the claim went with the old connection
                     server.claim(self._connection, self._claimed)
+                if isinstance(self.path, Server) and not synced:
+                    server.commit_unsynced(self._connection)
                 yield self._connection
-            if isinstance(self.path, Path) and not self._connection.in_transaction():
+            if isinstance(self.path, Path):
                 self._require_in_place(self.path)
+
+    def _set_synced(self, synced: bool) -> None:
+        """A synced commit takes all earlier ones to the disk with it. Without any, the file still stays whole."""
+        if synced != self._synced:
+            self._driver.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+            self._synced = synced
+
+    @property
+    def _driver(self) -> Any:
+        return self._connection.connection.dbapi_connection
 
     def _lock(self, path: Path) -> None:
         lock = Path(f"{path.resolve()}.lock")
@@ -280,13 +285,20 @@ class Logbook:
         return self._insert_once(schema.calibration, content, run_id=run_id, data=data, **row)
 
     def _insert_once(self, table: Table, content: bytes, **row: Any) -> int:
-        return self.find_or_add(table, {"digest": sha256(content).hexdigest()}, row)
+        for known_table, known_content, known_id in self._recent:
+            if known_table is table and known_content == content:
+                return known_id
+        with self._transaction(self._sync):
+            row_id = self.find_or_add(table, {"digest": sha256(content).hexdigest()}, row)
+        if not self._connection.in_transaction():  # else it may yet be rolled back
+            self._recent.appendleft((table, content, row_id))
+        return row_id
 
     def _checkpoint(self) -> None:
         """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""
         if isinstance(self.path, Path):
             with uninterrupted(), explained(self.path):
-                self._connection.connection.cursor().execute("PRAGMA wal_checkpoint(PASSIVE)").close()
+                self._driver.execute("PRAGMA wal_checkpoint(PASSIVE)").close()
 
 
 def _remove(lock: Path) -> None:

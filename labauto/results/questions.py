@@ -2,21 +2,26 @@
 
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from sqlalchemy import Connection, Double, Select, and_, false, func, or_, select
 
 from labauto.errors import InputError, suggest
+from labauto.readings import Series
 from labauto.units import Kind
 
 from . import schema
 from .filters import JD, Condition, Filter
+from .points import StoredArray, arrays, point_of
+
+if TYPE_CHECKING:
+    import skrf
 
 _device, _run, _point, _campaign = schema.device.c, schema.run.c, schema.point.c, schema.campaign.c
-_result = schema.results.c
+_result, _trace = schema.results.c, schema.trace.c
 _PLACE = (_device.lot, _device.wafer, _device.die_x, _device.die_y, _device.name.label("device"))
 _RUNS = schema.run.join(schema.campaign).outerjoin(schema.device)
 _POINTS = _RUNS.join(schema.point)
@@ -78,17 +83,8 @@ def runs(connection: Connection, where: Filter) -> pd.DataFrame:
     return frame(connection, found.select_from(_RUNS).where(*conditions).order_by(_run.id))
 
 
-def points(connection: Connection, where: Filter, whole_runs: bool, array: str | None = None) -> pd.DataFrame:
-    """With a further column for each value that was logged. Of `whole_runs`, nothing is held back as unsound.
-
-    With `array`, only those that have a trace or a series of that name.
-    """
-    conditions = [*where.without_frequency().devices, *where.runs, *where.points]
-    if not whole_runs:
-        conditions += where.sound() + ([] if "structure" in where.given else [_point.structure.is_(None)])
-    if array:
-        trace = schema.trace.c
-        conditions.append(select(trace.n).filter_by(run_id=_point.run_id, n=_point.n, name=array).exists())
+def points(connection: Connection, conditions: Sequence[Condition]) -> pd.DataFrame:
+    """With a further column for each value that was logged."""
     view = schema.points.c
     found = select(*_PLACE, _run.sequence, *_point, view.channel_temperature, view.calibration_id, _campaign.simulated)
     source = _POINTS.join(schema.points, and_(view.run_id == _point.run_id, view.n == _point.n))
@@ -101,6 +97,29 @@ def points(connection: Connection, where: Filter, whole_runs: bool, array: str |
     key = ["run_id", "n"]
     logged["name"] = logged["name"].mask(logged["name"].isin(numbers.columns), logged["name"] + "_logged")
     return numbers.join(logged.pivot(index=key, columns="name", values="value"), on=key)
+
+
+def networks(connection: Connection, conditions: Sequence[Condition]) -> "list[skrf.Network]":
+    import skrf
+
+    found, stored = _with_array(connection, conditions, "s")
+    columns = list(found.columns)
+    params = [dict(zip(columns, row, strict=True)) for row in found.to_numpy(object).tolist()]
+    made: dict[tuple[int, int], Any] = {(row["run_id"], row["n"]): row for row in params}
+    for key, _, frequency, s in stored:
+        row = made[key]
+        point = point_of([row[name] for name in schema.POINT_NUMBERS], row["flags"])
+        structure = row["structure"] if isinstance(row["structure"], str) else None
+        row |= vars(point) | {"structure": structure}
+        made[key] = skrf.Network(f=frequency, f_unit="Hz", s=s, name=structure or str(point), params=row)
+    return list(made.values())
+
+
+def series(connection: Connection, conditions: Sequence[Condition], name: str) -> pd.DataFrame:
+    found, stored = _with_array(connection, conditions, name)
+    by_point = {key: Series(axis, values) for key, _, axis, values in stored}
+    found[name] = pd.Series([by_point[key] for key in zip(found["run_id"], found["n"], strict=True)], dtype=object)
+    return found
 
 
 def results(connection: Connection, wanted: Sequence[Wanted], where: Filter) -> pd.DataFrame:
@@ -130,6 +149,15 @@ def frame(connection: Connection, statement: Select[Any]) -> pd.DataFrame:
     found = pd.DataFrame.from_records(list(map(tuple, connection.execute(statement))), columns=list(columns.keys()))
     numbers = [name for name, column in columns.items() if isinstance(column.type, Double) or name in _NUMBERS]
     return found.astype(dict.fromkeys(numbers, float))
+
+
+def _with_array(
+    connection: Connection, conditions: Sequence[Condition], name: str
+) -> tuple[pd.DataFrame, Iterator[StoredArray]]:
+    """The points that have an array of that name, and those arrays. No other is read."""
+    has_it = select(_trace.n).filter_by(run_id=_point.run_id, n=_point.n, name=name).exists()
+    stored = select(schema.trace).select_from(_POINTS.join(schema.trace)).where(*conditions, _trace.name == name)
+    return points(connection, [*conditions, has_it]), arrays(connection, stored)
 
 
 def _with_points(where: Filter) -> list[Condition]:

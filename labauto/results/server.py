@@ -98,6 +98,11 @@ def claim(connection: Connection, campaign_id: int) -> bool:
     return bool(connection.scalar(lock, {"id": campaign_id}))
 
 
+def commit_unsynced(connection: Connection) -> None:
+    """For this transaction only."""
+    connection.execute(text("SET LOCAL synchronous_commit = off"))
+
+
 def live_campaigns(connection: Connection) -> set[int]:
     held = f"""
         SELECT objid FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2 AND classid = {_LOCKS}
