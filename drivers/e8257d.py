@@ -1,6 +1,7 @@
-"""The Agilent E8257D signal generator, as the LO of a noise receiver."""
+"""The Agilent E8257D signal generator: the LO of a noise receiver, or the drive of a power bench."""
 
 from contextlib import suppress
+from typing import ClassVar
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
@@ -14,44 +15,71 @@ _UNLEVELLED = 2
 _SETTLING = 0.05
 
 
-class E8257D:
-    roles = ("lo",)
+class Carrier:
+    Options: ClassVar[type[Connection]] = Connection
+    _remedy = "keep within its range"
+
+    def __init__(self, options: Connection, laboratory: Laboratory) -> None:
+        self._link, self._clock = laboratory.link(options, _SCPI), laboratory.clock
+        self.identity = self._link.identity
+        fitted = self._link.query("DIAG:CPU:INFO:OPT:DET?")
+        self._lowest = 10e6 if "521" in fitted else 100e3
+        self._highest = max((top for option, top in _RANGES.items() if option in fitted), default=20e9)
+        self.lowest_level = -110.0 if "1E1" in fitted else -20.0  # that option is the attenuator
+
+    def set_carrier(self, frequency: float, level: float) -> None:
+        self._link.send(*self._carrier(frequency, level), "OUTP:MOD OFF")
+
+    def read_carrier(self) -> tuple[float, float]:
+        return self._link.query_number("FREQ?"), self._link.query_number("POW?")
+
+    def switch_rf(self, on: bool) -> None:
+        self._link.send(f"OUTP {'ON' if on else 'OFF'}")
+
+    def is_rf_on(self) -> bool:
+        return bool(self._link.query_number("OUTP?"))
+
+    def is_levelled(self) -> bool:
+        self._clock.sleep(_SETTLING)
+        return not int(self._link.query_number("STAT:QUES:POW:COND?")) & _UNLEVELLED
+
+    def _carrier(self, frequency: float, level: float) -> tuple[str, ...]:
+        if not self._lowest <= frequency <= self._highest:
+            raise LimitError(
+                f"{show(frequency, 'Hz')} is beyond the {show(self._lowest, 'Hz')} to {show(self._highest, 'Hz')} "
+                f"of {self._link}; {self._remedy}"
+            )
+        return "FREQ:MODE CW", f"FREQ {frequency:.3f}", f"POW {level:.2f}DBM"
+
+
+class E8257D(Carrier):
+    roles = ("lo", "rf_drive", "rf_drive_2")
+    parts: ClassVar = {"rf_drive": Carrier, "rf_drive_2": Carrier}
+    _remedy = "correct `lo` or `multiplier` under [lo.mixer]"
 
     class Options(Connection):
         mixer: Mixer
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
-        self._link, self._clock = laboratory.link(options, _SCPI), laboratory.clock
-        self.identity, self.mixer = self._link.identity, options.mixer
-        fitted = self._link.query("DIAG:CPU:INFO:OPT:DET?")
-        self._lowest = 10e6 if "521" in fitted else 100e3
-        self._highest = max((top for option, top in _RANGES.items() if option in fitted), default=20e9)
+        super().__init__(options, laboratory)
+        self.mixer = options.mixer
 
     def generate(self, frequency: float) -> None:
         link, power = self._link, self.mixer.power
-        if not self._lowest <= frequency <= self._highest:
-            raise LimitError(
-                f"{show(frequency, 'Hz')} is beyond the {show(self._lowest, 'Hz')} to {show(self._highest, 'Hz')} "
-                f"of {link}; correct `lo` or `multiplier` under [lo.mixer]"
-            )
-        link.send("OUTP OFF", "FREQ:MODE CW", f"FREQ {frequency:.3f}", f"POW {power:.2f}DBM")
-        found = link.query_number("FREQ?"), link.query_number("POW?")
+        link.send("OUTP OFF", *self._carrier(frequency, power))
+        found = self.read_carrier()
         if abs(found[0] - frequency) > 1 or abs(found[1] - power) > 0.02:
             raise InstrumentError(
                 f"{link} is at {show(found[0], 'Hz')} and {found[1]:g} dBm, and not {show(frequency, 'Hz')} and "
                 f"{power:g} dBm, so it stays off; keep within its range"
             )
         link.send("OUTP:MOD OFF", "OUTP ON")
-        self._clock.sleep(_SETTLING)
-        if int(link.query_number("STAT:QUES:POW:COND?")) & _UNLEVELLED or not self.is_rf_on():
+        if not self.is_levelled() or not self.is_rf_on():
             self.switch_off()
             raise InstrumentError(f"{link} cannot hold {power:g} dBm at {show(frequency, 'Hz')}; lower the power")
 
     def switch_off(self) -> None:
         with suppress(InstrumentError):  # only the read-back counts
-            self._link.send("OUTP OFF")
+            self.switch_rf(False)
         if self.is_rf_on():
             raise InstrumentError(f"{self._link} does not switch its RF off")
-
-    def is_rf_on(self) -> bool:
-        return bool(self._link.query_number("OUTP?"))

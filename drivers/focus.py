@@ -3,6 +3,7 @@
 import re
 from cmath import phase, rect
 from math import degrees, radians
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,8 +31,10 @@ _AGREEMENT = 0.01
 
 
 class Focus:
-    roles = ("tuner",)
+    roles = ("tuner", "load_tuner")
     Options = Connection
+    parts: ClassVar[dict[str, type]] = {}
+    _side = "SOURCE"
 
     def __init__(self, options: Connection, laboratory: Laboratory) -> None:
         self._link = laboratory.link(options, _ITUNER)
@@ -52,7 +55,7 @@ class Focus:
         if frequency != self._tuned_at:
             self.reflections(frequency)
         if not self._homed:
-            self._ask("MODE SOURCE")
+            self._ask(f"MODE {self._side}")
             self._move("INIT", _HOMING)
             self._homed = True
         if frequency != self._tuned_at:
@@ -97,3 +100,10 @@ class Focus:
             self._tuned_at = None
             raise InstrumentError(f"{self._link} refuses `{command}`; check its calibration, and its limit switches")
         return reply
+
+
+class FocusLoad(Focus):
+    _side = "LOAD"
+
+
+Focus.parts["load_tuner"] = FocusLoad

@@ -1,7 +1,7 @@
 """A prober, a chuck, a switch or a tuner without motors or a bus: the operator is asked to do each step."""
 
 from math import nan
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import BeforeValidator, Field
 
@@ -23,7 +23,9 @@ def _names(given: object) -> object:
 
 
 class Manual(TunerFile):
-    roles = ("prober", "chuck", "switch", "tuner")
+    roles = ("prober", "chuck", "switch", "tuner", "load_tuner")
+    parts: ClassVar[dict[str, type]] = {}
+    _tuner = "tuner"
     identity = "the operator, by hand"
     by_hand = True
 
@@ -80,7 +82,15 @@ class Manual(TunerFile):
     def tune(self, frequency: float, reflection: complex) -> Complex:
         position = self._file.nearest(frequency, reflection)
         carriage, *probes = position
-        text = f"For {show(frequency, 'Hz')}, set the tuner's carriage to {carriage}, and its probes to {probes}."
-        self._operator.ask(Request(text, "tune", state=(frequency, position)))
+        name = self._tuner.replace("_", " ")
+        text = f"For {show(frequency, 'Hz')}, set the {name}'s carriage to {carriage}, and its probes to {probes}."
+        self._operator.ask(Request(text, "tune", route=self._tuner, state=(frequency, position)))
         self._tuned_at = frequency
         return self._facing_source(self._file.at(frequency)[position])
+
+
+class ManualLoad(Manual):
+    _tuner = "load_tuner"
+
+
+Manual.parts["load_tuner"] = ManualLoad

@@ -4,7 +4,7 @@ import re
 from cmath import phase
 from math import degrees
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator
 
@@ -26,7 +26,6 @@ _MTUNE = Dialect(
     status_reply=r"\d+",
     preamble=("SYSTEM:TERMINAL OFF",),
 )
-_PORT = "PORT:SOURCE"
 _HOMING, _LONGEST_MOVE, _POLL = 60.0, 30.0, 0.25  # seconds
 _MOST_ERRORS = 100
 
@@ -41,7 +40,9 @@ _Argument = Annotated[str, AfterValidator(_one_argument)]
 
 
 class Maury(TunerFile):
-    roles = ("tuner",)
+    roles = ("tuner", "load_tuner")
+    parts: ClassVar[dict[str, type]] = {}
+    _port = "PORT:SOURCE"
     identity = "Maury MTune 3"
 
     class Options(Connection, Characterised):
@@ -63,9 +64,9 @@ class Maury(TunerFile):
         if not self._homed:
             self._home()
         if frequency != self._tuned_at:
-            self._send(f"{_PORT}:FREQUENCY:CLEAR", f"{_PORT}:FREQUENCY:ADD {frequency:.0f}")
+            self._send(f"{self._port}:FREQUENCY:CLEAR", f"{self._port}:FREQUENCY:ADD {frequency:.0f}")
         self._tuned_at = frequency
-        self._send(f"{_PORT}:TUNE {abs(target):.6f} {degrees(phase(target)):.4f}")
+        self._send(f"{self._port}:TUNE {abs(target):.6f} {degrees(phase(target)):.4f}")
         if (position := self._await_position()) not in states:
             raise InstrumentError(
                 f"{self._link} has moved the tuner to {position}, where {self._file.path} has no state; "
@@ -82,7 +83,7 @@ class Maury(TunerFile):
         self._read_errors()  # those of another program
         steps = ("CLEAR", "ENABLED TRUE", "TUNER:ADD", f"TUNER1:DRIVER {options.controller}")
         steps_on = (f"TUNER1:RESOURCE {options.resource}", f"TUNER1:CHAR:FILE {file}", "CONNECT", "INITIALIZE")
-        self._send(*(f"{_PORT}:{step}" for step in (*steps, *steps_on)))
+        self._send(*(f"{self._port}:{step}" for step in (*steps, *steps_on)))
         self._link.query_match("*OPC?", "1", _HOMING)
         self._homed, self._tuned_at = True, None
 
@@ -91,7 +92,7 @@ class Maury(TunerFile):
         seen: list[Position] = []
 
         def is_still() -> bool:
-            reply = self._link.query_match(f"{_PORT}:TUNE:POS?", r"\D*\d+(?:\D+\d+){1,2}\D*")[0]
+            reply = self._link.query_match(f"{self._port}:TUNE:POS?", r"\D*\d+(?:\D+\d+){1,2}\D*")[0]
             seen.append(tuple(map(int, re.findall(r"\d+", reply))))
             return len(seen) > 1 and seen[-1] == seen[-2]
 
@@ -112,3 +113,10 @@ class Maury(TunerFile):
     def _read_errors(self) -> list[str]:
         count = int(self._link.query_match(_COUNT, r"\d+", _HOMING)[0])
         return [self._link.query("SYSTEM:ERROR?") for _ in range(min(count, _MOST_ERRORS))]
+
+
+class MauryLoad(Maury):
+    _port = "PORT:LOAD"
+
+
+Maury.parts["load_tuner"] = MauryLoad

@@ -29,7 +29,7 @@ class TunerFile:
     @cached_property
     def _file(self) -> Characterisation:
         if self._path is None:
-            raise InputError("the tuner's states are not known; name its .tun file as `characterisation` under [tuner]")
+            raise InputError("the tuner's states are not known; name its .tun file as `characterisation` in its table")
         return read_tun(self._path)
 
     @staticmethod

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .analysis.thermal.family import extract_thermal_geometry as extract_thermal_geometry
     from .analysis.thermal.model import extract_thermal as extract_thermal
     from .bench.bias import Bias as Bias
+    from .bench.power.guard import RfDrive as RfDrive
     from .bench.probes import Probes as Probes
     from .bench.replay import ReplayError as ReplayError
     from .bench.servo import OutOfReachError as OutOfReachError
@@ -82,6 +83,7 @@ _PUBLIC = {
     "analysis.thermal.family": "extract_thermal_geometry",
     "analysis.noise.y_factor": "extract_y_factor",
     "bench.bias": "Bias",
+    "bench.power.guard": "RfDrive",
     "bench.probes": "Probes",
     "bench.replay": "ReplayError",
     "bench.servo": "OutOfReachError",

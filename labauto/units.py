@@ -75,6 +75,7 @@ FREQUENCY = Kind("a frequency", "40 GHz", _HERTZ | {f(k): v for k, v in _HERTZ.i
 RESISTANCE = Kind("a resistance", "0.5 ohm", _spell({"": "1", "m": "1e-3", "k": "1e3"}, "ohm", "Ohm", "ohms", "Ω", "Ω"))
 SLEW_RATE = Kind("a ramp rate", "20 V/s", _spell(_SMALL, "V/s") | {"V/ms": "1e3"})
 RF_POWER = Kind("an RF power", "-20 dBm", dict.fromkeys(("dBm", "dbm", "DBM"), "1"), bare=False)
+DECIBELS = Kind("a ratio in decibels", "3 dB", dict.fromkeys(("dB", "db", "DB"), "1"), bare=False)
 LENGTH = Kind("a length", "50 um", _spell(_SMALL, "m"), bare=False)
 TEMPERATURE = Kind("a temperature", "25 °C", dict.fromkeys(("K", "C", "°C", "degC"), "1"), bare=False)
 CURRENT_DENSITY = Kind("a current per gate width", "10 mA/mm", _per_width("A"), bare=False)
@@ -187,6 +188,7 @@ OhmsPerSecond = Annotated[float, BeforeValidator(OFFSET_LOSS)]
 FaradsPerMetre = Annotated[float, BeforeValidator(LINE_CAPACITANCE)]
 VoltsPerSecond = Annotated[float, BeforeValidator(SLEW_RATE)]
 Dbm = Annotated[float, BeforeValidator(RF_POWER)]
+Decibels = Annotated[float, BeforeValidator(DECIBELS)]
 Metres = Annotated[float, BeforeValidator(LENGTH)]
 Kelvin = Annotated[float, BeforeValidator(TEMPERATURE)]
 CurrentDensity = Annotated[float, BeforeValidator(CURRENT_DENSITY)]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from labauto import Bias, InputError, Probes, Run, Series, Sweep, Trace, Vna, sequence
+from labauto.bench.chains import Chains, at
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
@@ -25,12 +26,10 @@ from .noise_bench import NoiseBench
 from .noise_receiver import Receiver
 from .noise_settings import (
     DEFAULTS,
-    Chains,
     EnrRows,
     Frequencies,
     Plane,
     ReceiverSettings,
-    at,
     chain_to_tip,
     check_files,
     given_enr,

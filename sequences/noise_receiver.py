@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from labauto import InputError, Point, Series
+from labauto.bench.chains import from_file
 from labauto.bench.roles.noise_receiver import NoisePowers, NoiseReceiver
 from labauto.circuits.twoport import Real
 from labauto.extraction.noise.readings import RECEIVER, NoiseReading, ReceiverCalibration
@@ -17,7 +18,7 @@ from labauto.formats.enr import EnrTable
 
 from .frequency_plan import plan_bands
 from .noise_bench import NoiseBench
-from .noise_settings import ReceiverSettings, from_file
+from .noise_settings import ReceiverSettings
 
 OSCILLATING = "oscillating"
 """The flag of a point whose drain current changed with what the device was connected to."""

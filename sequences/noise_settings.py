@@ -8,12 +8,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from labauto import Bias, ExtractionError, Hertz, InputError, Point, Run, Seconds, Trace
+from labauto import Bias, Hertz, InputError, Point, Run, Seconds
+from labauto.bench.chains import Chains, bias_tee, from_file
 from labauto.circuits.noise import cascade
 from labauto.circuits.twoport import Complex, Real
-from labauto.extraction.noise.readings import resampled
 from labauto.formats.enr import EnrTable, read_enr
-from labauto.formats.touchstone import read_touchstone
 from labauto.settings import Table, within
 from labauto.structure import Structure
 from labauto.units import FrequencySweep, Kelvin
@@ -36,8 +35,6 @@ Frequencies = Annotated[FrequencySweep, AfterValidator(_require_rising)]
 EnrRows = Annotated[
     tuple[tuple[Hertz, Annotated[float, within(-20, 60, "-20 to 60 dB")]], ...], AfterValidator(_require_rising_rows)
 ]
-Chains = Literal["two_tier", "files"]
-"""With `two_tier`, a file is what lies beyond the bias tee, if anything does. With `files`, it reaches the tip."""
 
 
 class ReceiverSettings(Table):
@@ -92,37 +89,13 @@ def given_enr(file: Path | None, rows: EnrRows | None) -> EnrTable | None:
     return read_enr(file) if file else EnrTable(*np.array(rows).T) if rows else None
 
 
-def at(frequency: Real, trace: Trace, what: str) -> Complex:
-    try:
-        return resampled(trace, frequency, what)
-    except ExtractionError as error:
-        raise InputError(str(error)) from error
-
-
-def from_file(path: Path | None, frequency: Real) -> Complex | None:
-    trace = read_touchstone(path).trace if path else None
-    if trace is None:
-        return None
-    s = at(frequency, trace, str(path))
-    if not np.all(np.abs(s[:, 1, 0]) < 1.02):
-        raise InputError(f"{path} has gain, and a chain must be passive; count an amplifier as part of the receiver")
-    return s
-
-
 def chain_to_tip(
     run: Run, side: Literal["input", "output"], file: Path | None, chains: Chains, frequency: Real
 ) -> Complex:
     """Its port 1 faces the noise source."""
-    parts = [from_file(file, frequency)]
-    if chains == "two_tier":
-        blocks = [each.trace for each in run.from_setup("two_tier") if each.structure == f"{side} block"]
-        if not blocks or blocks[-1] is None:
-            raise InputError(
-                "the bias tees and probes are not known; add `two_tier` under [[setup]], "
-                'or give Touchstone files with chains = "files"'
-            )
-        parts.insert(side == "input", at(frequency, blocks[-1], f"the {side} block of two_tier"))
-    return cascade(*(part for part in parts if part is not None))
+    block = bias_tee(run.from_setup("two_tier"), side, frequency) if chains == "two_tier" else None
+    beyond = from_file(file, frequency)
+    return cascade(*(part for part in ((beyond, block) if side == "input" else (block, beyond)) if part is not None))
 
 
 @dataclass(frozen=True)

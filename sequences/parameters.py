@@ -1,13 +1,15 @@
 """Kinds of parameter that several sequences share."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Annotated
 
 from pydantic import BeforeValidator, ValidationInfo
 
 from labauto import CurrentDensity, Seconds, Volts
 from labauto.settings import IN_FILE, within
-from labauto.units import CURRENT_DENSITY, SweepOf
+from labauto.units import CURRENT_DENSITY, DECIBELS, RF_POWER, SweepOf
 
 _MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
 
@@ -17,9 +19,22 @@ def _densities(given: object, info: ValidationInfo) -> tuple[float, ...]:
     return SweepOf(CURRENT_DENSITY if info.context == IN_FILE else replace(CURRENT_DENSITY, bare=True))(given)
 
 
+def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
+    """A step is in dB, and in Python a bare number is dBm."""
+    if isinstance(given, Mapping):
+        in_file = info.context == IN_FILE
+        given = {k: f"{DECIBELS.read(v, in_file)} dBm" if str(k).lower() == "step" else v for k, v in given.items()}
+    drives = SweepOf(RF_POWER if info.context == IN_FILE else replace(RF_POWER, bare=True))(given)
+    if any(b <= a for a, b in pairwise(drives)):
+        raise ValueError("the drive must rise, so that the sweep can stop in time")
+    return drives
+
+
 Density = Annotated[CurrentDensity, _MAGNITUDE]
 """A current per gate width, as a magnitude."""
 DensitySweep = Annotated[tuple[Annotated[float, _MAGNITUDE], ...], BeforeValidator(_densities)]
+DriveSweep = Annotated[tuple[float, ...], BeforeValidator(_drives)]
+"""The dBm available at the gate."""
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
 Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from labauto import Bias, Run, Sweep, Vna, sequence
+from labauto.bench.chains import Chains, at, from_file
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
@@ -22,15 +23,12 @@ from .noise_bench import NoiseBench
 from .noise_receiver import Receiver
 from .noise_settings import (
     DEFAULTS,
-    Chains,
     EnrRows,
     Frequencies,
     Plane,
     ReceiverSettings,
-    at,
     chain_to_tip,
     check_files,
-    from_file,
     given_enr,
 )
 from .parameters import DensitySweep

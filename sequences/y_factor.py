@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from labauto import Bias, Run, Sweep, Vna, sequence
+from labauto.bench.chains import Chains, at
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
@@ -16,12 +17,10 @@ from .noise_bench import NoiseBench
 from .noise_receiver import Receiver
 from .noise_settings import (
     DEFAULTS,
-    Chains,
     EnrRows,
     Frequencies,
     Plane,
     ReceiverSettings,
-    at,
     chain_to_tip,
     check_files,
     given_enr,

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .noise_hardware import noise_bench
+from .powered_wafer import power_bench
 from .scpi import Choice, Number, ScpiTwin, Switch
 from .wafer import Wafer
 
@@ -16,7 +17,7 @@ class E8257DTwin(ScpiTwin):
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
-        self.hardware, self._change = noise_bench(wafer), object()
+        [self._role], self._change = roles, object()
         self.reset()
         self.mode = "LIST"
         frequencies, powers = Number(100e3, 31.8e9, "HZ", clips=True), Number(-20, 25, "DBM", clips=True)
@@ -38,14 +39,22 @@ class E8257DTwin(ScpiTwin):
         self._settle()
 
     def _settle(self) -> None:
-        """Only a steady, plain carrier pumps the mixer."""
-        self.hardware.generator, self.busy = None, True
+        """Only a steady, plain carrier pumps the mixer. A device gets the old one until then, unless it is off."""
+        self.busy = True
+        if self._role == "lo" or not self.rf_on:
+            self._give(None)
         change = self._change = object()
 
         def settled() -> None:
             if change is self._change:
                 steady = self.rf_on and self.mode in ("CW", "FIX") and not self.modulated
-                self.hardware.generator = (self.frequency, min(self.power, _LEVELLED)) if steady else None
+                self._give((self.frequency, min(self.power, _LEVELLED)) if steady else None)
                 self.finish()
 
         self.clock.call_later(_SETTLING, settled)
+
+    def _give(self, carrier: tuple[float, float] | None) -> None:
+        if self._role == "lo":
+            noise_bench(self.wafer).generator = carrier
+        else:
+            power_bench(self.wafer).generate(self._role, carrier)

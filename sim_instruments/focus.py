@@ -8,7 +8,7 @@ import numpy as np
 
 from labauto.circuits.twoport import Complex, matrix
 
-from .noise_hardware import noise_bench
+from .powered_wafer import tuners_bench
 from .twin import Twin
 from .wafer import Wafer
 
@@ -26,7 +26,8 @@ class FocusTwin(Twin):
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
-        self.hardware = noise_bench(wafer)
+        self.hardware = tuners_bench(wafer, roles)
+        self._side = "LOAD" if "load_tuner" in roles else "SOURCE"
         self.position, self.megahertz = (0, 0), 0
         self.busy = self._homed = False
         self.adapter = 1.0
@@ -42,7 +43,7 @@ class FocusTwin(Twin):
         )
 
     def s_parameters(self) -> Complex:
-        """Port 1 faces the source. The carriage shares out the line's loss, and a deep probe adds its own."""
+        """Port 2 faces the device. The carriage shares out the line's loss, and a deep probe adds its own."""
         (x, y), frequency = self.position, 1e6 * self.megahertz
         rho = _STRONGEST * np.exp((y - _LIMITS[1]) / _REACH)
         per_step = _STEP * (2j * np.pi * frequency / _AIR + 0.12 * np.sqrt(frequency / 1e9))
@@ -56,7 +57,7 @@ class FocusTwin(Twin):
             case ["ECHO", "ON" | "OFF" as state]:
                 self._echo = state == "ON"
                 return ""
-            case ["MODE", "SOURCE" | "LOAD"]:
+            case ["MODE", side] if side == self._side:
                 return ""
             case ["CONFIG?"]:
                 axes = "".join(f"\r\n#{i}\t{i}\t{limit}" for i, limit in enumerate(_LIMITS, 1))

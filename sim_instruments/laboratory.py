@@ -17,8 +17,10 @@ from labauto.formats.tun import read_tun
 from labauto.layout import Layout
 
 from .backend import resource_manager
-from .noise_hardware import NoiseHardware, NoisyWafer
+from .noise_hardware import NoiseHardware
 from .port import Port
+from .power_hardware import PowerHardware
+from .powered_wafer import PoweredWafer, tuners_bench
 from .server import Server
 from .simulation import Simulation
 from .yaml_twin import YamlTwin
@@ -28,7 +30,7 @@ _SECONDS_BY_HAND |= {"connect": 90.0, "tune": 30.0}
 
 
 class SimulatedOperator(Operator):
-    def __init__(self, wafer: NoisyWafer, bench: BenchFile) -> None:
+    def __init__(self, wafer: PoweredWafer, bench: BenchFile) -> None:
         self._wafer, self._bench = wafer, bench
 
     def ask(self, request: Request) -> bool:
@@ -46,10 +48,12 @@ class SimulatedOperator(Operator):
                 wafer.realign()
             case "connect":
                 wafer.noise.route = request.route
+            case "attend" if request.route:
+                wafer.power.changeover = request.route
             case "tune" if request.state:
-                frequency, position = request.state
-                states = read_tun(self._bench.roles["tuner"].options.characterisation).at(frequency)
-                wafer.noise.move_tuner(states[position][::-1, ::-1], frequency)
+                (frequency, position), role = request.state, request.route or "tuner"
+                states = read_tun(self._bench.roles[role].options.characterisation).at(frequency)
+                tuners_bench(wafer, [role]).move_tuner(states[position][::-1, ::-1], frequency)
         return True
 
 
@@ -60,8 +64,9 @@ class SimulatedLaboratory(Laboratory):
     def __init__(self, bench: BenchFile, options: Simulation, layout: Layout, ambient: float) -> None:
         self.bench = bench
         cables = (bench.roles["gate"].options.resistance, bench.roles["drain"].options.resistance)
-        self.wafer = NoisyWafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
+        self.wafer = PoweredWafer(options, layout, cables, ambient, bench.roles["prober"].options.height_compensation)
         self.wafer.noise = NoiseHardware(self.wafer, {name: role.options for name, role in bench.roles.items()})
+        self.wafer.power = PowerHardware(self.wafer, bench)
         super().__init__(operator=SimulatedOperator(self.wafer, bench), clock=self.wafer.clock)
         by_address: dict[str, list[Role]] = defaultdict(list)
         for role in bench.roles.values():

@@ -9,7 +9,7 @@ from typing import Any
 from labauto.errors import LimitError
 from labauto.formats.tun import Position, read_tun
 
-from .noise_hardware import noise_bench
+from .powered_wafer import tuners_bench
 from .scpi import Choice, Number, ScpiError, ScpiTwin
 from .wafer import Wafer
 
@@ -22,7 +22,9 @@ class MauryTwin(ScpiTwin):
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
         super().__init__(roles, wafer)
-        self.hardware, self._file = noise_bench(wafer), read_tun(roles["tuner"].characterisation)
+        [(role, options)] = roles.items()
+        self.hardware, self._file = tuners_bench(wafer, roles), read_tun(options.characterisation)
+        port = "PORT:LOAD" if role == "load_tuner" else "PORT:SOURce"
         self.position: Position = (100, 5000, 5000)
         self.interpolates = False
         """For a test to set: it then stops between the positions of the file."""
@@ -30,14 +32,14 @@ class MauryTwin(ScpiTwin):
         self.on("SYSTem:TERMinal", lambda state: setattr(self, "_terminal", Choice("ON", "OFF").parse(state)))
         self.on("SYSTem:ERRor:COUNt?", lambda: str(len(self.errors)))
         self.on("SYSTem:ERRor:CLEar", self.errors.clear)
-        self.on("PORT:SOURce:CLEar", self.reset)
+        self.on(f"{port}:CLEar", self.reset)
         for i, header in enumerate(_SET_UP):
-            self.on(f"PORT:SOURce:{header}", partial(self._set_up, i))
-        self.on("PORT:SOURce:INITialize", self._home)
-        self.on("PORT:SOURce:FREQuency:CLEar", lambda: self._frequencies.clear())
-        self.on("PORT:SOURce:FREQuency:ADD", lambda text: self._frequencies.append(Number(1e6, 1e12).parse(text)))
-        self.on("PORT:SOURce:TUNE", self._tune)
-        self.on("PORT:SOURce:TUNE:POSition?", lambda: ",".join(map(str, self.position)))
+            self.on(f"{port}:{header}", partial(self._set_up, i))
+        self.on(f"{port}:INITialize", self._home)
+        self.on(f"{port}:FREQuency:CLEar", lambda: self._frequencies.clear())
+        self.on(f"{port}:FREQuency:ADD", lambda text: self._frequencies.append(Number(1e6, 1e12).parse(text)))
+        self.on(f"{port}:TUNE", self._tune)
+        self.on(f"{port}:TUNE:POSition?", lambda: ",".join(map(str, self.position)))
 
     def identity(self) -> str:
         return "Maury Microwave,MTune,SIMULATED,3"

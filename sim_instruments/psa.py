@@ -11,6 +11,7 @@ from labauto.circuits.noise import T0
 from labauto.circuits.twoport import Real
 
 from .noise_hardware import noise_bench
+from .powered_wafer import power_bench
 from .scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch, block
 from .wafer import Wafer
 
@@ -128,6 +129,10 @@ class PsaTwin(ScpiTwin):
         frequency = np.maximum(settings["centre"] + span * np.linspace(-0.5, 0.5, points if span else 1), 1.0)
         if amplifier and frequency[-1] <= _AMPLIFIER_TOP:
             density, tone = hardware.drain_signal(frequency, amplifier.transimpedance, amplifier.input_resistance), 0.0
+        elif (bench := power_bench(self.wafer)).feeds("spectrum_analyser"):
+            lines, watts = bench.received("spectrum_analyser")
+            offset = np.maximum(np.abs(frequency[:, None] - lines) - span / points / 2, 0) / bandwidth
+            density, tone = Boltzmann * T0 + 0 * frequency, 0.5 ** ((2 * offset) ** 2) @ watts  # a Gaussian filter
         else:
             noise, tones = hardware.received(frequency, hardware.source_on, max(bandwidth, span / points), True)
             density, tone = Boltzmann * noise, tones  # type: ignore[assignment]

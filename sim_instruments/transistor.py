@@ -80,16 +80,20 @@ class Transistor:
     pads: fet.Placement = "outside"
     lags: Lags = Lags(slow_heat=False)  # noqa: RUF009 (it is frozen)
 
-    def currents(self, vgs: Any, vds: Any, temperature: Any) -> tuple[Any, Any]:
-        """The currents into gate and drain, at inner voltages."""
-        vgs, vds = self.sign * vgs, self.sign * vds
+    def currents(self, vgs: Any, vds: Any, temperature: Any, control: Any = None) -> tuple[Any, Any]:
+        """The currents into gate and drain, at inner voltages. `control` is the Vgs that the channel follows."""
+        vgs, vds, control = self.sign * vgs, self.sign * vds, self.sign * (vgs if control is None else control)
         igs, igd = self._junction(vgs, temperature), self._junction(vgs - vds, temperature)
         if self.defect in ("gate short", "destroyed"):
             igs = igs + vgs / 80
-        return self.sign * (igs + igd), self.sign * (self._channel(vgs, vds, temperature) - igd)
+        return self.sign * (igs + igd), self.sign * (self._channel(control, vds, temperature) - igd)
 
     def gate_charge(self, vgs: Any, vds: Any) -> Any:
-        return self.sign * (self._charge(self.sign * vgs) + self._charge(self.sign * (vgs - vds)))
+        return self.end_charge(vgs) + self.end_charge(vgs - vds)
+
+    def end_charge(self, v: Any) -> Any:
+        """Of the source's or the drain's end of the gate, with this voltage across it."""
+        return self.sign * self._charge(self.sign * v)
 
     def elements(self, inner: Inner) -> dict[str, float]:
         """The intrinsic small-signal elements at an operating point."""

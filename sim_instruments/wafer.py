@@ -43,6 +43,8 @@ class Moment:
     ids: float
     pulsed: bool = False
     """If so, each is the furthest that it gets in a pulse, and the moment before has the bias between pulses."""
+    drive: float = 0.0
+    """The watts that the power bench makes available at the gate, in all its tones."""
 
 
 class Wafer:
@@ -257,13 +259,16 @@ class Wafer:
             peak, temperature = watts.max(), max(temperature, found.temperature.max())
             power += float(np.trapezoid(watts - power, found.time)) / self.head.period
         self.history.extend(moments)
+        self._judge(device, power, moments[-1].igs, temperature, peak)
+
+    def _judge(self, device: Transistor, power: float, igs: float, temperature: float, peak: float = 0.0) -> None:
         if device.defect != "destroyed":
             if power / device.width > _FATAL_POWER:
                 self._destroy(f"{power / device.width / 1e3:.3g} W/mm")
             elif peak / device.width > _FATAL_PULSE_POWER:
                 self._destroy(f"pulses of {peak / device.width / 1e3:.3g} W/mm")
-            elif abs(moments[-1].igs) / device.width > _FATAL_GATE_CURRENT:
-                self._destroy(f"a gate current of {moments[-1].igs / device.width:.3g} mA/mm")
+            elif abs(igs) / device.width > _FATAL_GATE_CURRENT:
+                self._destroy(f"a gate current of {igs / device.width:.3g} mA/mm")
             elif temperature > _FATAL_TEMPERATURE:
                 self._destroy(f"a channel temperature of {temperature:.0f} K")
 

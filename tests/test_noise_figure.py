@@ -7,10 +7,11 @@ import pytest
 from labauto import ExtractionError
 from labauto.circuits import noise
 from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, from_db, to_db
+from labauto.circuits.resampling import resampled
 from labauto.circuits.twoport import matrix
 from labauto.extraction.noise.figure import noise_figure
 from labauto.extraction.noise.points import trace_at
-from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration, resampled
+from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration
 from labauto.formats.touchstone import read_touchstone
 from labauto.readings import Measurement, Point, Trace
 

@@ -20,6 +20,8 @@ from .limits import Envelope, Limits, Ramp
 from .link import Connection
 from .lock import take_bench
 from .operator import Request
+from .power.guard import RfDrive
+from .power.wiring import Wiring
 from .probes import Probes
 from .pulsed.guard import Pulses
 from .pulsed.head import PulseHead
@@ -75,6 +77,13 @@ class Bench:
             sense = file.roles["pulse"].options.sense_resistance
             self._head = PulseHead(found.pulse, scope, self._drain, sense, limits.vds_max, self.clock)
             self.guards["pulses"] = Pulses(self._head, self._gate, self._drain, ramp, self.clock, self._under_guard)
+        self._generators, self._rf = found.generators, None
+        if "rf_drive" in file.roles:
+            wiring = Wiring(file, limits.rf_power)
+            self._rf = RfDrive(
+                wiring, found.generators, self.drivers, self._gate, self._drain, self.clock, self._driven
+            )
+            self.guards["rf"] = self._rf
         self._prober: Prober = self.drivers["prober"]
         self._chuck: Chuck | None = self.drivers.get("chuck")
         self.motorised = isinstance(file.roles["prober"].options, Connection)
@@ -83,7 +92,8 @@ class Bench:
     def live(self) -> bool:
         """False only while every output is confirmed off."""
         pulses = bool(self._pulse and any(self._pulse.live.values()))
-        return self._gate.live or self._drain.live or pulses or bool(self.vna and self.vna.live)
+        rf = self._generators.live or bool(self.vna and self.vna.live)
+        return self._gate.live or self._drain.live or pulses or rf
 
     @property
     def cables(self) -> dict[str, float]:
@@ -100,16 +110,21 @@ class Bench:
         return Bias(self._gate, self._drain, envelope, self._ramp, self.clock, self._admit, self._saves_time)
 
     def connect_drain_for(self, roles: Collection[str]) -> None:
-        """No short pulse passes a bias tee, so a bench that has both has a changeover, which the operator throws."""
-        if not (self._head and self.vna):
-            return
-        needs = {"bias tee": "vna" in roles, "pulse head": "pulses" in roles or "scope" in roles}
-        if all(needs.values()):
-            raise InputError("the drain is either on its bias tee or on the pulse head; make two steps of this one")
-        for side in (side for side, needed in needs.items() if needed and side != self._changeover):
+        """A bench with two of VNA, pulse head and power bench has a changeover, which the operator throws."""
+        sides = {
+            "bias tee": self.vna and "vna" in roles,
+            "pulse head": self._head and ("pulses" in roles or "scope" in roles),
+            "power bench": self._rf and "rf" in roles,
+        }
+        needed = [side for side, needs in sides.items() if needs]
+        if len(needed) > 1:
+            raise InputError(
+                f"the drain is either on its {needed[0]} or on the {needed[1]}; make two steps of this one"
+            )
+        if needed and needed[0] != self._changeover and sum(map(bool, (self.vna, self._head, self._rf))) > 1:
             self._require_no_bias()
-            self.operator.ask(Request(f"Set the changeover to the {side}.", "attend"))
-            self._changeover = side
+            self.operator.ask(Request(f"Set the changeover to the {needed[0]}.", "attend", route=needed[0]))
+            self._changeover = needed[0]
 
     def hover(self, site: Site) -> None:
         """Go over a site, and stay at separation."""
@@ -192,7 +207,9 @@ class Bench:
         with uninterrupted():
             self._guarding = False
             pinch_off = self._bias.device.pinch_off if self._bias else None
-            bring_down(self.vna, self._drain, self._gate, pinch_off, self._pulse)
+            bring_down(self.vna, self._drain, self._gate, pinch_off, self._pulse, generators=self._generators)
+            if self._rf:
+                self._rf.rest()
 
     def _guard(self, guard: T) -> Iterator[T]:
         if self._guarding:
@@ -212,9 +229,10 @@ class Bench:
         return Envelope(device, self._limits, self._gate.path, self._drain.path)
 
     def _admit(self, bias: Bias) -> bool:
-        """Whether this guard may apply a bias now. If so, any pulses make way for it."""
+        """Whether this guard may apply a bias now. If so, any RF drive or pulses make way for it."""
         if not (self._guarding and bias is self._bias):
             return False
+        self._generators.shut_down()
         if self._pulse:
             self._pulse.stop()
         return True
@@ -224,11 +242,22 @@ class Bench:
             raise InputError("pulses can be applied only while a sequence runs on a device")
         return self._bias, self._envelope(self._bias.device)
 
+    def _driven(self) -> tuple[Bias, Envelope] | None:
+        """What the RF drive would meet: a device, or None for a thru."""
+        under = self.site and self.site.device
+        if self._guarding and isinstance(under, Structure) and under.kind in ("thru", "line"):
+            return None
+        if not (self._guarding and self._bias):
+            raise InputError("the RF drive works only while a sequence runs on a device, or has landed on a thru")
+        return self._under_guard()
+
     def _on_a_short(self) -> bool:
         under = self.site and self.site.device
         return self._guarding and isinstance(under, Structure) and under.kind in ("short", "short dummy")
 
     def _require_no_bias(self) -> None:
+        if self._generators.is_on():
+            raise UnsafeBenchError("the RF drive is on, so the probes stay where they are; switch it off")
         for source in (self._drain, self._gate):
             if self._guarding or source.smu.is_on():
                 source.live = True

@@ -16,6 +16,7 @@ from labauto.formats.toml import TomlFile
 from labauto.settings import Table, within
 from labauto.units import Amperes, Dbm, Ohms, Volts
 
+from .chains import Chain, Chains
 from .link import Connection
 from .roles import Driver
 
@@ -40,6 +41,28 @@ class PulsePath(Table):
     sense_resistance: Annotated[Ohms, within(1, 1e3, "1 ohm to 1 kohm")] = 50.0
 
 
+class ChainPath(Table):
+    """What lies between the device and an instrument of the power bench."""
+
+    chain: Chain | None = None
+
+
+class GeneratorPath(ChainPath):
+    max_power: Dbm = inf
+    """The most that the generator may give, as for the sake of the amplifier behind it."""
+
+
+class DrivePath(GeneratorPath):
+    chains: Chains = "two_tier"
+    """For every chain of the power bench."""
+
+
+class SensorPath(ChainPath):
+    min_power: Dbm = -60.0
+    max_power: Dbm = 20.0
+    """The span in which the sensor reads true."""
+
+
 class Stage(Table):
     """How the prober's stage is built."""
 
@@ -62,6 +85,12 @@ _PATHS: dict[str, type[Table]] = {
     "vna": RfPath,
     "pulse": PulsePath,
     "prober": Stage,
+    "rf_drive": DrivePath,
+    "rf_drive_2": GeneratorPath,
+    "output_sensor": SensorPath,
+    "reflection_sensor": SensorPath,
+    "load_tuner": ChainPath,
+    "spectrum_analyser": ChainPath,
 }
 _REQUIRED = {"gate": "", "drain": "", "prober": '; without motors, give it driver = "manual"'}
 
@@ -72,7 +101,7 @@ class Role:
     driver_name: str
     driver: type[Driver]
     options: Any
-    """The driver's `Options`, with the keys of the role's `BiasPath`, `RfPath`, `PulsePath` or `Stage` besides."""
+    """The driver's `Options`, with the keys of the role's path or `Stage` besides."""
     twin: Path | None = None
     """A pyvisa-sim file that stands in for the instrument in a simulation."""
 

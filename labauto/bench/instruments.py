@@ -12,13 +12,14 @@ from .laboratory import Laboratory
 from .limits import Ramp
 from .link import Connection
 from .noise_bench import put_to_rest
+from .power.generators import GENERATORS, Generators
 from .pulsed.output import PulseOutput
 from .roles.vna import VnaSetup
 from .shutdown import bring_down
 from .source import Source
 from .vna import Vna
 
-OUTPUTS = ("vna", "gate", "drain", "pulse")
+OUTPUTS = ("vna", "gate", "drain", "pulse", *GENERATORS)
 """The roles that can put something on a device."""
 
 
@@ -54,8 +55,10 @@ class Instruments:
                 max_power = min(max_power, file.roles["vna"].options.max_power)
                 self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power)
             self.pulse = PulseOutput(self.drivers["pulse"]) if "pulse" in self.drivers else None
+            self.generators = Generators({name: self.drivers[name] for name in GENERATORS if name in self.drivers})
+            unreached = file.roles.keys() - self.drivers.keys()
             try:
-                bring_down(self.vna, drain, gate, pinch_off, self.pulse, "pulse" in file.roles and not self.pulse)
+                bring_down(self.vna, drain, gate, pinch_off, self.pulse, unreached, self.generators)
             except UnsafeBenchError as error:
                 raise UnsafeBenchError("\n".join([*failures, str(error)])) from error
             try:

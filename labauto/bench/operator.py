@@ -18,6 +18,7 @@ class Request:
     site: Site | None = None
     temperature: float | None = None
     route: str | None = None
+    """Of the switch; or the side of the changeover; or the role of the tuner."""
     state: tuple[float, tuple[int, ...]] | None = None
     """Of a tuner: the frequency and the position."""
 

@@ -1,12 +1,13 @@
 """The one way down: RF, then pulses and drain, then gate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from functools import partial
 
 from labauto.errors import UnsafeBenchError
 from labauto.interrupts import uninterrupted
 
+from .power.generators import GENERATORS, Generators
 from .pulsed.output import PulseOutput
 from .source import Source
 from .vna import Vna
@@ -18,20 +19,27 @@ def bring_down(
     gate: Source | None,
     pinch_off: float | None,
     pulse: PulseOutput | None = None,
-    pulse_unreached: bool = False,
+    unreached: Collection[str] = (),
+    generators: Generators | None = None,
 ) -> None:
     """Switch off whatever may be live, whatever fails on the way, and raise if any of it may still be.
 
     The gate goes to `pinch_off` before the drain's SMU comes down, if the device is known. It is released only once
-    that and the pulses are confirmed down: 0 V would turn a depletion-mode device fully on. An SMU that is None could
-    not be reached.
+    that, the pulses and the RF drive are confirmed down: 0 V would turn a depletion-mode device fully on. An SMU that
+    is None could not be reached, nor could the roles in `unreached`.
     """
 
     def drain_may_be_live() -> bool:
-        return drain is None or drain.live or pulse_unreached or bool(pulse and pulse.live["drain"])
+        pulsed = "pulse" in unreached or bool(pulse and pulse.live["drain"])
+        return drain is None or drain.live or pulsed or is_driven()
+
+    def is_driven() -> bool:
+        return bool(generators and generators.live) or any(name in unreached for name in GENERATORS)
 
     with uninterrupted():
         problems = []
+        if generators and generators.live and (failure := _attempt(generators.shut_down)):
+            problems.append(f"the RF drive may be ON ({failure})")
         if vna and vna.live and (failure := _attempt(vna.shut_down)):
             problems.append(f"the RF may be on ({failure})")
         if pulse and pulse.live["drain"] and (failure := _attempt(partial(pulse.shut_down, "drain"))):
@@ -48,10 +56,12 @@ def bring_down(
             if gate and gate.live and (failure := _attempt(gate.shut_down)):
                 problems.append(f"the drain is down, but the gate may be live ({failure})")
         elif gate and gate.live and _may_be_on(gate):
-            problems.append(f"the gate is {gate_state}, since the drain cannot be confirmed down")
+            doubt = "RF drive" if is_driven() else "drain"
+            problems.append(f"the gate is {gate_state}, since the {doubt} cannot be confirmed down")
         if problems:
+            order = "RF, then drain, then gate" if is_driven() else "drain before gate"
             raise UnsafeBenchError(
-                f"{'; '.join(problems)}.\nSwitch off by hand, drain before gate, and do not move the probes until then."
+                f"{'; '.join(problems)}.\nSwitch off by hand, {order}, and do not move the probes until then."
             )
 
 

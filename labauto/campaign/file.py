@@ -14,6 +14,7 @@ from labauto.bench.bench import GUARDS
 from labauto.bench.file import BenchFile, read_bench
 from labauto.bench.limits import Envelope, Limits, Ramp
 from labauto.bench.link import Connection
+from labauto.bench.power.wiring import Wiring
 from labauto.bench.roles.chuck import ChuckSpan
 from labauto.bench.roles.vna import VnaSetup
 from labauto.bench.vna import check_rf_power
@@ -108,6 +109,7 @@ class Campaign:
         """The temperature of the wafer, unless the chuck is set."""
         self.temperatures = settings.chuck.temperatures if settings.chuck else (self.ambient,)
         self.bench = self._read_bench()
+        self._wiring = Wiring(self.bench, settings.limits.rf_power) if "rf_drive" in self.bench.roles else None
         stage = self.bench.roles["prober"].options
         axes = (-1 if stage.invert_x else 1, -1 if stage.invert_y else 1)
         self.layout = Layout(
@@ -217,13 +219,17 @@ class Campaign:
     def _checked(self, step: Step) -> Step:
         known = ("run", "bias", "probes", *self.bench.roles)
         asked = (name for name in step.sequence.roles if name not in step.sequence.optional_roles)
-        for role in (role for name in asked for role in GUARDS.get(name, (name,)) if role not in known):
+        guards = GUARDS | ({} if "rf" in self.bench.roles else {"rf": ("rf_drive",)})  # it may be a laboratory's role
+        for role in (role for name in asked for role in guards.get(name, (name,)) if role not in known):
             raise InputError(
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
                 f"add that table or, if it is a setting, put it after `*`"
             )
         step.parameters.update(self._files(step.parameters, step.locate))
         step.check_size()
+        if self._wiring:
+            with located(step.locate(())):
+                self._wiring.check_step(step.sequence.roles, step.parameters)
         if step.sequence.check:
             with located(step.locate(())):
                 step.sequence.check({each.name: each for each in self.settings.structures}, step.parameters)

@@ -24,6 +24,8 @@ _GUARDED = {
     "gate": "take `bias`",
     "drain": "take `bias`",
     "pulse": "take its guard",
+    "rf_drive": "take `rf`",
+    "rf_drive_2": "take `rf`",
     "prober": "take `probes`",
     "chuck": "set [chuck] in the campaign",
 }
@@ -103,7 +105,7 @@ def sequence(
 
     Its positional parameters name what it gets: `run`, `bias`, `vna`, `probes`, or another table of the bench file.
     Those after `*` are what a campaign may set. One that is called `vgs` or `vds`, or ends in `_vgs` or `_vds`, is
-    checked against the limits before any instrument is touched.
+    checked against the limits before any instrument is touched; with `rf`, so is `drive` at each `frequency`.
 
     A `stress` changes the device, so it is never started again after a fault. What is done `once` is remembered for
     each device, across campaigns. With a `judge`, every device gets this step before any gets the next, and those of

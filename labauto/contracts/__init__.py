@@ -9,7 +9,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-_MODULES = {"gate": "smu", "drain": "smu"}
+_MODULES = {"gate": "smu", "drain": "smu", "rf_drive_2": "rf_drive", "load_tuner": "tuner"}
+_MODULES |= dict.fromkeys(("output_sensor", "reflection_sensor"), "power_sensor")
 
 
 class ContractError(AssertionError):

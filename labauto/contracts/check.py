@@ -62,7 +62,8 @@ def _examine(campaign: Campaign, drivers: dict[str, Any], plan: Plan) -> None:
     failures = []
     for role, driver in drivers.items():
         plan.instruments[role], plan.checks[role] = driver.identity, []
-        for check in contract.HARMLESS if (contract := contract_of(role)) else ():
+        is_own = role == "load_tuner" and "rf_drive" not in drivers  # a laboratory may have made up that name
+        for check in contract.HARMLESS if (contract := contract_of(role)) and not is_own else ():
             try:
                 check(driver)
             except (ContractError, InstrumentError, LimitError) as error:

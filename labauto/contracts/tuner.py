@@ -1,4 +1,4 @@
-"""The contract of a `tuner`. It is judged at 8 and 12 GHz."""
+"""The contract of a `tuner` and a `load_tuner`. It is judged at 8 and 12 GHz."""
 
 from cmath import rect
 from contextlib import suppress
@@ -26,7 +26,7 @@ def reaches_all_round_the_chart(tuner: Tuner, wafer: Any) -> None:
     reflections = tuner.reflections(_FREQUENCIES[0])
     expect(np.abs(reflections).max() < 1 and np.abs(reflections).min() < 0.1, "it is passive, and can be matched")
     expect(all((reflections * turn).real.max() > 0.3 for turn in (1, 1j, -1, -1j)), "it reaches each side")
-    expect(not wafer.noise.tuned_for, "neither connecting nor asking moves it")
+    expect(not _bench(wafer).tuned_for, "neither connecting nor asking moves it")
 
 
 def is_what_it_says_when_it_returns(tuner: Tuner, wafer: Any) -> None:
@@ -34,10 +34,10 @@ def is_what_it_says_when_it_returns(tuner: Tuner, wafer: Any) -> None:
         for wanted in tuner.reflections(frequency)[[-1, 3]]:
             s = tuner.tune(frequency, wanted)
             expect(abs(s[1, 1] - wanted) < 0.02, f"its port 2 shows {wanted:.2f}, and not {s[1, 1]:.2f}")
-            expect(np.allclose(s, wafer.noise.tuner, atol=1e-3), "its S-parameters are those of where it is now")
-            expect(wafer.noise.tuned_for == frequency, f"it is tuned for {frequency} Hz")
+            expect(np.allclose(s, _bench(wafer).tuner, atol=1e-3), "its S-parameters are those of where it is now")
+            expect(_bench(wafer).tuned_for == frequency, f"it is tuned for {frequency} Hz")
     tuner.park()
-    expect(abs(wafer.noise.tuner[1, 1]) < 0.1, "it parks at about 50 Ω")
+    expect(abs(_bench(wafer).tuner[1, 1]) < 0.1, "it parks at about 50 Ω")
 
 
 def usual_keys(folder: Path) -> dict[str, Any]:
@@ -52,6 +52,10 @@ def usual_keys(folder: Path) -> dict[str, Any]:
             lines += [f"Position {carriage} {probe} 0, Range 0", " ".join(f"{x.real:.6f} {x.imag:.6f}" for x in s)]
     (path := folder / "tuner.tun").write_text("\n".join(lines))
     return {"characterisation": str(path), "controller": "MauryMicrowave_Legacy, FTD2XX", "resource": "1001"}
+
+
+def _bench(wafer: Any) -> Any:
+    return wafer.power if "load_tuner" in wafer.power.roles else wafer.noise
 
 
 HARMLESS = (refuses_where_it_is_not_characterised,)

@@ -10,12 +10,12 @@ import numpy as np
 from labauto.analysis.sources import DeviceData, Selection
 from labauto.circuits.noise import NoiseParameters as Parameters
 from labauto.circuits.noise import NoisyTwoPort
+from labauto.circuits.resampling import resampled
 from labauto.errors import ExtractionError
 from labauto.extraction.noise import parameters as four
 from labauto.extraction.noise.figure import frequencies
 from labauto.extraction.noise.parameters import ParameterRow
 from labauto.extraction.noise.points import by_bias, corrected, labelled, stated, trace_at
-from labauto.extraction.noise.readings import resampled
 from labauto.readings import Measurement, Point, Trace
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location

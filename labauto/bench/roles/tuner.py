@@ -1,4 +1,4 @@
-"""The role of `tuner`, on the gate's side. Port 1 faces the noise source, and port 2 the device."""
+"""The roles of `tuner`, on the gate's side, and `load_tuner`, on the drain's. Port 2 of either faces the device."""
 
 from pathlib import Path
 from typing import Protocol

@@ -12,6 +12,7 @@ from labauto.circuits import fet, noise
 from labauto.circuits.fet_model import Core, FetModel
 from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, to_db
 from labauto.circuits.noise_fet import noisy_fet
+from labauto.circuits.resampling import resampled
 from labauto.circuits.twoport import Real, s_to_y
 from labauto.errors import ExtractionError, InputError
 from labauto.extraction.small_signal.model import HotPoint, SmallSignalModel
@@ -21,7 +22,6 @@ from . import parameters as four
 from .figure import NoiseFigure, pooled
 from .parameters import ParameterRow
 from .points import Corrected, at_bias, by_bias, labelled
-from .readings import resampled
 from .spectrum import LowFrequency
 from .surfaces import Surface, surface
 from .temperatures import GateTemperature, Response, Temperatures, noise_temperatures

@@ -8,11 +8,12 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from labauto.circuits.resampling import require_within, resampled
 from labauto.errors import ExtractionError
 from labauto.readings import Measurement, Point, Series, Trace
 
 from .figure import NoiseFigure, Tolerances, noise_figure
-from .readings import NoiseReading, ReceiverCalibration, StatedFigures, require_within, resampled
+from .readings import NoiseReading, ReceiverCalibration, StatedFigures
 
 _SAME_VGS, _SAME_VDS, _SAME_CURRENT = 0.01, 0.05, 0.03
 _SERVO_REACH = 0.15

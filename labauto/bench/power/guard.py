@@ -1,0 +1,218 @@
+"""The guard of the RF drive. Every watt that reaches a device from the power bench passes through here.
+
+The drive comes on last, low, and only on a device that has its bias. It climbs in steps, with the SMUs read at each.
+It goes off first: before any change of bias or load, and at once when a current reaches its compliance.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from math import ceil, inf
+from typing import Any
+
+import numpy as np
+
+from labauto.bench.bias import Bias
+from labauto.bench.clock import Clock
+from labauto.bench.limits import Envelope
+from labauto.bench.roles.tuner import Tuner
+from labauto.bench.source import Source
+from labauto.circuits.twoport import Complex, matrix
+from labauto.errors import InputError, InstrumentError, LimitError
+from labauto.interrupts import uninterrupted
+from labauto.readings import Measurement, Point
+
+from .generators import GENERATORS, Generators
+from .receivers import MATCHED, TOO_WEAK, PowerReading, Receivers, watts
+from .wiring import Signal, Wiring
+
+__all__ = ["NoDriveError", "PowerReading", "RfDrive", "Signal"]
+
+_BACK_OFF, _STEP = 20.0, 3.0  # dB: below the limit at which it comes on at most, and between two readings of the bias
+_ABOVE_SENSOR_FLOOR = 20.0  # dB
+
+_log = logging.getLogger(__name__)
+
+
+class NoDriveError(LimitError):
+    """At this bias and load the device oscillates, or is at a compliance, before it has any drive."""
+
+
+class RfDrive:
+    """What a sequence gets as `rf`. A drive is the dBm available at the gate, in each tone."""
+
+    def __init__(
+        self,
+        wiring: Wiring,
+        generators: Generators,
+        drivers: Mapping[str, Any],
+        gate: Source,
+        drain: Source,
+        clock: Clock,
+        driven: Callable[[], tuple[Bias, Envelope] | None],
+    ) -> None:
+        """`driven` gives the device under guard, or None on a thru, and raises anywhere else."""
+        self._wiring, self._generators, self._receivers = wiring, generators, Receivers(wiring, drivers, clock)
+        self._gate, self._drain, self._driven = gate, drain, driven
+        self._tuner: Tuner | None = drivers.get("load_tuner")
+        self._by_hand = getattr(self._tuner, "by_hand", False)
+        self._signal: Signal | None = None
+        self._drive = -inf
+        self._sent_to: tuple[float, complex] | None = None
+        self._tuned: Complex | None = None
+        """The tuner's S-parameters, with port 1 at the device, once it has arrived where it was sent."""
+        self.roles = frozenset(wiring.options)
+        """Those that this power bench has."""
+
+    def prepare(self, signal: Signal, drives: Iterable[float], two_tier: Sequence[Measurement] = ()) -> None:
+        """Before any bias: check the drives, bring the load to 50 Ω, and zero the sensors.
+
+        `two_tier` is what that sequence logged, for chains that end at the bias tees.
+        """
+        self._driven()
+        if self._drain.live:
+            raise InputError("rf.prepare zeroes the sensors, which an oscillation would spoil; call it before any bias")
+        self.switch_off()
+        self._signal, self._wiring.two_tier = None, two_tier
+        self._wiring.check(signal)
+        for drive in drives:
+            self._check(signal, drive)
+        self._generators.confirm({})
+        if self._tuner:
+            self._move(signal.frequency, self._match(signal.frequency))
+        self._receivers.prepare(signal)
+        self._signal = signal
+
+    def loads(self) -> Complex:
+        """The reflections that the tuner can show the drain."""
+        frequency = self._prepared().frequency
+        if self._tuner is None:
+            raise InputError("a load other than 50 Ω needs a tuner; add [load_tuner] to the bench file")
+        return self._wiring.load(np.array([frequency]), matrix(self._tuner.reflections(frequency), 1, 1, 0))[0]
+
+    def tune(self, load: complex) -> None:
+        """Go to the nearest of `loads`. The RF goes off first, and a device is left pinched off."""
+        nearest, frequency = np.abs(self.loads() - load).argmin(), self._prepared().frequency
+        assert self._tuner is not None
+        self.switch_off()
+        if (device := self._driven()) and self._drain.live:  # on its way the tuner passes loads that may be unstable
+            device[0].apply(device[0].device.pinch_off, 0.0 if self._by_hand else self._drain.level)
+        self._move(frequency, complex(self._tuner.reflections(frequency)[nearest]))
+
+    def apply(self, drive: float) -> PowerReading:
+        """Go to a drive, and read it. A reading with a flag may be of a lower drive, and leaves the RF off."""
+        signal = self._prepared()
+        with self._off_on_failure():
+            self._check(signal, drive)
+            if not self._generators.live:
+                self._require_quiet(signal)
+                first = max(min(drive, self._wiring.limit - _BACK_OFF), self._lowest(signal))
+                steps = np.linspace(first, drive, ceil((drive - first) / _STEP) + 1)
+            else:
+                steps = np.linspace(self._drive, drive, max(ceil((drive - self._drive) / _STEP), 1) + 1)[1:]
+            for step in map(float, steps):
+                self._bound_dissipation(len(signal.driven) * watts(step))
+                self._drive = step
+                self._generators.give(self._wiring.carriers(signal, step))
+                if (point := self._point()).flags:
+                    break
+            return self._read(signal, point)
+
+    def measure(self) -> PowerReading:
+        """Read again, with the RF on or off."""
+        with self._off_on_failure():
+            return self._read(self._prepared(), self._point())
+
+    def switch_off(self) -> None:
+        self._generators.shut_down()
+
+    def rest(self) -> None:
+        """For the bench, once all is down: the next device must not meet a load that was chosen for this one."""
+        self._signal = None
+        if self._sent_to and abs(self._sent_to[1]) >= MATCHED:
+            try:
+                if self._by_hand:
+                    raise InstrumentError("it has no motors")
+                self._move(self._sent_to[0], self._match(self._sent_to[0]))
+            except (InstrumentError, LimitError) as error:
+                _log.warning("the load tuner may not be at 50 Ω (%s); see to that before the next measurement", error)
+
+    def _prepared(self) -> Signal:
+        if self._signal is None:
+            raise InputError("the RF drive has no signal yet; call rf.prepare first, and again after each landing")
+        return self._signal
+
+    @contextmanager
+    def _off_on_failure(self) -> Iterator[None]:
+        """A sequence may catch the error, and must not find the drive where that left it."""
+        try:
+            yield
+        except BaseException:
+            with uninterrupted(), suppress(InstrumentError):  # the way down tries again, and tells the user
+                self.switch_off()
+            raise
+
+    def _check(self, signal: Signal, drive: float) -> None:
+        self._wiring.carriers(signal, drive)
+        if drive < (lowest := self._lowest(signal)) - 1e-9:
+            raise LimitError(
+                f"{drive:g} dBm is less than the {lowest:.2f} dBm that the generator's lowest level gives at the "
+                "device; raise the drive, or put a pad in its chain"
+            )
+        if (device := self._driven()) and len(signal.driven) * watts(drive) >= _most_power(device[1]):
+            raise LimitError(f"{drive:g} dBm alone would heat {device[0].device.name} beyond limits.power; lower it")
+
+    def _lowest(self, signal: Signal) -> float:
+        tones = zip(GENERATORS, signal.lines[signal.driven], strict=False)
+        return max(self._generators.drivers[name].lowest_level + self._wiring.gain(name, f) for name, f in tones)
+
+    def _require_quiet(self, signal: Signal) -> None:
+        device = self._driven()
+        if self._tuner and self._tuned is None:
+            raise InstrumentError("the load tuner has not arrived, so the RF stays off; tune it again")
+        if device is None:
+            return
+        if not (self._gate.live and self._drain.live):
+            raise InputError("the RF drive goes only into a device that has its bias; call bias.apply(vgs, vds) first")
+        if (point := self._point()).flags:
+            raise NoDriveError(f"{point} is beyond a limit on current or power, so it gets no RF drive")
+        least = self._wiring.options["output_sensor"].min_power
+        if not self._receivers.sense("output_sensor", signal.frequency) < watts(least + _ABOVE_SENSOR_FLOOR):
+            device[0].apply(device[0].device.pinch_off, self._drain.level)
+            raise NoDriveError(f"the device oscillates at {point}, so it gets no RF drive there")
+
+    def _bound_dissipation(self, available: float) -> None:
+        """All of the drive may turn into heat, so the drain's compliance leaves room for it."""
+        if (device := self._driven()) and (vds := self._drain.level):
+            self._drain.limit_current(min(device[0].drain_limit(vds), (_most_power(device[1]) - available) / abs(vds)))
+
+    def _point(self) -> Point:
+        return device[0].measure() if (device := self._driven()) else Point(0.0, 0.0)
+
+    def _read(self, signal: Signal, point: Point) -> PowerReading:
+        on = self._generators.live
+        if self._tuner and self._tuned is None:
+            raise InstrumentError("the load tuner has not arrived, so the load is not known; tune it again")
+        reading = self._receivers.read(signal, point, watts(self._drive) if on else 0.0, self._tuned)
+        self._generators.confirm(self._wiring.carriers(signal, self._drive) if on else {})
+        if reading.point.flags - {TOO_WEAK}:
+            self.switch_off()
+        return reading
+
+    def _match(self, frequency: float) -> complex:
+        assert self._tuner is not None
+        return complex(min(self._tuner.reflections(frequency), key=abs))
+
+    def _move(self, frequency: float, reflection: complex) -> None:
+        assert self._tuner is not None
+        if self._by_hand and self._tuned is not None and self._sent_to == (frequency, reflection):
+            return
+        if self._generators.is_on():
+            self.switch_off()
+        self._sent_to, self._tuned = (frequency, 1.0), None  # until it has arrived, it may be anywhere
+        self._tuned = self._tuner.tune(frequency, reflection)[::-1, ::-1]
+        self._sent_to = (frequency, reflection)
+
+
+def _most_power(envelope: Envelope) -> float:
+    return envelope.limits.power * envelope.device.width

@@ -1,0 +1,133 @@
+"""The sensors and the spectrum analyser of the power bench, and what their readings mean at the device's planes.
+
+A sensor is accurate, but adds up every line. The analyser tells the lines apart, so it shares out the sensor's reading.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import inf, isnan, nan
+from typing import Any
+
+import numpy as np
+
+from labauto.bench.clock import Clock
+from labauto.bench.roles.power_sensor import PowerSensor
+from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
+from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.readings import Flag, Point, Series
+
+from .wiring import THRU, Signal, Wiring
+
+TOO_WEAK = "too_weak"
+"""The flag of a reading below the span of the output's sensor."""
+MATCHED = 0.1
+"""Up to this reflection a tuner's probes are out of its line, which is then the same at each harmonic."""
+_ZERO_LASTS = 3600.0
+_BANDWIDTH, _SECONDS = 100e3, 0.02
+_ABOVE_NOISE = 4.0
+
+
+def watts(dbm: float) -> float:
+    return float(1e-3 * 10 ** (dbm / 10))
+
+
+@dataclass(frozen=True, eq=False)
+class PowerReading:
+    """The bias under drive, and the watts of one tone at the device's planes. What is not known is NaN or None."""
+
+    point: Point
+    signal: Signal
+    p_available: float
+    p_in: float
+    p_out: float
+    spectrum: Series
+    noise_floor: float
+    gamma_source: Series
+    gamma_load: Series
+    analyser_ratio: float
+    """The analyser's reading over the sensor's, which is 1 if both their chains are right."""
+
+    def logged(self) -> dict[str, Any]:
+        """For `run.log`."""
+        names = ("p_available", "p_in", "p_out", "spectrum", "noise_floor", "gamma_source", "gamma_load")
+        found = {"frequency": self.signal.frequency, "spacing": self.signal.spacing or nan}
+        found |= {name: getattr(self, name) for name in names}
+        return {name: value for name, value in found.items() if isinstance(value, Series) or not isnan(value)}
+
+
+class Receivers:
+    def __init__(self, wiring: Wiring, drivers: Mapping[str, Any], clock: Clock) -> None:
+        self._wiring, self._clock = wiring, clock
+        self._sensors: dict[str, PowerSensor] = {name: drivers[name] for name in wiring.options if "sensor" in name}
+        self._analyser: SpectrumAnalyser | None = None
+        if "spectrum_analyser" in wiring.options:
+            self._analyser = drivers["spectrum_analyser"]
+        self._zeroed_at, self._noise = -inf, np.zeros(1)
+
+    def prepare(self, signal: Signal) -> None:
+        """With the RF off and no bias: zero the sensors if that is due, and read the analyser's own noise."""
+        if self._clock.now() - self._zeroed_at > _ZERO_LASTS:
+            for sensor in self._sensors.values():
+                sensor.zero()
+            self._zeroed_at = self._clock.now()
+        self._noise = self._lines(signal)
+
+    def sense(self, role: str, frequency: float) -> float:
+        """The watts at a sensor. NaN if they are beyond its span, or the bench has no such sensor."""
+        if role not in self._sensors:
+            return nan
+        power = self._sensors[role].read_power(frequency)
+        return max(power, 0.0) if power <= watts(self._wiring.options[role].max_power) else nan
+
+    def read(self, signal: Signal, point: Point, available: float, tuner: Complex | None) -> PowerReading:
+        """Port 1 of `tuner` faces the device."""
+        wiring, lines, tones = self._wiring, signal.lines, len(signal.driven)
+        sensed, reflected = (self.sense(role, signal.frequency) for role in ("output_sensor", "reflection_sensor"))
+        to_sensor, to_analyser = (
+            np.abs(wiring.chain(role, lines)[:, 1, 0]) ** 2 for role in ("output_sensor", "spectrum_analyser")
+        )
+        waves, ratio = sensed / to_sensor, nan
+        least = watts(wiring.options["output_sensor"].min_power)
+        if self._analyser:
+            waves = np.maximum(self._lines(signal) - self._noise, 0.0) / to_analyser
+            if available and not sensed < least:
+                with np.errstate(all="ignore"):
+                    waves = waves / (ratio := float(waves @ to_sensor / sensed))
+        flags = {
+            Flag.OVERFLOW: np.isnan([sensed, *waves]).any() or (isnan(reflected) and len(self._sensors) > 1),
+            TOO_WEAK: available and sensed < least,
+        }
+        known = lines if signal.spacing or tuner is None or abs(tuner[0, 0]) < MATCHED else lines[:1]
+        gamma, delivered = wiring.load(known, _over(known, signal, tuner))
+        spectrum = waves[: len(known)] * delivered
+        floor = (_ABOVE_NOISE * self._noise / to_analyser if self._analyser else least / to_sensor)[: len(known)]
+        if signal.spacing:
+            known, gamma = np.array([signal.frequency]), gamma[signal.driven].mean(keepdims=True)
+        source = wiring.source(known if signal.spacing else lines)
+        return PowerReading(
+            replace(point, flags=point.flags | {flag for flag, raised in flags.items() if raised}),
+            signal,
+            available,
+            nan if isnan(reflected) else available - reflected / tones / wiring.reflection_gain(signal.frequency),
+            float(spectrum[signal.driven].mean()),
+            Series(lines[: len(spectrum)], spectrum),
+            float(np.max(floor * delivered)),
+            Series(known if signal.spacing else lines[: len(source)], source),
+            Series(known, gamma),
+            ratio,
+        )
+
+    def _lines(self, signal: Signal) -> Real:
+        if self._analyser is None:
+            return np.zeros(1)
+        bandwidth = min(_BANDWIDTH, (signal.spacing or inf) / 20)
+        seconds = max(_SECONDS, 100 / bandwidth)
+        return np.array([self._analyser.trace(f, f, bandwidth, seconds).power.mean() for f in signal.lines])
+
+
+def _over(lines: Real, signal: Signal, tuner: Complex | None) -> Complex:
+    """A tuner is known at the fundamental. At a harmonic it is taken for a matched line with the same loss."""
+    if tuner is None:
+        return THRU
+    line = matrix(0, abs(tuner[0, 1]), abs(tuner[1, 0]), 0)
+    return np.where((lines < 1.5 * signal.frequency)[:, None, None], tuner, line)

@@ -1,0 +1,14 @@
+"""The roles of `output_sensor` and `reflection_sensor`: one channel of a power meter each."""
+
+from typing import Protocol
+
+
+class PowerSensor(Protocol):
+    def zero(self) -> None:
+        """Take what it reads now for no power. Raises `InstrumentError` if that is too much to be an offset."""
+
+    def read_power(self, frequency: float) -> float:
+        """The watts of all that reaches it, from a new reading. Noise may make them negative; an overload is NaN.
+
+        The frequency chooses its calibration factor.
+        """

@@ -1,0 +1,77 @@
+"""Output power and efficiency over the loads that a tuner shows the drain."""
+
+from math import pi, sqrt
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from labauto import Bias, Hertz, OutOfReachError, RfDrive, Run, Volts, sequence
+from labauto.bench.power.guard import NoDriveError, Signal
+from labauto.circuits.twoport import Complex
+from labauto.settings import Table
+
+from .noise_settings import check_biases
+from .parameters import Density, DriveSweep
+from .power_sweep import Compression, Load, climb, quiescent
+
+_GOLDEN_ANGLE = pi * (3 - sqrt(5))
+_NEAR = 0.1
+
+
+class Pattern(Table):
+    """So many loads, spread evenly over a disc of the Smith chart."""
+
+    count: Annotated[int, Field(ge=1, le=500)] = 24
+    radius: Annotated[float, Field(gt=0, lt=1)] = 0.6
+    centre: Load = Load(magnitude=0)
+
+    def reflections(self) -> Complex:
+        """As the seeds of a sunflower lie."""
+        n = np.arange(self.count)
+        seeds = np.sqrt(n / max(n[-1], 1)) * np.exp(1j * _GOLDEN_ANGLE * n)
+        return np.asarray(complex(self.centre) + self.radius * seeds)
+
+
+@sequence(check=check_biases, extract="none")
+def load_pull(
+    run: Run,
+    bias: Bias,
+    rf: RfDrive,
+    *,
+    frequency: Hertz,
+    drive: DriveSweep,
+    vds: Volts,
+    vgs: Volts | None = None,
+    jd: Density | None = None,
+    loads: Pattern | Annotated[tuple[Load, ...], Field(min_length=1)] = Pattern(),  # noqa: B008 (it is frozen)
+    compression: Compression = 3.0,
+    gate_current: Density | None = None,
+) -> None:
+    """A drive, or a sweep of it, at each load. While the tuner moves, the RF is off and the device pinched off."""
+    rf.prepare(Signal(frequency), drive, run.from_setup("two_tier"))
+    wanted = loads.reflections() if isinstance(loads, Pattern) else np.array([complex(load) for load in loads])
+    chosen = nearest_states(rf.loads(), wanted)
+    if len(chosen) < len(wanted):
+        run.limit_reached(f"the tuner has a state of its own near only {len(chosen)} of the {len(wanted)} loads")
+    try:
+        voltages = quiescent(run, bias, rf, vgs, jd, vds)
+    except OutOfReachError as error:
+        run.limit_reached(str(error))
+        return
+    for number, load in enumerate(run.progress(chosen)):
+        rf.tune(load)
+        bias.apply(*voltages)
+        try:
+            if stop := climb(run, bias, rf, drive, compression, gate_current, load=number):
+                run.limit_reached(f"at load {number}, the drive stops {stop}")
+        except NoDriveError as error:
+            run.limit_reached(f"at load {number}, {error}")
+    rf.tune(0)
+
+
+def nearest_states(offered: Complex, wanted: Complex) -> list[complex]:
+    """Each once, and in the order of their angles, to spare the carriage. A load that is out of reach has none."""
+    apart = np.abs(offered - wanted[:, None])
+    states = np.unique(apart.argmin(axis=1)[apart.min(axis=1) <= _NEAR])
+    return sorted(map(complex, offered[states]), key=np.angle)

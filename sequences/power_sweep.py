@@ -1,0 +1,137 @@
+"""Output power, harmonics and intermodulation against the drive."""
+
+from cmath import rect
+from collections.abc import Iterable
+from math import inf, radians
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from labauto import Bias, Hertz, OutOfReachError, RfDrive, Run, Volts, sequence
+from labauto.bench.power.guard import NoDriveError, Signal
+from labauto.bench.power.receivers import TOO_WEAK
+from labauto.circuits.noise import to_db
+from labauto.settings import Table, within
+from labauto.units import Decibels, show
+
+from .noise_settings import check_biases
+from .parameters import Density, DriveSweep
+
+Compression = Annotated[Decibels, within(0.1, 30, "0.1 to 30 dB")]
+Harmonics = Annotated[int, Field(ge=1, le=7)]
+_GATE_SHARE = 0.5  # of its compliance, at which a sweep stops unless it is told otherwise
+
+
+class Load(Table):
+    """A reflection at the drain's tip."""
+
+    magnitude: Annotated[float, Field(ge=0, lt=1)]
+    degrees: Annotated[float, within(-360, 360, "-360 to 360")] = 0.0
+
+    def __complex__(self) -> complex:
+        return rect(self.magnitude, radians(self.degrees))
+
+
+@sequence(check=check_biases, extract="none")
+def power_sweep(
+    run: Run,
+    bias: Bias,
+    rf: RfDrive,
+    *,
+    frequency: Hertz,
+    drive: DriveSweep,
+    vds: Volts,
+    vgs: Volts | None = None,
+    jd: Density | None = None,
+    harmonics: Harmonics = 1,
+    load: Load | None = None,
+    compression: Compression = 3.0,
+    gate_current: Density | None = None,
+) -> None:
+    """One tone, from a quiescent point up to a `compression` of the gain, or a `gate_current`."""
+    rf.prepare(Signal(frequency, harmonics), drive, run.from_setup("two_tier"))
+    _sweep(run, bias, rf, drive, (vgs, jd, vds), load, compression, gate_current)
+
+
+@sequence(check=check_biases, extract="none")
+def two_tone(
+    run: Run,
+    bias: Bias,
+    rf: RfDrive,
+    *,
+    frequency: Hertz,
+    drive: DriveSweep,
+    vds: Volts,
+    vgs: Volts | None = None,
+    jd: Density | None = None,
+    spacing: Hertz = 2e6,
+    load: Load | None = None,
+    compression: Compression = 3.0,
+    gate_current: Density | None = None,
+) -> None:
+    """Two equal tones about `frequency`, with their products of the third and fifth order. `drive` is that of each."""
+    rf.prepare(Signal(frequency, spacing=spacing), drive, run.from_setup("two_tier"))
+    _sweep(run, bias, rf, drive, (vgs, jd, vds), load, compression, gate_current)
+
+
+def _sweep(
+    run: Run,
+    bias: Bias,
+    rf: RfDrive,
+    drive: Iterable[float],
+    asked: tuple[float | None, float | None, float],
+    load: Load | None,
+    compression: float,
+    gate_current: float | None,
+) -> None:
+    if load:
+        rf.tune(complex(load))
+    try:
+        quiescent(run, bias, rf, *asked)
+        if stop := climb(run, bias, rf, run.progress(drive), compression, gate_current):
+            run.limit_reached(f"the drive stops {stop}")
+    except (OutOfReachError, NoDriveError) as error:
+        run.limit_reached(str(error))
+    if load:
+        rf.tune(0)
+
+
+def quiescent(
+    run: Run, bias: Bias, rf: RfDrive, vgs: float | None, jd: float | None, vds: float
+) -> tuple[float, float]:
+    """Go there and log it, with the RF off. Returns the voltages at the SMUs."""
+    if vgs is not None:
+        bias.apply(vgs, vds)
+    elif jd is not None:
+        bias.servo(jd, vds)
+    idle = rf.measure()
+    run.log(idle.point, **idle.logged())
+    return idle.point.nominal
+
+
+def climb(
+    run: Run,
+    bias: Bias,
+    rf: RfDrive,
+    drives: Iterable[float],
+    compression: float,
+    gate_current: float | None,
+    **logged: Any,
+) -> str | None:
+    """Log each drive, and switch the RF off. Returns where and why it stopped, if that was at a limit."""
+    most_igs = gate_current * bias.device.width if gate_current else _GATE_SHARE * bias.gate_limit()
+    best, stop = -inf, None
+    for drive in drives:
+        reading = rf.apply(drive)
+        run.log(point := reading.point, **reading.logged(), **logged)
+        gain = float(to_db(reading.p_out / reading.p_available))
+        if flags := point.flags - {TOO_WEAK}:
+            stop = f"with the flag {', '.join(sorted(flags))}"
+        elif abs(point.igs) >= most_igs:
+            stop = f"where the gate current is {show(point.igs, 'A', 3)}"
+        elif not point.flags and (best := max(best, gain)) - gain >= compression:
+            stop = f"where the gain is compressed by {best - gain:.1f} dB"
+        if stop:
+            break
+    rf.switch_off()
+    return stop and f"at {to_db(reading.p_available / 1e-3):.1f} dBm, {stop}"

@@ -1,0 +1,110 @@
+"""A `Transistor` under RF drive, between two sources that each have a current limit, by harmonic balance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from math import copysign
+
+import numpy as np
+from scipy.optimize import brentq
+
+from labauto.bench.roles.smu import Reading
+from labauto.circuits import fet
+from labauto.circuits.large_signal.balance import Solution, balance
+from labauto.circuits.large_signal.network import Network
+from labauto.circuits.large_signal.tones import Impedance, Tones
+from labauto.circuits.twoport import Complex, Real
+from labauto.errors import ConvergenceError
+
+from .dc_solver import Drive, OperatingPoint
+from .transistor import Inner, Transistor
+
+_GATE, _DRAIN, _BEHIND_RI, _BEHIND_RJ, _CONTROL, _HEAT, _TRAP = range(7)
+_LEAST_RESISTANCE = 1e-3
+_FILLING = 300.0  # per volt by which the drain passes its trap: how much faster that fills than it empties
+_MOST_HEATING = 1000.0  # kelvin
+_STRIDES = 0.05 * 2.0 ** np.arange(12)  # volts by which a source in compliance is sought from where it was set
+
+
+@dataclass(frozen=True)
+class _Core:
+    device: Transistor
+    elements: dict[str, float]
+    """Those of the quiescent point, for what is linear."""
+    ambient: float
+
+    def admittance(self, frequency: Real) -> Complex:
+        elements, lags, jw = self.elements, self.device.lags, 2j * np.pi * frequency
+        size = _TRAP + bool(lags.drain_lag)
+        y = np.zeros((len(frequency), size, size), complex)
+        for node, name in ((_BEHIND_RI, "Ri"), (_BEHIND_RJ, "Rj")):
+            ends = np.eye(size)[_GATE] - np.eye(size)[node]
+            y += np.outer(ends, ends) / max(elements[name], _LEAST_RESISTANCE)
+        y[:, _DRAIN, _DRAIN] += jw * elements["Cds"] / (1 + jw * elements["Cds"] * elements["Rsub"])
+        unfollowed = jw * lags.trap_time / (1 + jw * lags.trap_time)
+        y[:, _CONTROL, _CONTROL] = 1
+        y[:, _CONTROL, _BEHIND_RI] = -np.exp(-jw * elements["tau"]) * (1 + lags.shift(unfollowed, 0))
+        y[:, _HEAT, _HEAT] = 1 / (self.device.rth * sum(share / (1 + jw * tau) for share, tau in lags.sections))
+        if lags.drain_lag:
+            y[:, _TRAP, _TRAP], y[:, _TRAP, _DRAIN] = 1 + jw * lags.trap_time, -1
+        return y
+
+    def flows(self, v: Real) -> tuple[Real, Real]:
+        device, current, charge = self.device, np.zeros_like(v), np.zeros_like(v)
+        control = v[_CONTROL]
+        if device.lags.drain_lag:  # it holds the drain's peak
+            control = control + device.lags.shift(0, ahead := v[_DRAIN] - v[_TRAP])
+            current[_TRAP] = -_FILLING * device.sign * np.maximum(device.sign * ahead, 0) ** 2
+        temperature = self.ambient + np.clip(v[_HEAT], -self.ambient / 2, _MOST_HEATING)
+        current[_GATE], current[_DRAIN] = device.currents(v[_GATE], v[_DRAIN], temperature, control)
+        current[_HEAT] = -current[_DRAIN] * v[_DRAIN]
+        charge[_BEHIND_RI] = device.end_charge(v[_BEHIND_RI])
+        charge[_BEHIND_RJ] = device.end_charge(v[_BEHIND_RJ] - v[_DRAIN])
+        charge[_DRAIN] = -charge[_BEHIND_RJ]
+        return current, charge
+
+
+def network_of(device: Transistor, quiescent: Inner, ambient: float) -> Network:
+    """At low drive it has the device's own S-parameters."""
+    return Network(_Core(device, device.elements(quiescent), ambient), device.shell, fet.Topology(device.pads))
+
+
+def solve_driven(
+    network: Network,
+    supplies: tuple[Drive, Drive],
+    tones: Tones,
+    available: list[float],
+    terminations: tuple[Impedance, Impedance],
+    ambient: float,
+    start: Solution | None,
+) -> tuple[OperatingPoint, Solution]:
+    """What the SMUs read, and every line. Raises `ConvergenceError`."""
+
+    @cache
+    def forced(vg: float, vd: float) -> Solution:
+        nonlocal start
+        start = balance(network, (vg, vd), tones, available, *terminations, start=start)
+        return start
+
+    @cache
+    def drain_voltage(vg: float) -> float:
+        return _limited(drain, lambda vd: forced(vg, vd).current[_DRAIN, 0].real)
+
+    gate, drain = supplies
+    vg = _limited(gate, lambda vg: forced(vg, drain_voltage(vg)).current[_GATE, 0].real)
+    found = forced(vg, vd := drain_voltage(vg))
+    ig, id_ = map(float, found.current[:, 0].real)
+    inner = Inner(found.rest[_GATE], found.rest[_DRAIN], ambient + found.rest[_HEAT])
+    return OperatingPoint(Reading(vg, ig, vg != gate.voltage), Reading(vd, id_, vd != drain.voltage), inner), found
+
+
+def _limited(drive: Drive, current: Callable[[float], float]) -> float:
+    """Where a source ends up. A load that rectifies is not passive, so nothing says beforehand how far that is."""
+    if abs(wanted := current(near := drive.voltage)) <= drive.limit:
+        return drive.voltage
+    limit = copysign(drive.limit, wanted)
+    for far in drive.voltage - np.sign(wanted) * _STRIDES:
+        if (current(far) - limit) * wanted <= 0:
+            return float(brentq(lambda v: current(v) - limit, near, far, xtol=1e-5))
+        near = far
+    raise ConvergenceError("under this drive, no voltage keeps the simulated device within its compliance")
