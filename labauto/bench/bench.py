@@ -64,6 +64,7 @@ class Bench:
         """What the operator has put in the wafer's place."""
         self.external = not laboratory.simulated or file.control is not None
         """Whether its instruments are outside this process, so that they outlive it and others can reach them."""
+        wiring = Wiring(file, limits.rf_power) if "rf_drive" in file.roles else None
         with ExitStack() as held:
             if self.external:
                 held.enter_context(take_bench(addresses(file)))
@@ -77,13 +78,10 @@ class Bench:
             sense = file.roles["pulse"].options.sense_resistance
             self._head = PulseHead(found.pulse, scope, self._drain, sense, limits.vds_max, self.clock)
             self.guards["pulses"] = Pulses(self._head, self._gate, self._drain, ramp, self.clock, self._under_guard)
-        self._generators, self._rf = found.generators, None
-        if "rf_drive" in file.roles:
-            wiring = Wiring(file, limits.rf_power)
-            self._rf = RfDrive(
-                wiring, found.generators, self.drivers, self._gate, self._drain, self.clock, self._driven
-            )
-            self.guards["rf"] = self._rf
+        self._generators, self.rf = found.generators, None
+        if wiring:
+            self.rf = RfDrive(wiring, found.generators, self.drivers, self._gate, self._drain, self.clock, self._driven)
+            self.guards["rf"] = self.rf
         self._prober: Prober = self.drivers["prober"]
         self._chuck: Chuck | None = self.drivers.get("chuck")
         self.motorised = isinstance(file.roles["prober"].options, Connection)
@@ -114,14 +112,14 @@ class Bench:
         sides = {
             "bias tee": self.vna and "vna" in roles,
             "pulse head": self._head and ("pulses" in roles or "scope" in roles),
-            "power bench": self._rf and "rf" in roles,
+            "power bench": self.rf and "rf" in roles,
         }
         needed = [side for side, needs in sides.items() if needs]
         if len(needed) > 1:
             raise InputError(
                 f"the drain is either on its {needed[0]} or on the {needed[1]}; make two steps of this one"
             )
-        if needed and needed[0] != self._changeover and sum(map(bool, (self.vna, self._head, self._rf))) > 1:
+        if needed and needed[0] != self._changeover and sum(map(bool, (self.vna, self._head, self.rf))) > 1:
             self._require_no_bias()
             self.operator.ask(Request(f"Set the changeover to the {needed[0]}.", "attend", route=needed[0]))
             self._changeover = needed[0]
@@ -208,8 +206,8 @@ class Bench:
             self._guarding = False
             pinch_off = self._bias.device.pinch_off if self._bias else None
             bring_down(self.vna, self._drain, self._gate, pinch_off, self._pulse, generators=self._generators)
-            if self._rf:
-                self._rf.rest()
+            if self.rf:
+                self.rf.rest()
 
     def _guard(self, guard: T) -> Iterator[T]:
         if self._guarding:

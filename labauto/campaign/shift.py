@@ -28,7 +28,7 @@ from .history import History
 from .laboratories import Mode, open_laboratory
 from .plan import as_json, plan_of, require_unchanged
 from .run import Conclusions, Run
-from .step import Step
+from .step import Step, located
 
 CHUCK_TOLERANCE = 5.0
 """The kelvin by which the chuck may be off."""
@@ -43,6 +43,10 @@ def connect(campaign: Campaign, laboratory: Laboratory, when_locked: Callable[[]
         for device in settings.devices:
             for step in campaign.steps_for(device):
                 step.check_biases(bench.bias_for(device).check)
+        for step in campaign.all_steps:
+            if bench.rf and "rf" in step.sequence.roles:
+                with located(step.locate(())):
+                    bench.rf.check_step(step.parameters)
         held.pop_all()
     return bench
 

@@ -24,7 +24,7 @@ from labauto.readings import Measurement, Point
 
 from .generators import GENERATORS, Generators
 from .receivers import MATCHED, TOO_WEAK, PowerReading, Receivers, watts
-from .wiring import Signal, Wiring
+from .wiring import Signal, Wiring, asked_for
 
 __all__ = ["NoDriveError", "PowerReading", "RfDrive", "Signal"]
 
@@ -82,6 +82,14 @@ class RfDrive:
             self._move(signal.frequency, self._match(signal.frequency))
         self._receivers.prepare(signal)
         self._signal = signal
+
+    def check_step(self, parameters: Mapping[str, Any]) -> None:
+        """For the bench, on connecting: what a step asks for is within the tuner's and the generators' ranges."""
+        for signal, drives in asked_for(parameters):
+            if self._tuner:
+                self._tuner.reflections(signal.frequency)
+            if drives and not self._wiring.has_tees:
+                self._require_reached(signal, drives[0])
 
     def loads(self) -> Complex:
         """The reflections that the tuner can show the drain."""
@@ -154,13 +162,16 @@ class RfDrive:
 
     def _check(self, signal: Signal, drive: float) -> None:
         self._wiring.carriers(signal, drive)
+        self._require_reached(signal, drive)
+        if (device := self._driven()) and len(signal.driven) * watts(drive) >= _most_power(device[1]):
+            raise LimitError(f"{drive:g} dBm alone would heat {device[0].device.name} beyond limits.power; lower it")
+
+    def _require_reached(self, signal: Signal, drive: float) -> None:
         if drive < (lowest := self._lowest(signal)) - 1e-9:
             raise LimitError(
                 f"{drive:g} dBm is less than the {lowest:.2f} dBm that the generator's lowest level gives at the "
                 "device; raise the drive, or put a pad in its chain"
             )
-        if (device := self._driven()) and len(signal.driven) * watts(drive) >= _most_power(device[1]):
-            raise LimitError(f"{drive:g} dBm alone would heat {device[0].device.name} beyond limits.power; lower it")
 
     def _lowest(self, signal: Signal) -> float:
         tones = zip(GENERATORS, signal.lines[signal.driven], strict=False)

@@ -6,7 +6,7 @@
 Port 1 of a chain is where the signal enters. Generators and receivers are matched.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import log10
 from typing import Any, Literal
@@ -25,6 +25,7 @@ from .generators import GENERATORS, Carriers
 
 CHAINED = (*GENERATORS, "reflection_sensor", "load_tuner", "output_sensor", "spectrum_analyser")
 THRU = matrix(0, 1, 1, 0)
+_ASKED = ("frequency", "drive")
 _MIXES = np.arange(-2.5, 3)  # spacings from the centre, from 3f1 − 2f2 to 3f2 − 2f1
 
 
@@ -55,6 +56,16 @@ class Signal:
         return [2, 3] if self.spacing else [0]
 
 
+def asked_for(parameters: Mapping[str, Any]) -> Iterator[tuple[Signal, list[float]]]:
+    """Each signal that a step's parameters name, with its drives from the lowest up."""
+    try:
+        frequencies, drives = (sorted(np.asarray(parameters.get(key, ()), float).ravel()) for key in _ASKED)
+    except (TypeError, ValueError):
+        raise InputError("with `rf`, `frequency` and `drive` must be numbers; annotate them as Hertz and Dbm") from None
+    for frequency in frequencies:
+        yield Signal(float(frequency), parameters.get("harmonics") or 1, parameters.get("spacing")), drives
+
+
 class Wiring:
     def __init__(self, bench: BenchFile, limit: float) -> None:
         """`limit` is the campaign's, in dBm."""
@@ -63,8 +74,7 @@ class Wiring:
         """Of the roles that belong to the power bench."""
         if "spectrum_analyser" in self.options and self.options["spectrum_analyser"].chain is None:
             del self.options["spectrum_analyser"]  # it serves a noise bench alone
-        self._require("output_sensor", "[rf_drive]")
-        self.parts = {name: self._read_chain(name) for name in self.options}
+        self.parts = {name: self._read_chain(name) for name, keys in self.options.items() if keys.chain is not None}
         self.has_tees = self.options["rf_drive"].chains == "two_tier"
         """Whether the chains end at the bias tees, and not at the tips."""
         self.two_tier: Sequence[Measurement] = ()
@@ -77,14 +87,15 @@ class Wiring:
             return
         if parameters.get("load") is not None or parameters.get("loads") is not None:
             self._require("load_tuner", "a load other than 50 Ω")
-        for frequency in np.ravel(parameters.get("frequency") or ()):
-            signal = Signal(float(frequency), parameters.get("harmonics") or 1, parameters.get("spacing"))
+        for signal, drives in asked_for(parameters):
             self.check(signal)
-            if parameters.get("drive") is not None:
-                self.carriers(signal, float(np.max(parameters["drive"])), tees=False)
+            for drive in drives[-1:]:
+                self.carriers(signal, drive, tees=False)
 
     def check(self, signal: Signal) -> None:
         """The bench has what the signal takes, and its chains are known wherever that is read."""
+        for role in ("output_sensor", *self.options):
+            self._require(role, "the power bench")
         if signal.spacing:
             self._require("rf_drive_2", "a second tone")
         if len(signal.lines) > 1:
@@ -154,15 +165,13 @@ class Wiring:
 
     def _read_chain(self, role: str) -> list[tuple[str, Trace | Complex]]:
         file = self._bench.file
-        if (chain := self.options[role].chain) is None:
-            raise InputError(
-                f"{file.locate((role,))}: say what lies between it and the device, as `chain`; [] is nothing"
-            )
         try:
-            return [(text, read_part(text, file.path.parent)) for text in chain]
+            return [(text, read_part(text, file.path.parent)) for text in self.options[role].chain]
         except InputError as error:
             raise InputError(f"{file.locate((role, 'chain'))}: {error}") from error
 
     def _require(self, role: str, needed_by: str) -> None:
-        if role not in self.options:
-            raise InputError(f"{needed_by} needs [{role}] with its `chain`; add that to {self._bench.file.path}")
+        if role not in self.parts:
+            raise InputError(
+                f"{needed_by} needs [{role}] with its `chain`, if only []; add that to {self._bench.file.path}"
+            )
