@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from .analysis.exporting import export_data as export_data
     from .analysis.extraction import Extraction as Extraction
     from .analysis.importing import import_files as import_files
+    from .analysis.large_signal.power import extract_power as extract_power
+    from .analysis.large_signal.power import predict_power as predict_power
     from .analysis.lot import extract_each as extract_each
     from .analysis.lot import store_each as store_each
     from .analysis.models import export_mdif as export_mdif
@@ -73,6 +75,7 @@ _PUBLIC = {
     "analysis.extraction": "Extraction",
     "analysis.importing": "import_files",
     "analysis.lot": "extract_each store_each",
+    "analysis.large_signal.power": "extract_power predict_power",
     "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
     "analysis.noise.model": "extract_noise",
     "analysis.noise.parameters": "extract_noise_parameters",

@@ -26,6 +26,7 @@ for _command in (
     read.runs,
     read.query,
     read.report,
+    extract.power.predict,
 ):
     app.command()(_command)
 app.add_typer(extract.app, name="extract")

@@ -101,8 +101,8 @@ def _read(rows: _Rows, m: Measurement) -> Measurement:
     if (nf_db := rows.get(_FIGURE, "dB")) is None:
         factor = rows.get(_FACTOR)
         nf_db = to_db(1 + rows.need(_TEMPERATURE) / T0 if factor is None else factor)
-    if (gamma := _complex(table, _SOURCE)) is None:
-        z = _complex(table, ("zs", "z source", "source impedance", "z"))
+    if (gamma := complex_in(table, _SOURCE)) is None:
+        z = complex_in(table, ("zs", "z source", "source impedance", "z"))
         gamma = np.zeros(len(table.lines), complex) if z is None else (z - Z0) / (z + Z0)
     for row in np.flatnonzero(np.abs(gamma) >= 1).tolist():
         raise InputError(f"{table.where(row)}: the source reflects all or more, which no tuner does; check its columns")
@@ -157,7 +157,7 @@ def _powers(rows: _Rows, frequency: Real, m: Measurement) -> Measurement:
 
 def _parameters(rows: _Rows, frequency: Real, m: Measurement) -> Measurement:
     table = rows.table
-    gamma, rn = _complex(table, ("gamma opt", "gopt", "sopt")), table.find("rn", "rn/50", "rn/z0", "rn normalized")
+    gamma, rn = complex_in(table, ("gamma opt", "gopt", "sopt")), table.find("rn", "rn/50", "rn/z0", "rn normalized")
     if gamma is None or rn is None:
         raise InputError(f"{table.where()}: beside NFmin it needs 'gamma_opt_re', 'gamma_opt_im' and 'Rn (ohm)'")
     normalised = plain_name(rn.heading) in ("rn50", "rnz0", "rnnormalized", "rnnormalised")
@@ -177,7 +177,7 @@ def _density(table: DataTable, column: Column) -> Real:
     return table.values(column, gaps=True)
 
 
-def _complex(table: DataTable, stems: tuple[str, ...]) -> Complex | None:
+def complex_in(table: DataTable, stems: tuple[str, ...]) -> Complex | None:
     """From two columns: its real and imaginary parts, or its magnitude and its angle in degrees."""
     found: dict[str, Column] = {}
     for column in table.columns:
