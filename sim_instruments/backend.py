@@ -40,7 +40,7 @@ class _TwinSession(Session):  # type: ignore[misc]
         self.port, self.connected = port, True
 
     def setting(self, attribute: ResourceAttribute) -> Any:
-        return self.get_attribute(attribute)[0]
+        return self.attrs[attribute] if attribute in self.attrs else self.get_attribute(attribute)[0]
 
 
 class _TwinLibrary(SimVisaLibrary):  # type: ignore[misc]

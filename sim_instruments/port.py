@@ -37,8 +37,8 @@ class Port:
     def __init__(self, twin: Twin, raw_socket: bool) -> None:
         self.twin, self._raw_socket = twin, raw_socket
         self.replies: deque[Reply] = deque()
-        self.received: deque[str] = deque(maxlen=100_000)
-        """The messages that reached the twin; of a long one, its beginning."""
+        self.received: deque[str] = deque(maxlen=10_000)
+        """The latest messages that reached the twin; of a long one, its beginning."""
         self._partial = b""
         self._faults: list[_Fault] = []
 

@@ -33,6 +33,7 @@ _TEXTS = {
     -410: "Query INTERRUPTED",
 }
 _QUOTED = r"'[^']*'|\"[^\"]*\""
+_PARTS = {separator: re.compile(rf"(?:{_QUOTED}|[^{separator}'\"])+") for separator in ";,"}
 _MULTIPLIERS = {"": 1.0, "G": 1e9, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9, "P": 1e-12}
 
 
@@ -118,6 +119,8 @@ class ScpiTwin(Twin):
         """An overlapped operation is under way. It ends with an event on the clock, which calls `finish`."""
         self._commands: list[tuple[re.Pattern[str], Handler]] = []
         self._found: dict[str, tuple[re.Match[str], Handler]] = {}
+        self._fitting: set[tuple[str, int]] = set()
+        """Each header with a number of arguments that it is known to take."""
         self._events, self._report_completion = 0, False
         self.on("*IDN?", self.identity)
         self.on("*RST", self.reset)
@@ -201,10 +204,12 @@ class ScpiTwin(Twin):
         suffixes = {name: int(digits or 1) for name, digits in match.groupdict().items()}
         if suffixes.pop("channel", self.channel) != self.channel:
             raise ScpiError(-114)
-        try:
-            inspect.signature(handler).bind(*suffixes.values(), *arguments)
-        except TypeError as error:
-            raise ScpiError(-109 if "missing" in str(error) else -108) from None
+        if (header, len(arguments)) not in self._fitting:
+            try:
+                inspect.signature(handler).bind(*suffixes.values(), *arguments)
+            except TypeError as error:
+                raise ScpiError(-109 if "missing" in str(error) else -108) from None
+            self._fitting.add((header, len(arguments)))
         return handler(*suffixes.values(), *arguments)
 
     def _wait(self) -> None:
@@ -229,12 +234,13 @@ class ScpiTwin(Twin):
         self._events, self._report_completion = 0, False
 
 
+@cache
 def _short(word: str) -> str:
     return re.sub("[a-z]", "", word)
 
 
 def _split(text: str, separator: str) -> list[str]:
-    parts = re.findall(rf"(?:{_QUOTED}|[^{separator}'\"])+", text)
+    parts = _PARTS[separator].findall(text)
     if separator.join(parts) != text.rstrip(";"):
         raise ScpiError(-102)
     return [part.strip() for part in parts if part.strip()]

@@ -68,8 +68,10 @@ class Interpreter:
             code, text = -286, _NO_MEMORY
         if text == _NO_MEMORY:  # the scripts' variables go, or no command could ever be compiled again
             self._start()
+        if not code:
+            return None
         text = re.sub(r"[\x00-\x1f]", " ", text[:_LONGEST_ERROR])
-        return (code, f"TSP {'Syntax' if code == -285 else 'Runtime'} error at {text}") if code else None
+        return code, f"TSP {'Syntax' if code == -285 else 'Runtime'} error at {text}"
 
     @staticmethod
     def _guarded(function: Callable[..., tuple[Any, ...]]) -> Callable[..., tuple[Any, ...]]:

@@ -5,7 +5,7 @@ Each starts as a user leaves it: calibrated at the probe tips over its whole ran
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -41,6 +41,11 @@ class HeldCalibration:
     start: float
     stop: float
     terms: Callable[[Real], Complex]
+
+
+@lru_cache(maxsize=16)
+def _spaced(start: float, stop: float, points: int, log: bool = False) -> Real:
+    return (np.geomspace if log else np.linspace)(start, stop, points)
 
 
 class VnaTwin(BlockTwin):
@@ -120,8 +125,8 @@ class VnaTwin(BlockTwin):
 
     def frequency(self) -> Real:
         if segments := self.swept_segments():
-            return np.concatenate([np.linspace(each.start, each.stop, each.points) for each in segments])
-        return (np.geomspace if self.kind == "LOG" else np.linspace)(self.start, self.stop, self.points)
+            return np.concatenate([_spaced(each.start, each.stop, each.points) for each in segments])
+        return _spaced(self.start, self.stop, self.points, self.kind == "LOG").copy()
 
     def bandwidth(self) -> float:
         return self.if_bandwidth

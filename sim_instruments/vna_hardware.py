@@ -31,6 +31,7 @@ class TestSet:
     def __init__(self, wafer: Wafer, random: np.random.Generator, mismatch: float = 1.0) -> None:
         self._wafer, self._random, self._mismatch = wafer, random, mismatch
         self._started, self._ambient = wafer.clock.elapsed, wafer.temperature
+        self._first_key, self._first_terms = (b"", False), np.empty((12, 0), dtype=complex)
 
     def bias_tee_and_probe(self, port: int, frequency: Real, drifted: bool = True) -> Complex:
         """From the coaxial plane to the tip. It is reciprocal and lossy, and grows longer on a hot chuck."""
@@ -52,6 +53,13 @@ class TestSet:
 
     def error_terms(self, frequency: Real, coaxial: bool = False, drifted: bool = True) -> Complex:
         """Up to the probe tips or to the coaxial plane; as they are now, or as they were at the start."""
+        if not drifted:  # an analyser corrects each sweep with these
+            if (key := (frequency.tobytes(), coaxial)) != self._first_key:
+                self._first_key, self._first_terms = key, self._terms(frequency, coaxial, drifted)
+            return self._first_terms.copy()
+        return self._terms(frequency, coaxial, drifted)
+
+    def _terms(self, frequency: Real, coaxial: bool, drifted: bool) -> Complex:
         boxes = [self._instrument(port, frequency, drifted) for port in (1, 2)]
         if not coaxial:
             boxes = [_cascade(boxes[port - 1], self.bias_tee_and_probe(port, frequency, drifted)) for port in (1, 2)]

@@ -29,6 +29,7 @@ _FATAL_TEMPERATURE = 620.0
 _FATAL_RF_POWER = 25.0  # dBm
 _PROBE_GIVE = 5.0  # the kelvin of thermal expansion that a probe can take up
 _SHORT = 0.02  # ohms
+_MOST_KEPT = 64
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Wafer:
         self.rf_power: float | None = None
         self.drives = {"gate": Drive(0.0, 1e-3), "drain": Drive(0.0, 1e-3)}
         self.head = PulseHead()
-        self.history: deque[Moment] = deque(maxlen=100_000)
+        self.history: deque[Moment] = deque(maxlen=10_000)
         self.damage: list[str] = []
         """Each harm that a device or a probe has come to."""
         self._cables = dict(zip(self.drives, simulation.cable_resistance or cables, strict=True))
@@ -222,6 +223,8 @@ class Wafer:
     def _fresh(self, site: Site) -> Transistor:
         assert isinstance(site.device, Device)
         if site not in self._transistors:
+            if len(self._transistors) >= _MOST_KEPT:  # each can be made again
+                del self._transistors[next(iter(self._transistors))]
             device, outlier = make_transistor(self.simulation, site.die, site.device), self.outlier(site)
             self._transistors[site] = outlier.spoil(device) if outlier else device
         return self._transistors[site]

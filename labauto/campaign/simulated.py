@@ -1,5 +1,6 @@
 """A station for tests. Unlike a sequence or an extraction, a test may ask the simulated wafer for the truth."""
 
+from collections import deque
 from os import PathLike
 from typing import Any
 
@@ -13,6 +14,8 @@ class SimulatedStation(Station):
     def __init__(self, campaign: str | PathLike[str], db: Location) -> None:
         super().__init__(campaign, db, simulate=True)
         self._simulation: Any = self._shift.laboratory
+        wafer = self._simulation.wafer
+        wafer.history = deque(wafer.history, maxlen=100_000)  # a rehearsal, which nobody asks, keeps fewer
         self._shift.probe(self._shift.campaign.sites[0])
 
     @property
