@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from labauto import plugins
 from labauto.errors import InputError
 from labauto.interrupts import stop_on_signals
 
@@ -79,6 +78,7 @@ def _simulate(path: Path) -> Any:
 
 def _land_on_a_device(bench: "BenchFile") -> Any:
     """A wafer of the devices of `labauto init`, none of them dead, with the probes down."""
+    from labauto import plugins
     from labauto.campaign.file import Settings
     from labauto.formats.toml import TomlFile
     from labauto.layout import Layout
