@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from labauto.bench.bursts import sweep_in_bursts
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection
-from labauto.bench.roles.smu import Reading, present_level
+from labauto.bench.roles.smu import LINE_CYCLE, Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
 from .b1500_spgu import Spgu
@@ -27,7 +27,6 @@ _MODULES = {  # the most current up to each voltage
 _LOWEST_COMPLIANCE = 1e-12
 _NUMBER = r"\s*([-+]?[\d.]+(?:E[-+]?\d+)?)"
 _NO_READING = 199.999e99
-_LINE_CYCLE = 1 / 50
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class B1500:
         self._link, self._clock = laboratory.link(options, FLEX), laboratory.clock
         self._channel, self._nplc, self.remote_sense = options.channel, options.nplc, options.remote_sense
         self._name = f"channel {options.channel} of {self._link}"
-        self._reading_time = 2 * options.nplc * _LINE_CYCLE
+        self._reading_time = 2 * options.nplc * LINE_CYCLE
         self._compliance_to_come = 100e-6
         """An open channel has no compliance and refuses one, so this waits here until the switch closes."""
         smus = {slot: module for slot, module in read_slots(self._link).items() if module in _MODULES}

@@ -8,7 +8,7 @@ from pydantic import Field
 from labauto.bench.bursts import sweep_in_bursts
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles.smu import Reading, present_level
+from labauto.bench.roles.smu import LINE_CYCLE, Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
 from .noise_drive import NoiseDrive
@@ -25,7 +25,6 @@ _IN_COMPLIANCE = 1 << 3 | 1 << 16  # at the limit that was set, or at the end of
 _LONGEST_LIST = 100
 _WIDEST_LIST = 2.0
 """In volts. The output may fall back to the start of a list that is cut short, and no ramp can soften that."""
-_LINE_CYCLE = 1 / 50
 
 
 class Keithley2400(NoiseDrive):
@@ -42,7 +41,7 @@ class Keithley2400(NoiseDrive):
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link, self._clock, self._options = laboratory.link(options, _SCPI), laboratory.clock, options
         self.identity, self.remote_sense = self._link.identity, options.remote_sense
-        self._reading_time = 4 * options.nplc * _LINE_CYCLE  # voltage, current, and two more for autozero
+        self._reading_time = 4 * options.nplc * LINE_CYCLE  # voltage, current, and two more for autozero
 
     def max_current(self, voltage: float) -> float:
         if not abs(voltage) <= 210:

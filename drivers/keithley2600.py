@@ -9,7 +9,7 @@ from pydantic import Field
 
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.link import Connection, Dialect
-from labauto.bench.roles.smu import Reading, present_level
+from labauto.bench.roles.smu import LINE_CYCLE, Reading, present_level
 from labauto.errors import InstrumentError, LimitError
 
 from .noise_drive import NoiseDrive
@@ -24,7 +24,6 @@ _TSP = Dialect(
 _LOWEST_COMPLIANCE = {"2611": 10e-9, "2612": 10e-9, "2635": 100e-12, "2636": 100e-12}
 _IN_COMPLIANCE = 0x40
 _VALUES_PER_LINE = 30  # lines must stay below about 1000 characters
-_LINE_CYCLE = 1 / 50
 _SPOT = "local i, v = smu.measure.iv()"
 _GLANCE = f"local nplc = smu.measure.nplc smu.measure.nplc = 0.1 {_SPOT} smu.measure.nplc = nplc"
 """`hold` needs a voltage to 10 mV only, and the way down should not wait for a long integration."""
@@ -136,7 +135,7 @@ class Keithley2600(NoiseDrive):
         if not 0 < sweep_limit <= 1.01 * limit:
             raise InstrumentError(f"{self._link} keeps a sweep compliance of {sweep_limit:g} A, and not {limit:g} A")
         self._send("smu.trigger.initiate()")
-        duration = count * (settle + self._nplc * _LINE_CYCLE)
+        duration = count * (settle + self._nplc * LINE_CYCLE)
         self._link.wait_until(lambda: self._ask("print(labauto_v.n)")[0] >= count, duration, "its sweep")
         self._ask(
             f"waitcomplete() smu.source.levelv = {voltages[-1]:.9g} smu.measure.delay = smu.DELAY_AUTO "
@@ -153,7 +152,7 @@ class Keithley2600(NoiseDrive):
         current, voltage, in_compliance, on = self._ask(
             f"{getting_i_and_v} print(i, v, smu.source.compliance, smu.source.output == smu.OUTPUT_ON)",
             count=4,
-            duration=3 * self._nplc * _LINE_CYCLE,  # autozero takes two more readings
+            duration=3 * self._nplc * LINE_CYCLE,  # autozero takes two more readings
         )
         self._require_on(bool(on))
         return Reading(voltage, current, bool(in_compliance))

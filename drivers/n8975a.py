@@ -22,7 +22,6 @@ _LOWEST, _HIGHEST, _MOST_POINTS, _MOST_AVERAGES = 10e6, 26.5e9, 401, 999
 _BANDWIDTHS = (100e3, 200e3, 400e3, 1e6, 2e6, 4e6)
 _SECONDS_A_POINT = 0.05  # at 4 MHz
 _SCATTER = 0.004  # of one reading at 4 MHz, if it dwells for 16 ms; in a narrower band it dwells longer
-_OPERATION_COMPLETE = 1
 _ENR = "CORR:ENR:TABL"
 _NO_TABLE = [10e6, 0.0, 20e6, 0.0]
 _LOADING = 1.0  # seconds
@@ -109,7 +108,7 @@ class N8975A:
             raise InstrumentError(f"{link} has no sweep under way; call start before fetch")
         self._started, count = False, len(state.frequency)
         duration = count * state.averages * _SECONDS_A_POINT * sqrt(_BANDWIDTHS[-1] / state.bandwidth)
-        link.wait_until(lambda: bool(int(link.query_number("*ESR?")) & _OPERATION_COMPLETE), duration, "its sweep")
+        link.wait_for_opc(duration, "its sweep")
 
         def read(result: str) -> NDArray[np.float64]:
             values = np.array(link.query_numbers(f"FETC:{'ARR' if count > 1 else 'SCAL'}:{result}", count))

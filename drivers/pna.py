@@ -15,7 +15,6 @@ from .vna_sweep import SweepPlan
 
 _SCPI = Dialect("PNA", identity=r"(Agilent|Keysight)[^,]*,\s*(E83[56]\d|E880\d|N338\d|N52\d\d)")
 _SWITCH_TERMS = {"forward": "R2B,1", "reverse": "R1A,2"}  # two receivers, and the port that drives
-_OPERATION_COMPLETE = 1
 
 
 class Pna(ScpiVna):
@@ -74,10 +73,7 @@ class Pna(ScpiVna):
             return self._read("forward"), self._read("reverse")
 
     def _finish(self) -> None:
-        def is_done() -> bool:
-            return bool(int(self._number("*ESR?")) & _OPERATION_COMPLETE)
-
-        self._link.wait_until(is_done, self._duration, "its sweep", since=self._started)
+        self._link.wait_for_opc(self._duration, "its sweep", since=self._started)
         self._sweeping = False
 
     def _count_points(self) -> int:

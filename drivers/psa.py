@@ -29,7 +29,6 @@ _DWELL = 16e-3  # for each average
 _TRACE_POINTS, _ZERO_SPAN_POINTS = 601, 101
 _TONE_ATTENUATION = 20
 _MOST_AT_MIXER, _MOST_AT_PREAMPLIFIER = -10.0, -30.0  # dBm
-_OPERATION_COMPLETE = 1
 
 
 class Psa:
@@ -174,7 +173,7 @@ class Psa:
             if self._clock.now() > end:
                 raise InstrumentError(f"{link} ended its {seconds:.3g} s before the tone did; give it more time")
         left = max(end - self._clock.now(), 0.0)
-        link.wait_until(lambda: bool(int(link.query_number("*ESR?")) & _OPERATION_COMPLETE), left, "its sweep")
+        link.wait_for_opc(left, "its sweep")
         dbm = link.query_block("TRAC:DATA? TRACE1", "<f4", points).astype(float)
         return np.asarray(1e-3 * 10 ** (np.where((dbm > -300) & (dbm <= self._most(peak)), dbm, nan) / 10))
 

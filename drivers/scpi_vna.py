@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from labauto.bench.link import Link
-from labauto.bench.roles.vna import VnaSetup, VnaState
+from labauto.bench.roles.vna import VnaSetup, VnaState, describe, is_same
 from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import InputError, InstrumentError, LimitError
 from labauto.readings import Calibration, Flag, Trace, is_overflow
 
-from .vna_sweep import SweepPlan, describe, is_same
+from .vna_sweep import SweepPlan
 
 PARAMETERS = ("S11", "S12", "S21", "S22")
 _CHARACTERS_PER_SECOND = 20_000  # a slow GPIB adapter
@@ -194,7 +194,7 @@ class ScpiVna(ABC):
                 raise LimitError(
                     f"the calibration of {self._link} does not cover {describe(plan.frequency)}, so its sweep stays at "
                     f"{describe(before.frequency)}; narrow `frequency` under [vna], calibrate it over that sweep, "
-                    "or switch its correction off"
+                    "or add a `calibrate` step that measures standards under [[setup]]"
                 )
         except BaseException:
             self._take_back(before, spare)

@@ -5,10 +5,8 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from labauto.bench.roles.vna import RESOLUTION, is_same
 from labauto.circuits.twoport import Real
-from labauto.units import show
-
-_RESOLUTION = 1.0  # Hz
 
 
 class Segment(NamedTuple):
@@ -34,18 +32,10 @@ class SweepPlan:
             return cls(frequency, "log", (whole,))
         segments, first, steps = [], 0, np.diff(frequency)
         for i in range(2, len(frequency)):
-            if i > first + 1 and abs(steps[i - 1] - steps[first]) > _RESOLUTION:
+            if i > first + 1 and abs(steps[i - 1] - steps[first]) > RESOLUTION:
                 segments.append(_segment(frequency[first:i]))
                 first = i
         return cls(frequency, "segmented", (*segments, _segment(frequency[first:])))
-
-
-def is_same(actual: Real, wanted: Real) -> bool:
-    return len(actual) == len(wanted) and np.allclose(actual, wanted, rtol=1e-9, atol=_RESOLUTION)
-
-
-def describe(frequency: Real) -> str:
-    return f"{len(frequency)} points from {show(frequency[0], 'Hz', 6)} to {show(frequency[-1], 'Hz', 6)}"
 
 
 def _segment(frequency: Real) -> Segment:

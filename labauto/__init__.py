@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     from .templates import write_template as write_template
     from .units import Amperes as Amperes
     from .units import CurrentDensity as CurrentDensity
+    from .units import DensitySweep as DensitySweep
     from .units import Hertz as Hertz
     from .units import Seconds as Seconds
     from .units import Sweep as Sweep
@@ -106,7 +107,7 @@ _PUBLIC = {
     "results.logbook": "Findings Result",
     "results.merge": "back_up merge_databases",
     "templates": "write_template",
-    "units": "Amperes CurrentDensity Hertz Seconds Sweep Volts",
+    "units": "Amperes CurrentDensity DensitySweep Hertz Seconds Sweep Volts",
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 

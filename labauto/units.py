@@ -6,7 +6,7 @@ takes only the prefixes that make sense at a probe station, so a slip of case ("
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from math import floor, isfinite, isnan
 from numbers import Real
@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, ValidationInfo
 from quantiphy import Quantity
 
 from labauto.errors import InputError, suggest
-from labauto.settings import IN_FILE
+from labauto.settings import IN_FILE, within
 
 MOST_SWEEP_POINTS = 100_000
 ZERO_CELSIUS = 273.15
@@ -160,6 +160,11 @@ def _frequency_segment(given: dict[str, Any]) -> tuple[float, ...]:
     return tuple(float(f"{start * (stop / start) ** (i / steps):.13g}") for i in range(steps + 1))
 
 
+def _density_sweep(given: object, info: ValidationInfo) -> tuple[float, ...]:
+    """In Python, unlike in a file, a bare number is SI."""
+    return SweepOf(CURRENT_DENSITY if info.context == IN_FILE else replace(CURRENT_DENSITY, bare=True))(given)
+
+
 def _require_count(count: float) -> None:
     if not 1 <= count <= MOST_SWEEP_POINTS:
         raise InputError(f"this sweep has {count:,.0f} points, and may have from 1 to {MOST_SWEEP_POINTS:,}")
@@ -197,4 +202,7 @@ PowerDensity = Annotated[float, BeforeValidator(POWER_DENSITY)]
 """In W/m."""
 Sweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(VOLTAGE))]
 """Voltages, in the order in which they are applied."""
+DENSITY_MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
+DensitySweep = Annotated[tuple[Annotated[float, DENSITY_MAGNITUDE], ...], BeforeValidator(_density_sweep)]
+"""Currents per gate width, as magnitudes."""
 FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(_frequency_sweep)]

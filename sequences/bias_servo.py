@@ -1,8 +1,6 @@
 """The gate voltages that give wanted current densities, at which devices of any geometry can be compared."""
 
-from labauto import Bias, Run, Sweep, sequence
-
-from .parameters import DensitySweep
+from labauto import Bias, DensitySweep, Run, Sweep, sequence
 
 
 @sequence(extract="dc")

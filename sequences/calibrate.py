@@ -78,7 +78,7 @@ def _check(structures: dict[str, Structure], parameters: dict[str, Any]) -> None
     Recipe(**parameters).kit(structures)
 
 
-@sequence(check=_check)
+@sequence(calibrates=lambda parameters: parameters["method"] != ANALYSER, check=_check)
 def calibrate(
     run: Run,
     probes: Probes,

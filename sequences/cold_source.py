@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from labauto import Bias, InputError, Probes, Run, Series, Sweep, Trace, Vna, sequence
+from labauto import Bias, DensitySweep, InputError, Probes, Run, Series, Sweep, Trace, Vna, sequence
 from labauto.bench.chains import Chains, at
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
@@ -14,7 +15,6 @@ from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
 from labauto.bench.roles.switch import Switch
 from labauto.bench.vna import COAXIAL
-from labauto.campaign.sequence import File
 from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import suggest
 from labauto.extraction.noise.readings import NoiseReading
@@ -34,7 +34,6 @@ from .noise_settings import (
     check_files,
     given_enr,
 )
-from .parameters import DensitySweep
 
 _V_BAND = tuple(np.linspace(50e9, 75e9, 11))
 _PORT_1_IDLE = ERROR_TERMS.index("reverse load match")  # the source match holds only for ratios, with the port driven
@@ -57,12 +56,12 @@ def cold_source(
     frequency: Frequencies = _V_BAND,
     receiver: ReceiverSettings = DEFAULTS,
     termination: Literal["vna", "load"] = "vna",
-    enr_file: File | None = None,
+    enr_file: Path | None = None,
     enr_table: EnrRows | None = None,
     chains: Chains = "two_tier",
-    input_chain: File | None = None,
-    output_chain: File | None = None,
-    calibration_chain: File | None = None,
+    input_chain: Path | None = None,
+    output_chain: Path | None = None,
+    calibration_chain: Path | None = None,
 ) -> None:
     """The cold power at each bias, with the S-parameters there if the switch can route the VNA by itself.
 

@@ -1,8 +1,6 @@
 """S-parameters under bias, from which the intrinsic elements follow."""
 
-from labauto import Bias, Run, Sweep, Vna, sequence
-
-from .parameters import DensitySweep
+from labauto import Bias, DensitySweep, Run, Sweep, Vna, sequence
 
 
 @sequence

@@ -6,14 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from labauto import Bias, InputError, Run, Sweep, sequence
+from labauto import Bias, DensitySweep, InputError, Run, Sweep, sequence
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
 from labauto.circuits.twoport import Z0, Real
 from labauto.extraction.noise.readings import Spectrum
 from labauto.readings import Flag
 
 from .noise_settings import Frequencies, Plane, check_biases
-from .parameters import DensitySweep
 
 _FIVE_DECADES = tuple(np.round(np.geomspace(100, 10e6, 21)))
 _SHARE = 0.1  # of each frequency that its bandwidth is, so that 1/f is flat within it

@@ -9,14 +9,7 @@ from pydantic import BeforeValidator, ValidationInfo
 
 from labauto import CurrentDensity, Seconds, Volts
 from labauto.settings import IN_FILE, within
-from labauto.units import CURRENT_DENSITY, DECIBELS, RF_POWER, SweepOf
-
-_MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
-
-
-def _densities(given: object, info: ValidationInfo) -> tuple[float, ...]:
-    """In Python, unlike in a file, a bare number is SI."""
-    return SweepOf(CURRENT_DENSITY if info.context == IN_FILE else replace(CURRENT_DENSITY, bare=True))(given)
+from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, SweepOf
 
 
 def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
@@ -30,9 +23,8 @@ def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
     return drives
 
 
-Density = Annotated[CurrentDensity, _MAGNITUDE]
+Density = Annotated[CurrentDensity, DENSITY_MAGNITUDE]
 """A current per gate width, as a magnitude."""
-DensitySweep = Annotated[tuple[Annotated[float, _MAGNITUDE], ...], BeforeValidator(_densities)]
 DriveSweep = Annotated[tuple[float, ...], BeforeValidator(_drives)]
 """The dBm available at the gate."""
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]

@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from labauto import Bias, Run, Sweep, Vna, sequence
+from labauto import Bias, DensitySweep, Run, Sweep, Vna, sequence
 from labauto.bench.chains import Chains, at, from_file
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.switch import Switch, require_route
 from labauto.bench.roles.tuner import Tuner
-from labauto.campaign.sequence import File
 from labauto.circuits.noise import input_reflection, output_reflection
 from labauto.circuits.twoport import Complex
 from labauto.units import show
@@ -31,7 +31,6 @@ from .noise_settings import (
     check_files,
     given_enr,
 )
-from .parameters import DensitySweep
 
 _Reflection = Annotated[float, Field(gt=0, lt=1)]
 _FEWEST, _APART = 4, 0.1
@@ -57,13 +56,13 @@ def source_pull(
     max_reflection: _Reflection = 0.7,
     max_output_reflection: _Reflection = 0.85,
     receiver: ReceiverSettings = DEFAULTS,
-    enr_file: File | None = None,
+    enr_file: Path | None = None,
     enr_table: EnrRows | None = None,
     chains: Chains = "two_tier",
-    input_chain: File | None = None,
-    probe_chain: File | None = None,
-    output_chain: File | None = None,
-    calibration_chain: File | None = None,
+    input_chain: Path | None = None,
+    probe_chain: Path | None = None,
+    output_chain: Path | None = None,
+    calibration_chain: Path | None = None,
 ) -> None:
     """A Y factor at each state of the tuner. The device is pinched off while that moves."""
     require_route("vna", switch.routes)  # without S-parameters, no state is known to be stable

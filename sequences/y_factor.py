@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
-from labauto import Bias, Run, Sweep, Vna, sequence
+from labauto import Bias, DensitySweep, Run, Sweep, Vna, sequence
 from labauto.bench.chains import Chains, at
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.switch import Switch
-from labauto.campaign.sequence import File
 
 from .noise_bench import NoiseBench
 from .noise_receiver import Receiver
@@ -25,7 +25,6 @@ from .noise_settings import (
     check_files,
     given_enr,
 )
-from .parameters import DensitySweep
 
 _BAND = tuple(np.linspace(10e9, 20e9, 11))
 
@@ -45,12 +44,12 @@ def y_factor(
     jd: DensitySweep | None = None,
     frequency: Frequencies = _BAND,
     receiver: ReceiverSettings = DEFAULTS,
-    enr_file: File | None = None,
+    enr_file: Path | None = None,
     enr_table: EnrRows | None = None,
     chains: Chains = "two_tier",
-    input_chain: File | None = None,
-    output_chain: File | None = None,
-    calibration_chain: File | None = None,
+    input_chain: Path | None = None,
+    output_chain: Path | None = None,
+    calibration_chain: Path | None = None,
 ) -> None:
     """Hot and cold powers at each bias, with the S-parameters there if the switch can route the VNA by itself."""
     f = np.array(frequency)

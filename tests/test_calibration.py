@@ -2,14 +2,25 @@
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from labauto.drivers.pna import Pna
 from labauto.sim_instruments import structures
+from labauto.sim_instruments.pna import PnaTwin
 from labauto.sim_instruments.vna_hardware import TestSet
 
-from labauto import Database, DriftError, InputError, InstrumentError, check_campaign, resume_campaign, run_campaign
+from labauto import (
+    Database,
+    DriftError,
+    InputError,
+    InstrumentError,
+    LimitError,
+    check_campaign,
+    resume_campaign,
+    run_campaign,
+)
 from labauto.campaign.simulated import SimulatedStation
 from labauto.circuits import fet
 from labauto.circuits.twoport import inverse, s_to_y
@@ -322,3 +333,19 @@ def test_a_simulated_line_on_a_wafer_is_lossy_unless_it_is_defined_otherwise():
     )
     assert -20 * np.log10(abs(lossy[0, 1, 0])) == pytest.approx(0.067, rel=0.15)  # as on the published wafer
     assert abs(ideal[0, 1, 0]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("method", ["solt", "analyser"])
+def test_only_a_calibration_from_standards_may_be_wider_than_the_analysers_own(files, monkeypatch, caplog, method):
+    def narrow(twin, *arguments, make=PnaTwin.__init__):
+        make(twin, *arguments)
+        twin.stop, twin.calibration = 10e9, replace(twin.calibration, stop=10e9)
+
+    monkeypatch.setattr(PnaTwin, "__init__", narrow)
+    write(files, table("setup", sequence="calibrate", **METHODS[method]), table("steps", sequence="hot_fet", **BIAS))
+    if method == "analyser":
+        with pytest.raises(LimitError, match="does not cover 51 points"):
+            run_campaign(files.campaign, files.db, simulate=True)
+    else:
+        run_campaign(files.campaign, files.db, simulate=True)
+        assert list(Database(files.db).points(2)["flags"]) == [""] and "its correction is now off" in caplog.text

@@ -53,7 +53,7 @@ class Instruments:
             self.vna = None
             if "vna" in self.drivers:
                 max_power = min(max_power, file.roles["vna"].options.max_power)
-                self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power)
+                self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power, laboratory.simulated)
             self.pulse = PulseOutput(self.drivers["pulse"]) if "pulse" in self.drivers else None
             self.generators = Generators({name: self.drivers[name] for name in GENERATORS if name in self.drivers})
             unreached = file.roles.keys() - self.drivers.keys()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from pyvisa import ResourceManager
-from pyvisa.constants import StatusCode
 from pyvisa.errors import Error as VisaError
 from pyvisa.resources import MessageBasedResource
 
@@ -17,6 +16,7 @@ from labauto.interrupts import uninterrupted
 
 from .clock import Clock
 from .dialect import Connection, Dialect
+from .replies import GarbledError, decode, is_timeout, read_bytewise, short
 
 __all__ = ["Connection", "Dialect", "Link"]
 
@@ -24,9 +24,8 @@ _MOST_STALE_LINES = 20_000  # a late binary block holds a line feed in every few
 _MOST_ERRORS = 200
 _BYTES_PER_SECOND = 20_000  # a slow GPIB adapter
 _TERMINATOR_WAIT = 0.5
-_PAUSE = 0.1
 _FIRST_POLL = 0.005
-_LONGEST_LINE = 1_000_000
+_OPERATION_COMPLETE = 1
 
 
 class Link:
@@ -60,7 +59,7 @@ class Link:
             errors = self._queued_errors(resource, self._ask(resource, self._dialect.status_query))
         if errors:
             self.forget()
-            raise InstrumentError(f"{self} reports {errors} after `{_short('; '.join(commands))}`")
+            raise InstrumentError(f"{self} reports {errors} after `{short('; '.join(commands))}`")
 
     def query(self, command: str, duration: float = 0.0) -> str:
         """The reply to a command that is expected to take `duration` seconds."""
@@ -72,7 +71,7 @@ class Link:
         with self._exchange(command, duration) as resource:
             if match := re.fullmatch(pattern, reply := self._ask(resource, command), re.IGNORECASE):
                 return match
-            raise _GarbledError(f"answered `{_short(reply)}`")
+            raise GarbledError(f"answered `{short(reply)}`")
 
     def query_numbers(self, command: str, count: int, duration: float = 0.0) -> list[float]:
         """A reply of `count` numbers. `true` and `false` count as 1 and 0."""
@@ -82,7 +81,7 @@ class Link:
             with suppress(ValueError):
                 if len(words) == count:
                     return [float(word) for word in words]
-            raise _GarbledError(f"answered `{_short(reply)}`")
+            raise GarbledError(f"answered `{short(reply)}`")
 
     def query_number(self, command: str) -> float:
         return self.query_numbers(command, 1)[0]
@@ -94,9 +93,9 @@ class Link:
             resource.write(command)
             header = resource.read_bytes(2)
             if not re.fullmatch(rb"#\d", header):
-                raise _GarbledError(f"began a block with {header!r}")
+                raise GarbledError(f"began a block with {header!r}")
             if header != b"#0" and (length := resource.read_bytes(int(header[1:])).lstrip(b"0")) != b"%d" % size:
-                raise _GarbledError(f"sent a block of {length.decode('latin-1') or 0} bytes where {size} were due")
+                raise GarbledError(f"sent a block of {length.decode('latin-1') or 0} bytes where {size} were due")
             data = resource.read_bytes(size)
             resource.timeout = 1000 * _TERMINATOR_WAIT
             try:
@@ -105,7 +104,7 @@ class Link:
                 self._in_step = False
             else:
                 if rest.strip():
-                    raise _GarbledError(f"sent a block longer than the {size} bytes that were due")
+                    raise GarbledError(f"sent a block longer than the {size} bytes that were due")
             return np.frombuffer(data, dtype)
 
     def remember(self, setting: str, holds: Callable[[], bool]) -> None:
@@ -138,6 +137,10 @@ class Link:
             self._clock.sleep(pause)
             pause = min(2 * pause, max(duration / 20, _FIRST_POLL), 0.5)
 
+    def wait_for_opc(self, duration: float, what: str, since: float | None = None) -> None:
+        """The same, for an operation that was started with `*OPC`."""
+        self.wait_until(lambda: bool(int(self.query_number("*ESR?")) & _OPERATION_COMPLETE), duration, what, since)
+
     def close(self) -> None:
         resource, self._resource, self._in_step = self._resource, None, False
         if resource is not None:
@@ -156,12 +159,12 @@ class Link:
                 yield self._resource
             except Exception as error:  # back ends raise VISA, socket, serial and RPC errors, with no common parent
                 self._in_step = False
-                cause = f"gave no reply within {timeout:.3g} s" if _is_timeout(error) else f"failed ({error})"
-                if isinstance(error, _GarbledError):
+                cause = f"gave no reply within {timeout:.3g} s" if is_timeout(error) else f"failed ({error})"
+                if isinstance(error, GarbledError):
                     cause = str(error)
-                elif not _is_timeout(error):
+                elif not is_timeout(error):
                     self.close()
-                raise InstrumentError(f"{self} {cause} at `{_short(command)}`; {self._diagnose()}") from error
+                raise InstrumentError(f"{self} {cause} at `{short(command)}`; {self._diagnose()}") from error
             except BaseException:
                 self._in_step = False
                 raise
@@ -193,7 +196,7 @@ class Link:
                 heard = self._read(resource)
                 if re.search(pattern, heard, re.IGNORECASE):
                     return heard
-            raise _GarbledError("it does not stop talking")
+            raise GarbledError("it does not stop talking")
 
         try:
             resource.timeout = 1000 * self._connection.timeout
@@ -219,9 +222,9 @@ class Link:
             address = self._connection.address
             if heard and not self.identity:
                 raise InstrumentError(
-                    f"{address} is '{_short(heard)}', and no {dialect.name}; correct the address or the driver"
+                    f"{address} is '{short(heard)}', and no {dialect.name}; correct the address or the driver"
                 ) from error
-            cause = f"within {self._connection.timeout:.3g} s" if _is_timeout(error) else f"({error})"
+            cause = f"within {self._connection.timeout:.3g} s" if is_timeout(error) else f"({error})"
             raise InstrumentError(
                 f"{self} does not answer {cause}; check that it is on, that its cable is in, and its address"
             ) from error
@@ -233,10 +236,10 @@ class Link:
             try:
                 self._read(resource)
             except VisaError as error:
-                if _is_timeout(error):
+                if is_timeout(error):
                     return
                 raise
-        raise _GarbledError("it does not stop talking")
+        raise GarbledError("it does not stop talking")
 
     def _open(self) -> MessageBasedResource:
         connection = self._connection
@@ -253,7 +256,7 @@ class Link:
             )
         except Exception as error:
             raise InstrumentError(
-                f"{self} cannot be opened ({_short(' '.join(str(error).split()), 160)}); check that it is on, its "
+                f"{self} cannot be opened ({short(' '.join(str(error).split()), 160)}); check that it is on, its "
                 "address, and that a VISA library for this bus is installed"
             ) from error
         assert isinstance(resource, MessageBasedResource)
@@ -264,7 +267,7 @@ class Link:
         errors = []
         for _ in range(_MOST_ERRORS):
             if not (entry := re.fullmatch(self._dialect.status_reply, reply, re.IGNORECASE)):
-                raise _GarbledError(f"answered `{_short(reply)}` when asked for its errors")
+                raise GarbledError(f"answered `{short(reply)}` when asked for its errors")
             if not (code := round(float(entry.groupdict().get("code") or 0))):  # -286 may come as -2.86000e+02
                 break
             errors.append(f"error {code} ({entry['text']})")
@@ -277,42 +280,5 @@ class Link:
 
     def _read(self, resource: MessageBasedResource) -> str:
         if self._dialect.unterminated or self._serial_termination:
-            return _decode(_read_bytewise(resource, self._dialect.unterminated))
-        return _decode(resource.read_raw())
-
-
-def _read_bytewise(resource: MessageBasedResource, ends_at_pause: bool) -> bytes:
-    """A line that ends in CR or LF. VISA knows only one terminator, and drops what it has read if none comes."""
-    line, timeout = b"", resource.timeout
-    try:
-        for _ in range(_LONGEST_LINE):
-            if (byte := resource.read_bytes(1)) not in b"\r\n":
-                if ends_at_pause and not line:
-                    resource.timeout = 1000 * _PAUSE
-                line += byte
-            elif line:  # before that, it is the rest of the last line's terminator
-                return line
-    except VisaError as error:
-        if ends_at_pause and line and _is_timeout(error):
-            return line
-        raise
-    finally:
-        resource.timeout = timeout
-    raise _GarbledError("does not stop talking")
-
-
-class _GarbledError(Exception):
-    """A reply that cannot be the answer to the question."""
-
-
-def _is_timeout(error: Exception) -> bool:
-    return isinstance(error, TimeoutError) or getattr(error, "error_code", None) == StatusCode.error_timeout
-
-
-def _decode(reply: bytes) -> str:
-    return reply.decode("latin-1").strip("\x00\r\n\t ")
-
-
-def _short(text: str, length: int = 100) -> str:
-    text = "".join(c if c.isprintable() else " " for c in text)
-    return text if len(text) <= length else text[: length - 1] + "…"
+            return decode(read_bytewise(resource, self._dialect.unterminated))
+        return decode(resource.read_raw())

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from labauto.circuits.error_terms import correct
-from labauto.circuits.twoport import Complex, Real
+from labauto.circuits.twoport import Complex
 from labauto.errors import InstrumentError, LimitError
 from labauto.readings import Calibration, Flag, Trace, is_overflow
 
-from .roles.vna import NetworkAnalyser, VnaSetup, VnaState
+from .roles.vna import NetworkAnalyser, VnaSetup, VnaState, describe, is_same
 
 ANALYSER = "analyser"
 """The `method` of a calibration that was read from the analyser."""
@@ -36,9 +36,10 @@ def check_rf_power(power: float, limit: float) -> None:
 class Vna:
     """What a sequence gets as `vna`. Its public methods are `measure` and `switch_off`."""
 
-    def __init__(self, analyser: NetworkAnalyser, setup: VnaSetup, max_power: float) -> None:
-        self._analyser, self._setup, self._max_power = analyser, setup, max_power
-        self._configured = self._sweep_changed = False
+    def __init__(self, analyser: NetworkAnalyser, setup: VnaSetup, max_power: float, rehearsal: bool = False) -> None:
+        """In a `rehearsal`, the sweep at which it is found says nothing of the user's analyser."""
+        self._analyser, self._setup, self._max_power, self._rehearsal = analyser, setup, max_power, rehearsal
+        self._configured = self._sweep_changed = self._was_corrected = False
         self._state: VnaState | None = None
         self._made_at: VnaState | None = None
         """The settings at which the calibration was made, unless that was before a resumption."""
@@ -95,10 +96,10 @@ class Vna:
             return None
         now, then = self._known_state(), self._made_at
         remedy = "set it back, or calibrate again"
-        if not _same(now.frequency, self.calibration.frequency):
+        if not is_same(now.frequency, self.calibration.frequency):
             raise InstrumentError(
-                f"the VNA sweeps {_describe(now.frequency)}, and was calibrated at others, "
-                f"{_describe(self.calibration.frequency)}; {remedy}"
+                f"the VNA sweeps {describe(now.frequency)}, and was calibrated at others, "
+                f"{describe(self.calibration.frequency)}; {remedy}"
             )
         if then is None and self._setup.power is None:
             self._warn(f"the VNA is at {now.power:g} dBm, which is taken to be the power at which it was calibrated")
@@ -108,16 +109,19 @@ class Vna:
                 raise InstrumentError(f"the VNA's {name} is {is_now:g}, and was {was:g} when calibrated; {remedy}")
         return self.calibration
 
-    def prepare(self, calibrated_later: bool = False) -> dict[str, Any]:
+    def prepare(self, calibrated_later: bool = False, anew: bool = False) -> dict[str, Any]:
         """With the RF off, set the analyser up, and check it. Returns its settings, for the record of a run.
 
-        With `calibrated_later`, the want of a fitting calibration is refused only by `measure`.
+        With `calibrated_later`, the want of a fitting calibration is refused only by `measure`. If it is calibrated
+        `anew`, from raw sweeps, the sweep may cost the analyser its own correction.
         """
         if not self._configured:
-            self._configure()
+            self._configure(anew)
         state = self._state = self._analyser.read_state()
         check_rf_power(state.power, self._max_power)
         self._check_read_back(state)
+        if anew and self._was_corrected and not state.corrected:
+            self._warn("the VNA's own calibration does not cover the campaign's sweep, so its correction is now off")
         if self.calibration and self.calibration.method == ANALYSER:
             self._follow_analyser(self.calibration)
         if not calibrated_later:
@@ -143,13 +147,13 @@ class Vna:
             raise InstrumentError("the VNA does not switch it off")
         self.live = False
 
-    def _configure(self) -> None:
+    def _configure(self, anew: bool) -> None:
         if self._setup.power is not None:
             check_rf_power(self._setup.power, self._max_power)
         before = self._analyser.read_state()
-        self._analyser.configure(self._setup)
-        self._configured = True
-        self._sweep_changed = bool(self._setup.frequency) and not _same(before.frequency, self._setup.frequency)
+        self._analyser.configure(self._setup.model_copy(update={"allow_uncorrected": True}) if anew else self._setup)
+        self._configured, self._was_corrected = True, before.corrected
+        self._sweep_changed = not is_same(before.frequency, self._setup.frequency or before.frequency)
 
     @contextmanager
     def _rf(self) -> Iterator[None]:
@@ -166,7 +170,7 @@ class Vna:
             if meanwhile:
                 meanwhile()
             trace = self._analyser.fetch(raw=raw)
-        if self._state and not _same(trace.frequency, self._state.frequency):
+        if self._state and not is_same(trace.frequency, self._state.frequency):
             raise InstrumentError("the VNA's frequencies changed during the measurement; leave its front panel alone")
         if (overflow := is_overflow(trace.s)).any():
             return Trace(trace.frequency, np.where(overflow, np.nan, trace.s), trace.flags | {Flag.OVERFLOW})
@@ -185,16 +189,16 @@ class Vna:
         own = self._read_terms()
         if own is None:
             self._warn("the VNA's own correction is off, so its raw data are corrected with the terms that were stored")
-        elif _same(own.frequency, stored.frequency) and not np.allclose(own.terms, stored.terms, atol=1e-6):
+        elif is_same(own.frequency, stored.frequency) and not np.allclose(own.terms, stored.terms, atol=1e-6):
             _log.warning("the VNA's own calibration has changed; the traces from now on point to the new one")
             self.use(own)
 
     def _check_read_back(self, state: VnaState) -> None:
         """Analysers clip what is out of range, often without an error."""
         setup = self._setup
-        if setup.frequency and not _same(state.frequency, setup.frequency):
+        if setup.frequency and not is_same(state.frequency, setup.frequency):
             raise InstrumentError(
-                f"the VNA sweeps {_describe(state.frequency)}, which is not the campaign's `frequency`; "
+                f"the VNA sweeps {describe(state.frequency)}, which is not the campaign's `frequency`; "
                 "keep within its range"
             )
         if setup.power is not None and abs(state.power - setup.power) > 0.1:
@@ -208,7 +212,7 @@ class Vna:
                 "the VNA's two-port correction is off; calibrate it over the campaign's frequencies, add a `calibrate` "
                 "step under [[setup]], or set allow_uncorrected = true under [vna] to log raw data"
             )
-        if corrected and self._sweep_changed:
+        if corrected and self._sweep_changed and not self._rehearsal:
             self._warn(
                 "the VNA was set to other frequencies than the campaign's; if it was calibrated at those, "
                 "its correction is now interpolated"
@@ -223,11 +227,3 @@ class Vna:
 def corrected_by(calibration: Calibration, raw: Trace) -> Trace:
     with np.errstate(invalid="ignore"):  # one ratio that overflowed takes all four of its frequency with it
         return Trace(raw.frequency, correct(calibration, raw.s), raw.flags - {Flag.UNCORRECTED}, calibration)
-
-
-def _describe(frequency: Real) -> str:
-    return f"{len(frequency)} points from {frequency[0]:g} to {frequency[-1]:g} Hz"
-
-
-def _same(actual: Any, wanted: Any) -> bool:
-    return len(actual) == len(wanted) and np.allclose(actual, wanted, rtol=1e-9, atol=1.0)

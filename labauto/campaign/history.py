@@ -12,7 +12,7 @@ from labauto.results.database import Database, Row, read_calibration, read_measu
 from .step import Step
 
 _run = schema.run.c
-_BRIEF = [column for column in _run if column.name not in ("parameters", "instruments")]
+BRIEF_RUNS = select(*(column for column in _run if column.name not in ("parameters", "instruments"))).order_by(_run.id)
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,9 @@ class History:
 
     def runs(self, device_id: int | None) -> list[Row]:
         """A device's runs in every campaign; or, for None, the bench's own in this one."""
-        found = select(*_BRIEF).filter_by(device_id=device_id).order_by(_run.id)
-        return rows(self._database, found if device_id else found.filter_by(campaign_id=self.campaign_id))
+        found = BRIEF_RUNS.filter_by(device_id=device_id)
+        ours = _run.campaign_id + 0 == self.campaign_id  # the sum shuns an index that leads through all devices' runs
+        return rows(self._database, found if device_id else found.where(ours))
 
     def verdict(self, runs: list[Row]) -> Row | None:
         """The run that spared a device the rest of this campaign."""

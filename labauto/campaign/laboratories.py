@@ -1,6 +1,6 @@
 """Which laboratory a campaign runs in: the real one, a simulated one, or the recording of either."""
 
-from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 from labauto.bench.file import BenchFile
@@ -12,14 +12,17 @@ from labauto.errors import InputError
 
 from .file import Campaign
 
+File = str | PathLike[str]
 
-@dataclass(frozen=True)
+
 class Mode:
-    simulate: bool = False
-    record: Path | None = None
-    replay: Path | None = None
-    sync: bool = True
-    """Whether each point waits for the disk."""
+    """With `sync`, each point waits for the disk."""
+
+    def __init__(
+        self, simulate: bool = False, record: File | None = None, replay: File | None = None, sync: bool = True
+    ) -> None:
+        self.simulate, self.sync = simulate, sync
+        self.record, self.replay = (Path(file) if file else None for file in (record, replay))
 
 
 def open_laboratory(campaign: Campaign, mode: Mode, operator: Operator | None = None) -> Laboratory:

@@ -109,12 +109,15 @@ class Rounds:
             def report(done: float, i: int = i, step: Step = step) -> None:
                 self._report((i + done) / len(steps), f"{site}: {step.sequence.name}")
 
-            if not self._is_for(step, site):
-                continue
-            if not measured and self._history.due(step, device_id, self._work.temperature) == "run":
-                self._get_ready()
-                measured = True
-            self._upkeep.retrying(f"{site}, {step}", partial(self._take, step, site, report))
+            due = self._is_for(step, site) and self._history.due(step, device_id, self._work.temperature)
+            if isinstance(due, Skip):
+                self._work.skip(step, device_id, due.reason)
+            elif due:
+                if not measured:
+                    self._get_ready()
+                    measured = True
+                take, retake = (partial(action, step, site, report) for action in (self._take, self._retake))
+                self._upkeep.retrying(f"{site}, {step}", take, retake)
         verdict = self._history.verdict(self._history.runs(device_id))
         if measured:
             self._count_dead(device_id, verdict)
@@ -143,15 +146,15 @@ class Rounds:
         self._upkeep.check_if_due()
 
     def _take(self, step: Step, site: Site, report: Callable[[float], None]) -> None:
-        """What is due is asked anew on each retry, so that a stress that was begun is not begun again."""
-        work, device_id = self._work, self.devices[site]
-        due = self._history.due(step, device_id, work.temperature)
-        if isinstance(due, Skip):
-            work.skip(step, device_id, due.reason)
-        elif due == "run" and (not step.needs_device or self._land(site, step)):
+        if not step.needs_device or self._land(site, step):
             report(0.0)
             with suppress(DeadDeviceError):  # the run has recorded it, and binned the device
                 self._upkeep.run(step, site, report)
+
+    def _retake(self, step: Step, site: Site, report: Callable[[float], None]) -> None:
+        """A stress that was begun is no longer due."""
+        if self._history.due(step, self.devices[site], self._work.temperature) == "run":
+            self._take(step, site, report)
 
     def _land(self, site: Site, step: Step) -> bool:
         """Whether the probes are in contact with a transistor. If not, the step fails, and it is binned dead."""

@@ -2,7 +2,6 @@
 
 from contextlib import closing
 from itertools import count
-from os import PathLike
 from pathlib import Path
 
 from sqlalchemy import select
@@ -18,14 +17,12 @@ from labauto.settings import Keys
 from .alignment import walk
 from .extracting import Extractor
 from .file import Campaign
-from .laboratories import Mode, open_laboratory
+from .laboratories import File, Mode, open_laboratory
 from .plan import plan_of, require_unchanged
 from .resuming import campaign_to_resume, wafer_may_have_moved
 from .rounds import Progress, Rounds
 from .shift import Shift, connect
 from .summary import Summary, summarise
-
-File = str | PathLike[str]
 
 
 def _quietly(done: float, doing: str) -> None:
@@ -51,8 +48,7 @@ def run_campaign(
     read = Campaign(campaign)
     if not read.steps and not read.setup:
         raise InputError(f"{read.file.path} has nothing to measure; add a [[steps]] table")
-    mode = Mode(simulate, Path(record) if record else None, Path(replay) if replay else None, sync)
-    return _measure(read, db, mode, operator, None, repeat_stress, progress)
+    return _measure(read, db, Mode(simulate, record, replay, sync), operator, None, repeat_stress, progress)
 
 
 def resume_campaign(

@@ -29,12 +29,12 @@ _GUARDED = {
     "prober": "take `probes`",
     "chuck": "set [chuck] in the campaign",
 }
-File = Path
-"""A parameter that names a file, from the campaign's folder. It must exist."""
 Judge = Callable[[list[dict[str, float]], dict[str, Any]], list[str | None]]
 """From each device's results and the step's parameters: for each device, why it is rejected, or None."""
 Precheck = Callable[[dict[str, Structure], dict[str, Any]], None]
 """From the campaign's structures by name and the step's parameters: raises `InputError` if they do not fit."""
+Calibrates = Callable[[dict[str, Any]], bool]
+"""From the step's parameters: whether it makes a calibration that needs none in the analyser."""
 
 
 class Sequence(Generic[P]):
@@ -48,10 +48,11 @@ class Sequence(Generic[P]):
         judge: Judge | None,
         check: Precheck | None,
         extract: Extract,
+        calibrates: Calibrates | None,
     ) -> None:
         self.stress, self.once, self.judge, self.check = stress, once, judge, check
         self.function, self.name, self.__doc__ = function, function.__name__, function.__doc__
-        self.extract = extract
+        self.extract, self.calibrates = extract, calibrates
         if extract not in MARKS:
             raise InputError(f"the sequence {self.name} has extract={extract!r}; give 'all', 'dc' or 'none'")
         if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
@@ -90,6 +91,7 @@ def sequence(
     judge: Judge | None = None,
     check: Precheck | None = None,
     extract: Extract | None = None,
+    calibrates: Calibrates | None = None,
 ) -> Callable[[Callable[P, None]], Sequence[P]]: ...
 def sequence(
     function: Any = None,
@@ -100,6 +102,7 @@ def sequence(
     judge: Judge | None = None,
     check: Precheck | None = None,
     extract: Extract | None = None,
+    calibrates: Calibrates | None = None,
 ) -> Any:
     """Make a function a sequence.
 
@@ -113,9 +116,11 @@ def sequence(
 
     `extract` says which extractions may take its points for the transistor's own curves and S-parameters: "all", only
     "dc" as for a check or a search, or "none" as under RF drive. That is "none" for a stress, and else "all".
+
+    Where a step `calibrates`, the campaign's sweep may reach beyond the analyser's own calibration.
     """
     extract = ("none" if stress else "all") if extract is None else extract
-    make = partial(Sequence, stress=stress, once=once, judge=judge, check=check, extract=extract)
+    make = partial(Sequence, stress=stress, once=once, judge=judge, check=check, extract=extract, calibrates=calibrates)
     return make if function is None else make(function)
 
 

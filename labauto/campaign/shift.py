@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import asdict
 from math import isnan
 from pathlib import Path
 from typing import Any
@@ -73,6 +72,7 @@ class Shift:
         self.site: Site | None = None
         """The device last probed. A sequence may have taken the probes from it to a structure."""
         self._guardian: Guardian | None = None
+        self._ids: dict[Site, int] = {}
         with ExitStack() as held, stop_on_signals():
             self.logbook = held.enter_context(closing(Logbook(db, mode.sync)))
             self.logbook.take_over()
@@ -106,8 +106,11 @@ class Shift:
         self.logbook.add_event(self.campaign_id, self.now(), text)
 
     def register(self, site: Site) -> int:
-        lot, wafer = self._wafer().values()
-        return self.logbook.device_id(lot, wafer, site.die, device_at(site), self.laboratory.simulated)
+        """The id of the device at a site, which is added to the database if it is new."""
+        if site not in self._ids:
+            lot, wafer = self._wafer().values()
+            self._ids[site] = self.logbook.device_id(lot, wafer, site.die, device_at(site), self.laboratory.simulated)
+        return self._ids[site]
 
     def probe(self, site: Site) -> None:
         with stop_on_signals():
@@ -126,7 +129,8 @@ class Shift:
         for name, resistance in self.bench.cables.items():
             record[name]["resistance"] = resistance
         if self.bench.vna and "vna" in step.sequence.roles:
-            record["vna"] |= self.bench.vna.prepare(calibrated_later or "probes" in step.sequence.roles)
+            anew = step.calibrates or (calibrated_later and any(each.calibrates for each in self.campaign.setup))
+            record["vna"] |= self.bench.vna.prepare(calibrated_later or "probes" in step.sequence.roles, anew)
         return record
 
     def run_step(self, step: Step, site: Site | None, report: Callable[[float], None]) -> int:
@@ -179,7 +183,7 @@ class Shift:
 
     def _begin_campaign(self, mode: Mode, resumable: bool) -> int:
         campaign = self.campaign
-        started = {"campaign": campaign.file.path, **asdict(mode)} if resumable else {}
+        started = {"campaign": campaign.file.path, **vars(mode)} if resumable else {}
         campaign_id = self.logbook.add_campaign(
             campaign.name,
             self.now(),

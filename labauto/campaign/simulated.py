@@ -13,8 +13,8 @@ from .station import Station
 class SimulatedStation(Station):
     def __init__(self, campaign: str | PathLike[str], db: Location) -> None:
         super().__init__(campaign, db, simulate=True)
-        self._simulation: Any = self._shift.laboratory
-        wafer = self._simulation.wafer
+        simulation: Any = self._shift.laboratory
+        self._simulation, wafer = simulation, simulation.wafer
         wafer.history = deque(wafer.history, maxlen=100_000)  # a rehearsal, which nobody asks, keeps fewer
         self._shift.probe(self._shift.campaign.sites[0])
 

@@ -1,8 +1,6 @@
 """The bench at a script's or a notebook's command, one device and one sequence at a time."""
 
 from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from labauto.errors import InputError, suggest
@@ -10,7 +8,7 @@ from labauto.results.database import Database
 from labauto.results.storage import Location
 
 from .file import Campaign
-from .laboratories import Mode
+from .laboratories import File, Mode
 from .sequence import Sequence
 from .shift import Shift
 
@@ -42,20 +40,16 @@ class Station:
 
     def __init__(
         self,
-        campaign: str | PathLike[str],
+        campaign: File,
         db: Location,
         *,
         simulate: bool = False,
-        record: str | PathLike[str] | None = None,
-        replay: str | PathLike[str] | None = None,
+        record: File | None = None,
+        replay: File | None = None,
         sync: bool = True,
     ) -> None:
         self._shift = Shift(
-            Campaign(campaign),
-            db,
-            Mode(simulate, Path(record) if record else None, Path(replay) if replay else None, sync),
-            operator=None,
-            resumable=False,
+            Campaign(campaign), db, Mode(simulate, record, replay, sync), operator=None, resumable=False
         )
         self.database = self._shift.database
 

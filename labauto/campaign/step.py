@@ -66,6 +66,10 @@ class Step:
     def needs_device(self) -> bool:
         return not {"bias", *GUARDS}.isdisjoint(self.sequence.roles)
 
+    @property
+    def calibrates(self) -> bool:
+        return bool(self.sequence.calibrates and self.sequence.calibrates(self.parameters))
+
     def check_size(self) -> None:
         """Each sweep is bounded on its own, and here their product."""
         sweeps = {name: value for name, value in self.parameters.items() if isinstance(value, tuple) and value}

@@ -8,7 +8,7 @@ from sqlalchemy import func, select, tuple_
 from labauto.results import schema
 from labauto.results.database import Database, Row, rows
 
-from .history import unfinished_stresses
+from .history import BRIEF_RUNS, unfinished_stresses
 
 _run = schema.run.c
 _STAGES = ("setup", "checks", "steps")
@@ -68,10 +68,9 @@ def summarise(database: Database, campaign_id: int, bench_time: float, damage: l
     ours = select(_run.device_id).filter_by(campaign_id=campaign_id)
     measured = select(schema.device).where(schema.device.c.id.in_(ours)).order_by(schema.device.c.id)
     devices = {row["id"]: row for row in rows(database, measured)}
-    brief = select(*(column for column in _run if column.name not in ("parameters", "instruments"))).order_by(_run.id)
     by_device: dict[int | None, list[Row]] = defaultdict(list)
     extractions: dict[int, dict[tuple[str, float], Row]] = defaultdict(dict)
-    for run in rows(database, brief.where(_run.device_id.in_(ours) | (_run.campaign_id == campaign_id))):
+    for run in rows(database, BRIEF_RUNS.where(_run.device_id.in_(ours) | (_run.campaign_id == campaign_id))):
         by_device[run["device_id"]].append(run)
     tried = select(*(column for column in schema.extraction.c if column.name != "model")).filter_by(
         campaign_id=campaign_id

@@ -32,14 +32,15 @@ class Upkeep:
         _log.warning("%s", text)
         self._work.note(text)
 
-    def retrying(self, what: str, action: Callable[[], T]) -> T:
-        """An instrument's fault may pass. Nothing is tried again until every output is confirmed off."""
+    def retrying(self, what: str, action: Callable[[], T], again: Callable[[], T] | None = None) -> T:
+        """An instrument's fault may pass. Once every output is confirmed off, `again` or else the action is tried."""
         retries, attempt = self._campaign.settings.faults.retries, 0
         while True:
             try:
                 if attempt:
                     self._bench.clock.sleep(_PAUSE * attempt)
                     self._bench.bring_down()
+                    return (again or action)()
                 return action()
             except (InstrumentError, UnsafeBenchError) as error:
                 if (attempt := attempt + 1) > retries:

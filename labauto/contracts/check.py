@@ -3,7 +3,6 @@
 from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from labauto.campaign.file import Campaign
@@ -47,10 +46,9 @@ def check_campaign(
     steps, extractions = [step.sequence.name for step in read.steps], [each.kind for each in read.extractions]
     plan = Plan(read.name, len(read.sites), steps, extractions)
     if connect:
-        mode = Mode(simulate, Path(record) if record else None, Path(replay) if replay else None)
         with (
             stop_on_signals(),
-            closing(open_laboratory(read, mode)) as laboratory,
+            closing(open_laboratory(read, Mode(simulate, record, replay))) as laboratory,
             closing(connect_bench(read, laboratory)) as bench,
         ):
             _examine(read, bench.drivers, plan)

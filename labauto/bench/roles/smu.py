@@ -7,6 +7,9 @@ from typing import Protocol, runtime_checkable
 from labauto.errors import InstrumentError
 from labauto.readings import is_overflow
 
+LINE_CYCLE = 1 / 50
+"""The longer of the two, for estimates of how long a reading takes."""
+
 
 @dataclass(frozen=True)
 class Reading:

@@ -1,5 +1,6 @@
 """The role of `vna`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Protocol
 
@@ -9,7 +10,18 @@ from pydantic import AfterValidator, Field
 
 from labauto.readings import Calibration, Trace
 from labauto.settings import Table
-from labauto.units import Dbm, FrequencySweep, Hertz
+from labauto.units import Dbm, FrequencySweep, Hertz, show
+
+RESOLUTION = 1.0  # Hz
+_Frequencies = Sequence[float] | NDArray[np.float64]
+
+
+def is_same(actual: _Frequencies, wanted: _Frequencies) -> bool:
+    return len(actual) == len(wanted) and np.allclose(actual, wanted, rtol=1e-9, atol=RESOLUTION)
+
+
+def describe(frequency: _Frequencies) -> str:
+    return f"{len(frequency)} points from {show(frequency[0], 'Hz', 6)} to {show(frequency[-1], 'Hz', 6)}"
 
 
 def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
