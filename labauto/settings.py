@@ -1,7 +1,7 @@
 """Validated tables of settings, whose errors say where the mistake is."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -24,7 +24,7 @@ class MisplacedError(ValueError):
 
 
 class Table(BaseModel):
-    """Settings that take keys in any letter case, and refuse unknown ones."""
+    """Settings that take keys and keywords in any letter case, and refuse unknown ones."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -40,7 +40,7 @@ class Table(BaseModel):
                 raise MisplacedError(f"unknown key; {suggest(key, cls.model_fields)}", key)
             if name in matched:
                 raise MisplacedError("this key is given twice; remove one", key)
-            matched[name] = value
+            matched[name] = _keyword(cls.model_fields[name].annotation, value) if name in cls.model_fields else value
         return matched
 
     @classmethod
@@ -54,6 +54,12 @@ class Table(BaseModel):
         keys = (*first["loc"], *getattr(cause, "keys", ()))
         message = str(cause) if cause else _PLAIN.get(first["type"], first["msg"].replace("Input should", "it must"))
         raise InputError(f"{locate(keys)}: {message}")
+
+
+def _keyword(kind: Any, value: Any) -> Any:
+    if get_origin(kind) is not Literal or not isinstance(value, str) or value in get_args(kind):
+        return value
+    return next((word for word in get_args(kind) if str(word).lower() == value.lower()), value)
 
 
 _PLAIN = {

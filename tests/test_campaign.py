@@ -139,9 +139,17 @@ def test_a_bias_beyond_the_smu_is_refused_on_connecting(files):
 def test_files_saved_on_windows_mean_the_same(files, encoding):
     clean = check_campaign(files.campaign)
     files.edit('"50 um"', '"50 µm"').edit("[limits]", "[Limits]").edit("vds_max", "VDS_max").edit("[gate]", "[GATE]")
+    files.edit('polarity = "n"', 'polarity = "N"')
     for path in (files.campaign, files.bench):
         path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
     assert check_campaign(files.campaign) == clean
+
+
+@pytest.mark.parametrize(("lot", "encoding", "doubted"), [("Партия", "cp1251", True), ("Größe", "cp1252", False)])
+def test_a_name_in_another_code_page_is_not_misread_in_silence(files, caplog, lot, encoding, doubted):
+    files.campaign.write_bytes(files.campaign.read_text().replace("L001", lot).encode(encoding))
+    check_campaign(files.campaign)
+    assert ("line 8" in caplog.text and "save the file as UTF-8" in caplog.text) == doubted
 
 
 def test_a_run_records_what_made_it(simulated_bench):

@@ -1,5 +1,6 @@
 """TOML files that remember the line of each key, for error messages."""
 
+import logging
 import re
 import tomllib
 from collections import Counter
@@ -13,6 +14,10 @@ from .text import read_text
 
 _HEADING = re.compile(r"\s*(\[\[?)\s*([\w.-]+)\s*\]")
 _KEY = re.compile(r"\s*\"?([\w-]+)\"?\s*[=.]")
+_GARBLED = re.compile(r"(?m)^[^#\n]*?([¡-ÿ]{3,})")
+"""What a word of another alphabet becomes, when it is taken for the Western code page."""
+
+_log = logging.getLogger(__name__)
 
 
 class TomlFile:
@@ -22,6 +27,9 @@ class TomlFile:
             self.tables: dict[str, Any] = tomllib.loads(self.text)
         except tomllib.TOMLDecodeError as error:
             raise InputError(self._explain(str(error))) from error
+        if (word := _GARBLED.search(self.text)) and word[1].encode("cp1252") in path.read_bytes():
+            line = self.text.count("\n", 0, word.start()) + 1
+            _log.warning(f"{path}, line {line}: '{word[1]}' may be misread; save the file as UTF-8")
 
     def locate(self, keys: Keys) -> str:
         """Such as `campaign.toml, line 12, limits.power`. A key that is absent gets the line of its table."""
