@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .analysis.exporting import export_data as export_data
     from .analysis.extraction import Extraction as Extraction
     from .analysis.importing import import_files as import_files
+    from .analysis.large_signal.model import extract_large_signal as extract_large_signal
     from .analysis.large_signal.power import extract_power as extract_power
     from .analysis.large_signal.power import predict_power as predict_power
     from .analysis.lot import extract_each as extract_each
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from .errors import LabautoError as LabautoError
     from .errors import LimitError as LimitError
     from .errors import UnsafeBenchError as UnsafeBenchError
+    from .errors import ValidityWarning as ValidityWarning
     from .readings import Point as Point
     from .readings import Series as Series
     from .readings import Trace as Trace
@@ -77,6 +79,7 @@ _PUBLIC = {
     "analysis.importing": "import_files",
     "analysis.lot": "extract_each store_each",
     "analysis.large_signal.power": "extract_power predict_power",
+    "analysis.large_signal.model": "extract_large_signal",
     "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
     "analysis.noise.model": "extract_noise",
     "analysis.noise.parameters": "extract_noise_parameters",
@@ -100,7 +103,7 @@ _PUBLIC = {
     "contracts.check": "check_campaign",
     "contracts.trial": "check_contract",
     "errors": "ConvergenceError DatabaseError DeadDeviceError DriftError ExtractionError InputError InstrumentError "
-    "LabautoError LimitError UnsafeBenchError",
+    "LabautoError LimitError UnsafeBenchError ValidityWarning",
     "readings": "Point Series Trace",
     "report.page": "write_report",
     "results.database": "Database",

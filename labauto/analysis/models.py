@@ -17,6 +17,7 @@ from labauto.circuits.geometry import Geometry
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
+from labauto.extraction.large_signal.model import LargeSignalFit
 from labauto.extraction.noise.model import NoiseModel
 from labauto.extraction.scaling.model import ScalingModel
 from labauto.extraction.small_signal.model import SmallSignalModel
@@ -43,8 +44,9 @@ FilePath = str | PathLike[str]
 _FREQUENCIES = 201
 
 
-def save_model(model: AnyModel | LargeSignalModel, path: FilePath) -> Path:
+def save_model(model: AnyModel | LargeSignalModel | LargeSignalFit, path: FilePath) -> Path:
     """Write a model file, which `load_model` and `labauto export` read."""
+    model = model.model if isinstance(model, LargeSignalFit) else model
     return model_file.write_model(model if isinstance(model, LargeSignalModel) else _kept(model), Path(path))
 
 

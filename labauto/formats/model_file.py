@@ -117,8 +117,9 @@ def _large_signal_fault(model: LargeSignalModel) -> str | None:
     for name, value in (model.extrinsic | lags | vars(gate) | {"Rth": model.heating.Rth}).items():
         if value < 0:
             return f"{name} must be a number, zero or above"
-    if min(model.temperature, channel.temperature, gate.temperature, channel.unit, gate.ideality, gate.ceiling) <= 0:
-        return "its temperatures, the channel's unit, and the junctions' ideality and ceiling must be above zero"
+    scales = channel.unit, channel.knee, gate.ideality, gate.ceiling
+    if min(model.temperature, channel.temperature, gate.temperature, *scales) <= 0:
+        return "its temperatures, and its unit, knee, ideality and ceiling must be above zero"
     if not (len(heat.shares) == len(heat.taus) > 0 and min(*heat.shares, *heat.taus) > 0):
         return "each thermal section needs a share and a time constant above zero"
     return _via_fault(model.topology.via) if model.region.strips else "its region needs a strip"

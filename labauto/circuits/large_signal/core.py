@@ -24,8 +24,8 @@ LEAST_KNEE = 0.05
 class Channel:
     """Id = S·tanh(Vds/(S/G + 50 mV))·(T/T0)^−n, which is zero at Vds = 0 and rises with both S and G.
 
-    S is `unit`·ln(1 + exp(`saturation`)), and G likewise from `conductance`, per volt. So the tables are nearly
-    straight through the threshold, and have no corner there to ring at. n is `cooling`.
+    S is `unit`·ln(1 + exp(`saturation`)), and G·`knee` likewise from `conductance`. So the tables are nearly straight
+    through the threshold, and have no corner there to ring at. n is `cooling`.
     """
 
     unit: float
@@ -35,6 +35,7 @@ class Channel:
     threshold_shift: float
     """By how many volts the threshold falls for each kelvin."""
     temperature: float
+    knee: float = 1.0
 
     def __call__(self, vgs: Any, vds: Any, temperature: Any) -> Any:
         gate, drain, warmth = self.coordinates(vgs, vds, temperature)
@@ -48,7 +49,7 @@ class Channel:
 
     def current(self, saturation: Any, conductance: Any, cooling: Any, vds: Any, warmth: Any) -> Any:
         s, g = np.logaddexp(0.0, saturation), np.logaddexp(0.0, conductance) + 1e-12
-        return self.unit * s * np.tanh(vds / (s / g + LEAST_KNEE)) * np.exp(-cooling * warmth)
+        return self.unit * s * np.tanh(vds / (self.knee * s / g + LEAST_KNEE)) * np.exp(-cooling * warmth)
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 import typer
 
-from . import dc, noise, own, power, scaling, small_signal, thermal
+from . import dc, large_signal, noise, own, power, scaling, small_signal, thermal
 
 app = typer.Typer(
     help="Extract a model from files or a database.\n\nExample: labauto extract small-signal device.mdif",
     rich_markup_mode=None,
 )
-for _module in (small_signal, scaling, dc, noise, thermal, power, own):
+for _module in (small_signal, scaling, dc, noise, thermal, large_signal, power, own):
     app.add_typer(_module.app)

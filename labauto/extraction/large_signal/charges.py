@@ -1,0 +1,135 @@
+"""The charges and the lags, fitted to the S-parameters themselves.
+
+Capacitances that were extracted bias by bias are not the slopes of any one charge. Fitting the S-parameters puts what
+is left over where it harms them least.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from labauto.circuits import fet
+from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, Charges, Lags
+from labauto.circuits.large_signal.model import LargeSignalModel
+from labauto.circuits.large_signal.network import Network
+from labauto.circuits.large_signal.splines import Ramp, Surface, count, slope_basis
+from labauto.circuits.twoport import Real
+from labauto.extraction.small_signal.model import HotPoint
+from labauto.extraction.small_signal.usable import Swept
+
+from .comparison import resting
+from .penalised import by_each, minimise, parts, roughness, spread, surface_roughness, with_margins
+
+_FREQUENCIES = 10
+"""How many of each sweep's are fitted."""
+_LAGGED = slice(LAGGED_VGS, CONTROL + 1)
+NO_CHARGES = Charges(Ramp((0.0, 1.0), (0.0,)), Ramp((0.0, 1.0), (0.0,)), Surface.over(()), Surface.over(()))
+
+
+def with_charges(model: LargeSignalModel, sweeps: Sequence[Swept], hot: Sequence[HotPoint]) -> LargeSignalModel:
+    """`hot` gives the start. A second round weighs down the biases that no charge can mend."""
+    problem = _Problem(model, sweeps, hot)
+    x = problem.start
+    for _ in range(2):
+        errors = np.linalg.norm(problem.misses(x).reshape(len(sweeps), -1), axis=1)
+        problem.weights /= np.maximum(errors / np.median(errors) / 1.5, 1)[:, None, None, None] ** (
+            x is not problem.start
+        )
+        x = minimise(problem.misses, problem.slopes, x, problem.prior, problem.positive)
+    return replace(model, charges=problem.charges(x), lags=problem.lags(x))
+
+
+def residue(model: LargeSignalModel, hot: Sequence[HotPoint]) -> dict[str, float]:
+    """The rms by which the charges' slopes miss each extracted capacitance, as a share of its largest value."""
+    v = resting(model, [point.measurement for point in hot])
+    slopes = model.network(model.temperature).slopes(v)[1]
+    cgd = slopes[GATE, LAGGED_VGD]
+    own = {"Cgs": slopes[GATE, LAGGED_VGS], "Cgd": cgd, "Cds": model.lags.Cds - slopes[DRAIN, LAGGED_VGD] - cgd}
+    found = {name: np.array([point.intrinsic[name] for point in hot]) for name in own}
+    return {n: float(np.sqrt(np.mean((own[n] - c) ** 2)) / c.max()) if c.any() else np.nan for n, c in found.items()}
+
+
+class _Problem:
+    """Capacitances are in units of the gate's largest, and times in those of the highest frequency's radian."""
+
+    def __init__(self, model: LargeSignalModel, sweeps: Sequence[Swept], hot: Sequence[HotPoint]) -> None:
+        self._model = model
+        taken = [np.linspace(0, len(swept.trace.frequency) - 1, _FREQUENCIES).round().astype(int) for swept in sweeps]
+        self._frequency = np.array([swept.trace.frequency[i] for swept, i in zip(sweeps, taken, strict=True)])
+        self._s = np.array([swept.trace.s[i] for swept, i in zip(sweeps, taken, strict=True)])
+        self.weights = 1 / (0.01 * np.sqrt(_FREQUENCIES) * np.abs(self._s).max(axis=1, keepdims=True))
+        v, chuck = resting(model, [s.source for s in sweeps]), np.array([s.source.temperature for s in sweeps])
+        self._conductance = np.moveaxis(Network(model.core(chuck), {}).slopes(v)[0, :2], -1, 0)[:, None]
+
+        table = {name: np.array([point.intrinsic[name] for point in hot]) for name in fet.INTRINSIC}
+        self._farad, second = float(np.max(table["Cgs"] + table["Cgd"])), 1 / (2 * np.pi * self._frequency.max())
+        self._units = dict.fromkeys(("tau", "tau_gs", "tau_gd"), second)
+        self._units |= {"Rsub": second / self._farad, "rf_gate": 0.1, "rf_drain": 0.03}
+        self._lay_out(model.sign * v[GATE], model.sign * v[DRAIN])
+
+        on = {name: float(np.median(column[table["gm"] >= table["gm"].max() / 2])) for name, column in table.items()}
+        taus = {"tau": on["tau"], "tau_gs": on["Ri"] * on["Cgs"], "tau_gd": on["Rj"] * on["Cgd"]}
+        self._first = replace(model.lags, **taus, Cds=on["Cds"], Rsub=on["Rsub"])  # the drain's table varies Cds
+        self.start, self.positive = np.zeros(self._parts[-1].stop), np.ones(self._parts[-1].stop, bool)
+        self.start[self._parts[0]], self.start[self._parts[1]] = on["Cgs"] / self._farad, on["Cgd"] / self._farad
+        self.start[self._parts[4]] = [getattr(self._first, name) / unit for name, unit in self._units.items()]
+        self.positive[self._parts[2].start : self._parts[3].stop] = self.positive[-2:] = False
+
+    @property
+    def prior(self) -> Real:
+        """Capacitances are smooth. Where nothing says otherwise, each follows its own voltage, and both do so alike."""
+        along = np.linspace(0, 1, len(self._knots) - 1)
+        ramp = np.vstack([roughness(along, 1) / 0.5, roughness(along, 2) / 10])
+        usual = [(0, 0, 10.0), (1, 0, 0.2), (0, 1, 0.2), (2, 0, 0.3), (0, 2, 0.5), (1, 1, 0.1)]
+        table = surface_roughness(self._x, self._y, usual)
+        smooth = block_diag(ramp, ramp, table, table, 0.3 * np.eye(len(self._units)))
+        alike = np.kron([1, -1], np.vstack([roughness(along, 0) / 0.1, roughness(along, 1) / 0.2]))
+        return np.vstack([smooth, np.pad(alike, ((0, 0), (0, smooth.shape[1] - alike.shape[1])))])
+
+    def charges(self, x: Real) -> Charges:
+        source, drain = (Ramp(self._knots, tuple((self._farad * x[part]).tolist())) for part in self._parts[:2])
+        tables = (Surface.over(self._x, self._y, self._farad * self._volts * x[part]) for part in self._parts[2:4])
+        return Charges(source, drain, *tables)
+
+    def lags(self, x: Real) -> Lags:
+        values = zip(self._units.items(), x[self._parts[4]].tolist(), strict=True)
+        return replace(self._first, **{name: float(unit * value) for (name, unit), value in values})
+
+    def misses(self, x: Real, nudge: Real | float = 0.0) -> Real:
+        s = 2j * np.pi * self._frequency[..., None, None]
+        linear = self.lags(x).admittance(self._frequency.ravel()).reshape(*self._frequency.shape, 6, 6)
+        follow = -np.linalg.solve(linear[..., _LAGGED, _LAGGED], linear[..., _LAGGED, :2])
+        capacitance = self._farad * (self._basis @ x[: self._parts[3].stop] + nudge).reshape(-1, 1, 2, 2)
+        y = linear[..., :2, :2] + self._conductance[..., :2] + self._conductance[..., _LAGGED] @ follow
+        y += s * capacitance @ follow[..., :2, :]
+        miss = self.weights * (fet.embed(self._frequency, y, self._model.extrinsic, self._model.topology) - self._s)
+        return np.asarray(miss.ravel().view(float))
+
+    def slopes(self, x: Real) -> Real:
+        now = self.misses(x)
+        local = np.array([self.misses(x, nudge) - now for nudge in 1e-6 * np.eye(4)]).T / 1e-6
+        by_charges = (local.reshape(len(self._s), -1, 4) @ self._basis).reshape(len(now), -1)
+        return np.hstack([by_charges, by_each(self.misses, x, self._parts[4])])
+
+    def _lay_out(self, vgs: Real, vds: Real) -> None:
+        """The knots; and at each bias, how the unknowns make the slopes of each charge by Vgs and by Vgd."""
+        gates = spread(vgs, 16)
+        step, depth = gates[1] - gates[0], max(gates[0] - float(np.min(vgs - vds)), 0.0)
+        below = gates[0] - np.geomspace(step, depth + 4 * step, 7)[::-1]
+        self._knots = tuple(np.concatenate([below, gates, [2 * gates[-1] - gates[-2]]]).tolist())
+        self._x, self._y, self._volts = with_margins(spread(vgs, 7)), with_margins(spread(vds, 3)), np.ptp(gates)
+        source, drain = slope_basis(self._knots, vgs), slope_basis(self._knots, vgs - vds)
+        table = Surface.over(self._x, self._y)
+        by_vgs, by_vds = (self._volts * table.basis(vgs, vds, by) for by in ((1, 0), (0, 1)))
+        none, nil = 0 * source, 0 * by_vgs
+        rows = (
+            [source, none, by_vgs + by_vds, nil],
+            [none, drain, -by_vds, nil],
+            [none, none, nil, by_vgs + by_vds],
+            [none, -drain, nil, -by_vds],
+        )
+        self._basis = np.stack([np.hstack(row) for row in rows], axis=1)
+        cells = count(self._x) * count(self._y)
+        self._parts = parts(*[len(self._knots) - 1] * 2, cells, cells, len(self._units))
