@@ -64,9 +64,11 @@ def _readings(
     rf.prepare(Signal(frequency), drive, run.from_setup("two_tier"))
     for each in drive:
         yield f"{each:g} dBm", rf.apply(each)
-    for load in _LOADS if first and "load_tuner" in rf.roles else ():
-        rf.tune(load)
-        yield f"a load of {load:g}", rf.apply(drive[-1])
+    if first and "load_tuner" in rf.roles:
+        for load in _LOADS:
+            rf.tune(load)
+            yield f"a load of {load:g}", rf.apply(drive[-1])
+        rf.tune(0)
     if first and {"rf_drive_2", "spectrum_analyser"} <= rf.roles:
         each = max(drive[0], drive[-1] - 6.03)  # the same peak, if the sweep reaches that far down
         rf.prepare(Signal(frequency, spacing=_SPACING), [each], run.from_setup("two_tier"))

@@ -43,7 +43,8 @@ class _Core:
         y[:, _DRAIN, _DRAIN] += jw * elements["Cds"] / (1 + jw * elements["Cds"] * elements["Rsub"])
         unfollowed = jw * lags.trap_time / (1 + jw * lags.trap_time)
         y[:, _CONTROL, _CONTROL] = 1
-        y[:, _CONTROL, _BEHIND_RI] = -np.exp(-jw * elements["tau"]) * (1 + lags.shift(unfollowed, 0))
+        y[:, _CONTROL, _BEHIND_RI] = -np.exp(-jw * elements["tau"])
+        y[:, _CONTROL, _GATE] = -lags.shift(unfollowed, 0)
         y[:, _HEAT, _HEAT] = 1 / (self.device.rth * sum(share / (1 + jw * tau) for share, tau in lags.sections))
         if lags.drain_lag:
             y[:, _TRAP, _TRAP], y[:, _TRAP, _DRAIN] = 1 + jw * lags.trap_time, -1

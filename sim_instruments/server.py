@@ -134,7 +134,10 @@ class Server:
         tables: dict[str, Any] = {"visa": "@py", "control": self.control}
         for name, table in bench.file.tables.items():
             if role := bench.roles.get(name.lower()):
-                moved = {"address": self.addresses.get(role.name), "twin": role.twin and str(role.twin.resolve())}
+                moved: dict[str, Any] = {"address": self.addresses.get(role.name)}
+                moved |= {"twin": role.twin and str(role.twin.resolve())}
+                if files := bench.chain_files(role.name):
+                    moved["chain"] = [str(files[x].resolve()) if x in files else x for x in role.options.chain]
                 kept = {key: value for key, value in table.items() if key.lower() not in moved}
                 tables[name] = kept | {key: value for key, value in moved.items() if value}
         try:

@@ -81,6 +81,10 @@ def test_a_campaign_survives_faults_and_signals_at_random_moments(seed, tmp_path
     Trial(seed, tmp_path).run()
 
 
+def test_so_does_one_under_rf_drive(tmp_path):
+    Trial(1, tmp_path, powered=True).run()
+
+
 def test_a_passing_fault_while_connecting_leaves_nothing_on(rig):
     rig.say("vna", "OUTP ON")
     rig.ports["vna"].inject("timeout", "IDN")

@@ -1,7 +1,7 @@
 """Campaigns against served twins, under faults and signals at random moments, judged by the wafer's own record.
 
 This process serves the twins. labauto runs in child processes, one for each sitting: `run`, then `resume` until it
-is done. For a long run:  python tests/torture.py FIRST_SEED COUNT
+is done. For a long run:  python tests/torture.py FIRST_SEED COUNT [power]
 """
 
 import io
@@ -41,6 +41,18 @@ VNAS, SMUS, PROBERS = (
 )
 PINCH_OFF, WIDTH, POWER, STRESS = -3.0, 40e-6, 6e3, 9.0
 POINTS = {"output_curves": 6, "hot_fet": 2}
+POWER_POINTS, RF_POWER = {"two_tone": 2, "load_pull": 5}, 0.0
+POWER_STEPS = """
+    { sequence = "two_tone", frequency = 8e9, vgs = -1.5, vds = 4, drive = "-7 dBm" },
+    { sequence = "load_pull", frequency = 8e9, vgs = -1.5, vds = 4, drive = ["-3 dBm", "0 dBm"], loads.count = 2 },
+"""
+POWER_BENCH = {
+    "rf_drive": ("e8257d", 19),
+    "rf_drive_2": ("e8257d", 20),
+    "output_sensor": ("e4417a", 13),
+    "spectrum_analyser": ("psa", 21),
+    "load_tuner": ("focus", 22),
+}
 CAMPAIGN = """
 bench = "{bench}"
 wafer = {{ lot = "L", name = "W", dies = [[0, 0], [1, 0]], pitch = "5 mm" }}
@@ -51,7 +63,7 @@ simulation = {{ seed = {seed}, dead_fraction = 0 }}
 steps = [
     {{ sequence = "burn_in", ramp_vds = 6, step = 3, hold_vds = 9, hold = 2, vds = 8, vgs = -1.5 }},
     {{ sequence = "output_curves", vgs = [-1.75, -1.5], vds = [1, 2, 3] }},
-    {{ sequence = "hot_fet", vgs = [-1.5, -1.25], vds = 4 }},
+    {{ sequence = "hot_fet", vgs = [-1.5, -1.25], vds = 4 }},{power_steps}
 ]
 {chuck}
 [limits]
@@ -61,6 +73,7 @@ vds_max = 12
 gate_current = "2 mA/mm"
 drain_current = "1200 mA/mm"
 power = "6 W/mm"
+rf_power = "0 dBm"
 """
 
 PROCESSES = multiprocessing.get_context("forkserver")
@@ -92,16 +105,20 @@ def sitting(folder, arguments):
 
 
 class Trial:
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, powered=False):
+        self.powered, self.points = powered, POINTS | (POWER_POINTS if powered else {})
         self.random, self.folder, self.db = random.Random(seed), folder, folder / "results.db"
         self.blows, self.sittings = Counter(), 0
         vna, smu, prober = (self.random.choice(drivers) for drivers in (VNAS, SMUS, PROBERS))
         roles = {"vna": (vna, 16), "gate": (smu, 17), "drain": (smu, 18), "prober": (prober, 28)}
         if heated := self.random.random() < 0.25:
             roles["chuck"] = roles["prober"]
+        roles |= POWER_BENCH if powered else {}
         tables = {
             name: f'driver = "{driver}"\naddress = "GPIB0::{at}::INSTR"\n' for name, (driver, at) in roles.items()
         }
+        for name in POWER_BENCH if powered else ():
+            tables[name] += 'chain = "1 dB"\n' + 'chains = "files"\n' * (name == "rf_drive")
         if smu == "b1500":
             tables["gate"] += "channel = 3\n"
             tables["drain"] = tables["gate"].replace("= 3", "= 4")
@@ -109,7 +126,9 @@ class Trial:
         self.temperatures = 2 if heated else 1
         chuck = 'chuck = { temperatures = ["296 K", "310 K"], soak = 30 }' if heated else ""
         for name, bench in (("twins", "bench.toml"), ("campaign", "served.toml")):
-            (folder / f"{name}.toml").write_text(CAMPAIGN.format(bench=bench, seed=seed, chuck=chuck))
+            (folder / f"{name}.toml").write_text(
+                CAMPAIGN.format(bench=bench, seed=seed, chuck=chuck, power_steps=POWER_STEPS * powered)
+            )
         self.laboratory = open_laboratory(Campaign(folder / "twins.toml"), Mode(simulate=True))
         self.wafer, self.ports = self.laboratory.wafer, self.laboratory.ports
         self.plan, self.silent, self.child = {}, set(), None
@@ -150,7 +169,7 @@ class Trial:
         with closing(self.laboratory), Server(self.laboratory) as server:
             bench = read_bench(server.write_bench(self.folder / "served.toml"))
             for blows in (self.random.randint(1, 3), self.random.randint(0, 2), 0, 0):
-                reach = 900 * self.temperatures
+                reach = (900 + 2500 * self.powered) * self.temperatures
                 self.plan = {
                     self.count + self.random.randint(1, reach): self.random.choice(BLOWS) for _ in range(blows)
                 }
@@ -197,7 +216,11 @@ class Trial:
         reached = {role: self.ports[role] not in self.silent for role in ("vna", "gate", "drain")}
         assert not (reached["vna"] and self.wafer.rf_power is not None), "the RF stays on"
         assert not (reached["drain"] and drain), "the drain stays on"
-        if reached["gate"] and self.ports["drain"] not in self.silent and not drain:
+        generators = {role: self.ports[role] in self.silent for role in POWER_BENCH if "drive" in role and self.powered}
+        assert all(generators[role] for role in self.wafer.power.carriers), "the RF drive stays on"
+        if any(generators.values()):  # it may be on, so a gate that had a drain stays pinched off
+            assert not (reached["gate"] and gate) or gate <= -1.25, f"the RF may be on, and the gate is at {gate} V"
+        elif reached["gate"] and self.ports["drain"] not in self.silent and not drain:
             assert not gate, "the gate stays on"
         elif reached["gate"] and drain and self.ports["gate"].twin.interlock_closed:  # or the SMU drops it by itself
             assert math.isclose(gate, PINCH_OFF), f"the drain is live, and the gate at {gate} V"
@@ -210,6 +233,9 @@ class Trial:
         assert min(m.vgs for m in history) >= PINCH_OFF - 1e-6
         if not self.blows["open interlock"]:  # which may drop the gate, and leave only the drain's compliance
             assert not [m for m in history if m.vds > 0.1 and m.vgs > -1], "the channel was open under a live drain"
+            assert not self.wafer.unbiased_drives or self.blows["silence"], "a device without bias was driven"
+        assert max(m.drive for m in history) <= 1.01e-3 * 10 ** (RF_POWER / 10)
+        assert any(m.drive for m in history) == self.powered
         stresses = Counter(b.site for a, b in pairwise(history) if a.vds < STRESS - 0.01 <= b.vds)
         assert max(stresses.values(), default=0) <= 1, "a stress was repeated"
 
@@ -225,10 +251,12 @@ class Trial:
         done = [
             (device, name, at, points)
             for device, name, at, status, _, points in runs
-            if status == "done" and name in POINTS
+            if status == "done" and name in self.points
         ]
-        assert len(done) == len(set(done)) == 2 * len(POINTS) * self.temperatures, "a step is not done exactly once"
-        assert all(points == POINTS[name] for _, name, _, points in done)
+        assert len(done) == len(set(done)) == 2 * len(self.points) * self.temperatures, (
+            "a step is not done exactly once"
+        )
+        assert all(points == self.points[name] for _, name, _, points in done)
         assert sorted(device for device, *_, stress, _ in runs if stress) == [1, 2], "a stress was not begun just once"
         with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()):
             assert invoke(["resume", "--db", str(self.db), "--json"]) == 0
@@ -240,12 +268,12 @@ class Trial:
             return database.execute(sql).fetchall()
 
 
-def main(first, count):
+def main(first, count, powered):
     blows, failures = Counter(), 0
     for seed in range(first, first + count):
         with tempfile.TemporaryDirectory() as folder:
             try:
-                blows += (trial := Trial(seed, Path(folder))).run()
+                blows += (trial := Trial(seed, Path(folder), powered)).run()
             except AssertionError:
                 failures += 1
                 printed = Path(folder, "printed").read_text()
@@ -255,4 +283,4 @@ def main(first, count):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    sys.exit(bool(main(*map(int, sys.argv[1:3]), sys.argv[3:] == ["power"])))

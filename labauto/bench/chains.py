@@ -17,7 +17,7 @@ from labauto.readings import Measurement, Trace
 Chains = Literal["two_tier", "files"]
 """With `two_tier`, a chain is what lies beyond the bias tee, if anything does. With `files`, it reaches the tip."""
 
-_PLAIN = re.compile(r"(\d{1,2}(?:\.\d*)?|\.\d+)\s*dB(?:\s+(loss|gain))?", re.IGNORECASE | re.ASCII)
+_PLAIN = re.compile(r"(\d{1,2}(\.\d*)?|\.\d+)\s*dB(\s+(loss|gain))?", re.IGNORECASE | re.ASCII)
 _MOST_PASSIVE = 1.02
 
 
@@ -34,12 +34,17 @@ Chain = Annotated[
 """Its parts, in the order in which the signal meets them."""
 
 
+def file_of(text: str, folder: Path) -> Path | None:
+    """None for a part that is a plain loss or gain."""
+    return None if _PLAIN.fullmatch(text) else folder / Path(text).expanduser()
+
+
 def read_part(text: str, folder: Path) -> Trace | Complex:
     """A file's S-parameters, or those that a matched pad or amplifier has at any frequency."""
-    if not (plain := _PLAIN.fullmatch(text)):
-        return _read(folder / Path(text).expanduser())
-    factor = 10 ** (float(plain[1]) / 20)
-    return matrix(0, 0, factor, 0) if (plain[2] or "").lower() == "gain" else matrix(0, 1 / factor, 1 / factor, 0)
+    if path := file_of(text, folder):
+        return _read(path)
+    factor = 10 ** (float(text.lower().partition("db")[0]) / 20)
+    return matrix(0, 0, factor, 0) if text.lower().endswith("gain") else matrix(0, 1 / factor, 1 / factor, 0)
 
 
 def at(frequency: Real, trace: Trace, what: str) -> Complex:

@@ -16,7 +16,7 @@ from labauto.formats.toml import TomlFile
 from labauto.settings import Table, within
 from labauto.units import Amperes, Dbm, Ohms, Volts
 
-from .chains import Chain, Chains
+from .chains import Chain, Chains, file_of
 from .link import Connection
 from .roles import Driver
 
@@ -113,6 +113,12 @@ class BenchFile:
     roles: dict[str, Role]
     control: tuple[str, int] | None = None
     """Where the server of its twins shares their clock and their operator."""
+
+    def chain_files(self, role: str) -> dict[str, Path]:
+        """Those parts of a role's chain that are files, with their places."""
+        options = self.roles[role].options
+        parts = options.chain or () if isinstance(options, ChainPath) else ()
+        return {text: path for text in parts if (path := file_of(text, self.file.path.parent))}
 
 
 def read_bench(path: Path) -> BenchFile:

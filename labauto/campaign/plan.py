@@ -32,6 +32,12 @@ def plan_of(campaign: Campaign, simulate: bool) -> dict[str, Any]:
         "bench": {
             name: role.options.model_dump(exclude={"address", "timeout"}) for name, role in campaign.bench.roles.items()
         },
+        "chains": {
+            text: _digest(path.read_bytes())
+            for name in campaign.bench.roles
+            for text, path in campaign.bench.chain_files(name).items()
+        }
+        or None,
         "simulation": campaign.simulation.model_dump() if simulate else {},
     }
     return dict(as_json(plan))

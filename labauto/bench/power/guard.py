@@ -1,7 +1,7 @@
 """The guard of the RF drive. Every watt that reaches a device from the power bench passes through here.
 
 The drive comes on last, low, and only on a device that has its bias. It climbs in steps, with the SMUs read at each.
-It goes off first: before any change of bias or load, and at once when a current reaches its compliance.
+It goes off first: before any change of bias or load, and after the reading in which a current is at its compliance.
 """
 
 import logging
@@ -29,7 +29,6 @@ from .wiring import Signal, Wiring, asked_for
 __all__ = ["NoDriveError", "PowerReading", "RfDrive", "Signal"]
 
 _BACK_OFF, _STEP = 20.0, 3.0  # dB: below the limit at which it comes on at most, and between two readings of the bias
-_ABOVE_SENSOR_FLOOR = 20.0  # dB
 
 _log = logging.getLogger(__name__)
 
@@ -114,12 +113,12 @@ class RfDrive:
             self._check(signal, drive)
             if not self._generators.live:
                 self._require_quiet(signal)
-                first = max(min(drive, self._wiring.limit - _BACK_OFF), self._lowest(signal))
+                first = self._drive = max(min(drive, self._wiring.limit - _BACK_OFF), self._lowest(signal))
                 steps = np.linspace(first, drive, ceil((drive - first) / _STEP) + 1)
             else:
                 steps = np.linspace(self._drive, drive, max(ceil((drive - self._drive) / _STEP), 1) + 1)[1:]
             for step in map(float, steps):
-                self._bound_dissipation(len(signal.driven) * watts(step))
+                self._bound_dissipation(len(signal.driven) * watts(max(step, self._drive)))
                 self._drive = step
                 self._generators.give(self._wiring.carriers(signal, step))
                 if (point := self._point()).flags:
@@ -137,13 +136,13 @@ class RfDrive:
     def rest(self) -> None:
         """For the bench, once all is down: the next device must not meet a load that was chosen for this one."""
         self._signal = None
-        if self._sent_to and abs(self._sent_to[1]) >= MATCHED:
-            try:
-                if self._by_hand:
-                    raise InstrumentError("it has no motors")
+        if not self._sent_to or abs(self._sent_to[1]) < MATCHED:
+            return
+        if not self._by_hand:
+            with suppress(InstrumentError, LimitError):  # an error at hand matters more
                 self._move(self._sent_to[0], self._match(self._sent_to[0]))
-            except (InstrumentError, LimitError) as error:
-                _log.warning("the load tuner may not be at 50 Ω (%s); see to that before the next measurement", error)
+                return
+        _log.warning("the load tuner may not be at 50 Ω; see to that before the next measurement")
 
     def _prepared(self) -> Signal:
         if self._signal is None:
@@ -178,17 +177,14 @@ class RfDrive:
         return max(self._generators.drivers[name].lowest_level + self._wiring.gain(name, f) for name, f in tones)
 
     def _require_quiet(self, signal: Signal) -> None:
-        device = self._driven()
-        if self._tuner and self._tuned is None:
-            raise InstrumentError("the load tuner has not arrived, so the RF stays off; tune it again")
-        if device is None:
+        self._tuner_state()
+        if (device := self._driven()) is None:
             return
         if not (self._gate.live and self._drain.live):
             raise InputError("the RF drive goes only into a device that has its bias; call bias.apply(vgs, vds) first")
         if (point := self._point()).flags:
             raise NoDriveError(f"{point} is beyond a limit on current or power, so it gets no RF drive")
-        least = self._wiring.options["output_sensor"].min_power
-        if not self._receivers.sense("output_sensor", signal.frequency) < watts(least + _ABOVE_SENSOR_FLOOR):
+        if not self._receivers.is_quiet(signal.frequency):
             device[0].apply(device[0].device.pinch_off, self._drain.level)
             raise NoDriveError(f"the device oscillates at {point}, so it gets no RF drive there")
 
@@ -202,13 +198,16 @@ class RfDrive:
 
     def _read(self, signal: Signal, point: Point) -> PowerReading:
         on = self._generators.live
-        if self._tuner and self._tuned is None:
-            raise InstrumentError("the load tuner has not arrived, so the load is not known; tune it again")
-        reading = self._receivers.read(signal, point, watts(self._drive) if on else 0.0, self._tuned)
+        reading = self._receivers.read(signal, point, watts(self._drive) if on else 0.0, self._tuner_state())
         self._generators.confirm(self._wiring.carriers(signal, self._drive) if on else {})
         if reading.point.flags - {TOO_WEAK}:
             self.switch_off()
         return reading
+
+    def _tuner_state(self) -> Complex | None:
+        if self._tuner and self._tuned is None:
+            raise InstrumentError("the load tuner has not arrived, so the load is not known; tune it again")
+        return self._tuned
 
     def _match(self, frequency: float) -> complex:
         assert self._tuner is not None

@@ -20,11 +20,13 @@ from .wiring import THRU, Signal, Wiring
 
 TOO_WEAK = "too_weak"
 """The flag of a reading below the span of the output's sensor."""
+OSCILLATING = "oscillating"
 MATCHED = 0.1
 """Up to this reflection a tuner's probes are out of its line, which is then the same at each harmonic."""
 _ZERO_LASTS = 3600.0
 _BANDWIDTH, _SECONDS = 100e3, 0.02
 _ABOVE_NOISE = 4.0
+_OSCILLATION = 1e-4  # watts at the drain: more than the amplified noise of a driver amplifier
 
 
 def watts(dbm: float) -> float:
@@ -72,17 +74,14 @@ class Receivers:
             self._zeroed_at = self._clock.now()
         self._noise = self._lines(signal)
 
-    def sense(self, role: str, frequency: float) -> float:
-        """The watts at a sensor. NaN if they are beyond its span, or the bench has no such sensor."""
-        if role not in self._sensors:
-            return nan
-        power = self._sensors[role].read_power(frequency)
-        return max(power, 0.0) if power <= watts(self._wiring.options[role].max_power) else nan
+    def is_quiet(self, frequency: float) -> bool:
+        """With the RF off. A sensor hears an oscillation at whatever frequency."""
+        return self._sense("output_sensor", frequency) < self._oscillation(frequency)
 
     def read(self, signal: Signal, point: Point, available: float, tuner: Complex | None) -> PowerReading:
         """Port 1 of `tuner` faces the device."""
         wiring, lines, tones = self._wiring, signal.lines, len(signal.driven)
-        sensed, reflected = (self.sense(role, signal.frequency) for role in ("output_sensor", "reflection_sensor"))
+        sensed, reflected = (self._sense(role, signal.frequency) for role in ("output_sensor", "reflection_sensor"))
         to_sensor, to_analyser = (
             np.abs(wiring.chain(role, lines)[:, 1, 0]) ** 2 for role in ("output_sensor", "spectrum_analyser")
         )
@@ -96,6 +95,7 @@ class Receivers:
         flags = {
             Flag.OVERFLOW: np.isnan([sensed, *waves]).any() or (isnan(reflected) and len(self._sensors) > 1),
             TOO_WEAK: available and sensed < least,
+            OSCILLATING: not available and sensed >= self._oscillation(signal.frequency),
         }
         known = lines if signal.spacing or tuner is None or abs(tuner[0, 0]) < MATCHED else lines[:1]
         gamma, delivered = wiring.load(known, _over(known, signal, tuner))
@@ -116,6 +116,18 @@ class Receivers:
             Series(known, gamma),
             ratio,
         )
+
+    def _sense(self, role: str, frequency: float) -> float:
+        """The watts at a sensor. NaN if they are beyond its span, or the bench has no such sensor."""
+        if role not in self._sensors:
+            return nan
+        power = self._sensors[role].read_power(frequency)
+        return max(power, 0.0) if power <= watts(self._wiring.options[role].max_power) else nan
+
+    def _oscillation(self, frequency: float) -> float:
+        """The watts at the output's sensor from which a device with no drive is taken to oscillate."""
+        passed = abs(self._wiring.chain("output_sensor", np.array([frequency]))[0, 1, 0]) ** 2
+        return float(max(_OSCILLATION * passed, _ABOVE_NOISE * watts(self._wiring.options["output_sensor"].min_power)))
 
     def _lines(self, signal: Signal) -> Real:
         if self._analyser is None:
