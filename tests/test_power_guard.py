@@ -41,6 +41,7 @@ def bench(tmp_path):
         ({"sequence": "two_tone"}, {"without": ["rf_drive_2"]}, r"a second tone needs \[rf_drive_2\]"),
         ({"harmonics": 3}, {"without": ["spectrum_analyser"]}, r"needs \[spectrum_analyser\]"),
         ({"sequence": "load_pull"}, {"without": ["load_tuner"]}, r"needs \[load_tuner\]"),
+        ({}, {"bench": {"rf_drive_2": {"address": "GPIB0::19::INSTR"}}}, r"\[rf_drive\] is already there"),
         ({}, {"without": ["rf_drive"]}, r"has no \[rf_drive\]"),
         ({}, {"without": ["output_sensor"]}, r"needs \[output_sensor\]"),
         ({}, {"bench": {"rf_drive": {"chain": "-30 dB"}}}, 'no part of a chain; write "1.5 dB loss", "30 dB gain"'),

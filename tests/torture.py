@@ -118,7 +118,8 @@ class Trial:
             name: f'driver = "{driver}"\naddress = "GPIB0::{at}::INSTR"\n' for name, (driver, at) in roles.items()
         }
         for name in POWER_BENCH if powered else ():
-            tables[name] += 'chain = "1 dB"\n' + 'chains = "files"\n' * (name == "rf_drive")
+            tables[name] += f'chain = "{20 if name == "spectrum_analyser" else 1} dB"\n'
+            tables[name] += 'chains = "files"\n' * (name == "rf_drive")
         if smu == "b1500":
             tables["gate"] += "channel = 3\n"
             tables["drain"] = tables["gate"].replace("= 3", "= 4")
@@ -169,7 +170,7 @@ class Trial:
         with closing(self.laboratory), Server(self.laboratory) as server:
             bench = read_bench(server.write_bench(self.folder / "served.toml"))
             for blows in (self.random.randint(1, 3), self.random.randint(0, 2), 0, 0):
-                reach = (900 + 2500 * self.powered) * self.temperatures
+                reach = (900 + 2700 * self.powered) * self.temperatures
                 self.plan = {
                     self.count + self.random.randint(1, reach): self.random.choice(BLOWS) for _ in range(blows)
                 }

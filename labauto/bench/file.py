@@ -92,6 +92,8 @@ _PATHS: dict[str, type[Table]] = {
     "load_tuner": ChainPath,
     "spectrum_analyser": ChainPath,
 }
+_WHOLE = {"rf_drive", "rf_drive_2", "lo", "tuner", "load_tuner"}
+"""Two of these on one instrument would undo each other's settings, behind the guard's back."""
 _REQUIRED = {"gate": "", "drain": "", "prober": '; without motors, give it driver = "manual"'}
 
 
@@ -199,7 +201,10 @@ def _refuse_shared_outputs(file: TomlFile, roles: dict[str, Role]) -> None:
     for i, role in enumerate(wired):
         for other in (other for other in wired[:i] if other.options.address == role.options.address):
             channels = {getattr(each.options, "channel", each.name) for each in (role, other)}
-            if role.driver_name != other.driver_name or len(channels) == 1:
+            is_whole = (
+                "rf_drive" in roles and not hasattr(role.options, "channel") and {role.name, other.name} <= _WHOLE
+            )
+            if role.driver_name != other.driver_name or len(channels) == 1 or is_whole:
                 raise InputError(
                     f"{file.locate((role.name, 'address'))}: [{other.name}] is already there; "
                     "give each role its own address, or its own channel of one instrument"
