@@ -85,8 +85,9 @@ class _Problem:
         off = threshold - 0.2 * (vgs.max() - threshold)
         gates = np.concatenate([vgs - np.minimum(vds, 0), cold.vgs, [off]])
         gates = np.maximum(gates, 2 * off - threshold)  # knots are wasted where no current flows
-        self._x, self._y = with_margins(spread(gates, 14)), with_margins(spread(np.append(np.abs(vds), 0), 6))
-        self._coarse = with_margins(spread(gates, 2)), with_margins(spread(np.append(np.abs(vds), 0), 1))
+        drains = np.append(np.abs(vds), 0)
+        self._x, self._y = with_margins(spread(gates, 14)), with_margins(spread(drains, 6))
+        self._coarse = with_margins(spread(gates, 2)), with_margins(spread(drains, 1))
         rows, columns, cells = count(self._x), count(self._y), count(self._coarse[0]) * count(self._coarse[1])
         self._parts = parts(rows * columns, rows, cells, len(_SCALARS))
         self._sums = np.kron(np.tri(rows), np.eye(columns)), np.tri(rows)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from labauto.circuits import fet
-from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, Charges, Lags
+from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, Channel, Charges, Lags
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.large_signal.network import Network
 from labauto.circuits.large_signal.splines import Ramp, Surface, count, slope_basis
@@ -51,6 +51,13 @@ def residue(model: LargeSignalModel, hot: Sequence[HotPoint]) -> dict[str, float
     return {n: float(np.sqrt(np.mean((own[n] - c) ** 2)) / c.max()) if c.any() else np.nan for n, c in found.items()}
 
 
+def _turn_on(channel: Channel, vds: float) -> tuple[float, float]:
+    """The Vgs at which the channel turns on, and the volts that this takes. The capacitances step there."""
+    vgs = np.linspace(channel.saturation.x[0], channel.saturation.x[-1], 200)
+    start, end = np.interp([-3, 5], channel.saturation(vgs, vds), vgs)
+    return float(start + end) / 2, max(float(end - start) / 1.5, 0.05)
+
+
 class _Problem:
     """Capacitances are in units of the gate's largest, and times in those of the highest frequency's radian."""
 
@@ -81,7 +88,7 @@ class _Problem:
     def prior(self) -> Real:
         """Capacitances are smooth. Where nothing says otherwise, each follows its own voltage, and both do so alike."""
         along = np.linspace(0, 1, len(self._knots) - 1)
-        ramp = np.vstack([roughness(along, 1) / 0.5, roughness(along, 2) / 10])
+        ramp = np.vstack([roughness(along, 1) / 0.5, roughness(along, 2) / 4])
         usual = [(0, 0, 10.0), (1, 0, 0.2), (0, 1, 0.2), (2, 0, 0.3), (0, 2, 0.5), (1, 1, 0.1)]
         table = surface_roughness(self._x, self._y, usual)
         smooth = block_diag(ramp, ramp, table, table, 0.3 * np.eye(len(self._units)))
@@ -115,7 +122,7 @@ class _Problem:
 
     def _lay_out(self, vgs: Real, vds: Real) -> None:
         """The knots; and at each bias, how the unknowns make the slopes of each charge by Vgs and by Vgd."""
-        gates = spread(vgs, 16)
+        gates = spread(vgs, 20, *_turn_on(self._model.channel, float(np.median(vds))))
         step, depth = gates[1] - gates[0], max(gates[0] - float(np.min(vgs - vds)), 0.0)
         below = gates[0] - np.geomspace(step, depth + 4 * step, 7)[::-1]
         self._knots = tuple(np.concatenate([below, gates, [2 * gates[-1] - gates[-2]]]).tolist())

@@ -1,5 +1,6 @@
 """The thermal network of a large-signal model: as given, as the data show it, or none."""
 
+import re
 from collections.abc import Sequence
 from math import isfinite
 
@@ -13,6 +14,8 @@ from labauto.readings import Measurement
 from labauto.units import show
 
 _USUAL_TAU = 10e-6
+_ITS_OPTIONS = re.compile(r"(, or|;) give --\S+$")
+"""The remedies that only `extract thermal` has."""
 
 
 def find_heating(
@@ -23,7 +26,7 @@ def find_heating(
     if not one_chuck and rth != 0 and None in (rth, cth):
         try:
             found = thermal_model(measurements)
-            warned += [f"thermal: {warning}" for warning in found.warnings] * (rth is None)
+            warned += [f"thermal: {_ITS_OPTIONS.sub('', warning)}" for warning in found.warnings] * (rth is None)
         except ExtractionError as error:
             warned += [f"thermal: {reason}" for reason in str(error).splitlines()] * (rth is None)
     if rth is None:

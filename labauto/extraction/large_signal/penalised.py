@@ -4,6 +4,7 @@ Where data are dense the cost is as nothing. Where they are sparse or absent it 
 """
 
 from collections.abc import Callable, Sequence
+from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,12 +50,13 @@ def by_each(misses: Callable[[Real], Real], x: Real, which: slice) -> Real:
     return np.array([misses(x + 1e-6 * unit) - now for unit in np.eye(len(x))[which]]).T / 1e-6
 
 
-def spread(values: Real, intervals: int) -> Real:
-    """Knots from the lowest value to the highest, half by distance and half by where the values crowd."""
+def spread(values: Real, intervals: int, threshold: float = inf, width: float = 1.0) -> Real:
+    """Knots from the lowest value to the highest: by distance, by where the values crowd, and around a threshold."""
     low, high = values.min(), max(values.max(), values.min() + 0.1)
     grid = np.linspace(low, high, 200)
     crowd = np.sqrt(np.exp(-(((grid[:, None] - values) / (0.08 * (high - low))) ** 2)).sum(axis=1))
-    density = 1 + crowd / crowd.mean()
+    near = np.exp(-(((grid - threshold) / width) ** 2))
+    density = 1 + crowd / crowd.mean() + 1.5 * near / max(near.mean(), 0.05)
     share = np.append(0.0, np.cumsum(density[1:] + density[:-1]))
     return np.asarray(np.interp(np.linspace(0, share[-1], intervals + 1), share, grid))
 
