@@ -17,16 +17,22 @@ _LINES = ("#2e8b57", "#1f6fb2", "#d9531e")
 _REGION = {"mode": "none", "fill": "toself", "fillcolor": "#e4edf5", "hoverinfo": "skip", "name": "measured"}
 _CROSS = {"symbol": "x-thin", "size": 5, "line": {"color": _BAD, "width": 1.1}}
 
+_ENDS = np.array([-1, 1])
+
 Trace = dict[str, Any]
 
 
 def load_plane(way: Entry, name: str, at: str) -> Figure:
-    """The contours of `p_out_dbm` or of `pae`. The model's lie as far below its own best as the measured ones do."""
+    """The contours of `p_out_dbm` or of `pae`, on that part of the Smith chart which the loads cover."""
     label, scale = ("Pout (dBm)", 1) if name == "p_out_dbm" else ("PAE (%)", 100)
+    gamma = np.array([complex(*load["gamma"]) for load in way["loads"]])
+    worst = gamma[np.argmin(np.nan_to_num([load[name] for load in way["loads"]], nan=np.inf))]
     data = []
     sides = [(way["model"], _MODEL)] if isinstance(way["model"], Mapping) else []
     for side, colour in [*sides, (way, _MEASURED)]:
-        data += [_contour(scale * each["level"], each["paths"], colour) for each in side["contours"].get(name, ())]
+        data += [
+            _contour(scale * each["level"], each["paths"], colour, worst) for each in side["contours"].get(name, ())
+        ]
     for known, symbol in ((True, "circle"), (False, "circle-open")):
         loads = [load for load in way["loads"] if isfinite(load[name]) == known]
         texts = [f"{load_text(x['gamma'])}: " + (f"{scale * x[name]:.2f}" if known else "left out") for x in loads]
@@ -38,8 +44,13 @@ def load_plane(way: Entry, name: str, at: str) -> Figure:
         if isinstance(best := side["gamma"].get(name), Sequence):
             star = {"symbol": "star", "size": 11, "color": colour, "line": {"color": "#fff", "width": 0.6}}
             data.append(_marks([best], star, [f"{load_text(best)}: {scale * side[name]:.2f}"]))
-    axis = {"visible": False, "range": [-1.04, 1.04], "constrain": "domain"}
-    layout = {"xaxis": axis, "yaxis": axis | {"scaleanchor": "x"}, "showlegend": False}
+    reach = max(np.ptp(gamma.real), np.ptp(gamma.imag), 0.4) / 2 + 0.1
+    x, y = (
+        {"visible": False, "constrain": "domain", "range": numbers((part.min() + part.max()) / 2 + reach * _ENDS)}
+        for part in (gamma.real, gamma.imag)
+    )
+    centre = {"x": 0, "y": 0, "text": "50 Ω", "showarrow": False, "yshift": -8, "font": {"size": 9, "color": "#8793a0"}}
+    layout = {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}, "showlegend": False, "annotations": [centre]}
     layout |= {"margin": dict.fromkeys("lrtb", 6)}
     return {"title": f"{label} at {at}", "data": data, "layout": layout, "grid": ["smith", 1]}
 
@@ -82,17 +93,17 @@ def _boxes(left: Real, right: Real, bottom: Real, top: Real) -> Trace:
     return _xy(np.transpose(corners).ravel()) | _REGION
 
 
-def _contour(level: float, paths: Iterable[Sequence[Sequence[float]]], colour: str) -> Trace:
-    """A measured one is labelled at its top."""
+def _contour(level: float, paths: Iterable[Sequence[Sequence[float]]], colour: str, worst: complex) -> Trace:
+    """A measured one is labelled on its side towards the worst load, where the contours have the most room."""
     points = np.array([complex(*pair) for path in paths for pair in (*path, (nan, nan))])
-    top = int(np.nanargmax(points.imag - 0.3 * abs(points.real - np.nanmean(points.real)))) if len(points) else 0
+    nearest = int(np.nanargmin(abs(points - worst)))
     is_measured = colour == _MEASURED
     return _xy(points) | {
         "mode": "lines+text" if is_measured else "lines",
         "line": {"color": colour, "width": 1.4 if is_measured else 1.1, "dash": "solid" if is_measured else "4px,3px"},
-        "text": [f"{level:.1f}" * (i == top) for i in range(len(points) * is_measured)],
+        "text": [f"{level:.1f}" * (i == nearest) for i in range(len(points) * is_measured)],
         "textfont": {"color": colour, "size": 10},
-        "textposition": "top center",
+        "textposition": "middle left" if worst.real < points[nearest].real else "middle right",
         "hovertemplate": f"{level:.1f}<extra></extra>",
     }
 

@@ -54,7 +54,7 @@ def sections_of(document: Mapping[str, Any]) -> list[Section]:
         ways = list(ways_of(pull))
         tables = [ResultTable(f"At {at}", *figures_table(way)) for at, way in ways]
         figures = [load_plane(way, name, at) for name in ("p_out_dbm", "pae") for at, way in ways if name in way]
-        modelled = " Orange and dashed is the model." * isinstance(ways[0][1]["model"], Mapping)
+        modelled = " Orange and dashed is the model, at the same levels." * isinstance(ways[0][1]["model"], Mapping)
         hint = f"Dots are the loads, and a star is the optimum. Contours end where the pattern does.{modelled}"
         found.append(Section(pull["title"], hint, (), tables, figures))
     said = [text.partition(": ") for text in document["warnings"]]
@@ -96,7 +96,7 @@ def _two_tones(sweep: Entry) -> Iterator[Figure]:
             x, y = [first, iip3, first], [oip3 - (iip3 - first), oip3, oip3 - 3 * (iip3 - first)]
             slopes = {"x": numbers(x), "y": numbers(y), "mode": "lines", "showlegend": False, "hoverinfo": "skip"}
             figure["data"].insert(0, slopes | {"line": {"color": "#8793a0", "width": 1, "dash": "dot"}})
-            figure["data"].append(_mark(iip3, oip3, f"OIP3 = {oip3:.1f} dBm", "top left"))
+            figure["data"].append(_mark(iip3, oip3, f"OIP3 = {oip3:.1f} dBm", "top left") | {"cliponaxis": False})
         yield figure
     ratios: dict[str, Reading] = {f"IM3 {side}": _ratio(f"im3_{side}_dbm") for side in ("low", "high")}
     yield _overlay("IM3 against one tone", "dBc", sweep, ratios)

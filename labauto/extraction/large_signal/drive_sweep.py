@@ -122,7 +122,7 @@ def dbm(watts: ArrayLike) -> Real:
 
 
 def is_driven(m: Measurement) -> bool:
-    return "p_out" in m.conditions and _number(m, "p_available") > 0
+    return "p_out" in m.conditions and _number(m, "p_available") > 0 and not m.structure
 
 
 def drive_sweeps(measurements: Iterable[Measurement]) -> list[DriveSweep]:

@@ -59,20 +59,22 @@ def common_drive(sweeps: Sequence[DriveSweep]) -> float:
     return max(ends, key=lambda end: sum(x[0] - _AS_ASKED <= end <= x[-1] + _AS_ASKED for x in known), default=nan)
 
 
-def load_pull(sweeps: Sequence[DriveSweep], drive_dbm: float = nan, compression_db: float = nan) -> LoadPull:
-    drives = [
-        _at(sweep, drive_dbm) if np.isnan(compression_db) else compressed(sweep, compression_db) for sweep in sweeps
-    ]
+def load_pull(
+    sweeps: Sequence[DriveSweep], drive_dbm: float = nan, compression_db: float = nan, like: LoadPull | None = None
+) -> LoadPull:
+    """A model's contours are drawn at the levels of the measurement that it is to be `like`."""
+    drives = [compressed(each, compression_db) if np.isnan(drive_dbm) else _at(each, drive_dbm) for each in sweeps]
     pairs = list(zip(drives, sweeps, strict=True))
     readings = {"p_out_dbm": [drive.read(sweep, dbm(sweep.p_out)) for drive, sweep in pairs]}
     if any(np.isfinite(sweep.pae).any() for sweep in sweeps):
         readings["pae"] = [drive.read(sweep, sweep.pae) for drive, sweep in pairs]
     loads = np.array([sweep.gamma_load[0] for sweep in sweeps])
-    surfaces = {name: surface(loads, merits, STEPS[name]) for name, merits in readings.items()}
+    levels = {name: [each.level for each in own.contours] for name, own in like.surfaces.items()} if like else {}
+    surfaces = {name: _surface(loads, merits, STEPS[name], levels.get(name)) for name, merits in readings.items()}
     return LoadPull(sweeps, drive_dbm, compression_db, readings, surfaces)
 
 
-def surface(loads: Complex, readings: Sequence[Merit], steps: Sequence[float]) -> Surface:
+def _surface(loads: Complex, readings: Sequence[Merit], steps: Sequence[float], levels: list[float] | None) -> Surface:
     """A thin-plate spline through the readings, inside the polygon around their loads."""
     values = np.array([merit.value for merit in readings])
     known = np.isfinite(values)
@@ -91,8 +93,8 @@ def surface(loads: Complex, readings: Sequence[Merit], steps: Sequence[float]) -
     heights = spline(_xy(mesh))
     top, best = mesh[np.argmax(heights)], gamma[np.argmax(values)]
     triangles = Delaunay(_xy(mesh)).simplices
-    levels = [float(heights.max() - step) for step in steps if heights.max() - step > heights.min()]
-    contours = [Contour(level, _paths(mesh, heights - level, triangles)) for level in levels]
+    levels = levels or [float(heights.max() - step) for step in steps]
+    contours = [Contour(level, paths) for level in levels if (paths := _paths(mesh, heights - level, triangles))]
     if _depth(np.array([top, best]), hull).min() < SAME_LOAD:
         where = f"{abs(best):.2f} ∠ {np.angle(best, deg=True):.0f}°"
         return Surface(

@@ -21,6 +21,7 @@ from .prediction import Solved, solve
 NAMES = {"small_signal_gain_db": "small-signal gain", "p1db_out_dbm": "P1dB", "p3db_out_dbm": "P3dB"}
 NAMES |= {"psat_dbm": "Psat", "pae_peak": "peak PAE", "oip3_dbm": "OIP3", "p_out_dbm": "best Pout", "pae": "best PAE"}
 """The figures whose absence is worth a warning."""
+_SAME_CURRENT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,7 @@ def power_figures(
         said += _of_model([each.model.solved for each in found if each.model and each.model.solved])
         if len(group) == 1:
             alone += found
+            said += _of_bias(group[0], found[0].model.sweep) if found[0].model else ()
             said += missed(found[0].figures, found[0].model.figures if found[0].model else {})
         else:
             pulls.append(pull := _pulled(found, drive_dbm, compression_db))
@@ -170,11 +172,11 @@ def _pulled(found: list[SweepFigures], drive_dbm: float, compression_db: float) 
     ways = {"equal_drive": (drive_dbm if isfinite(drive_dbm) else common_drive(measured), nan)}
     if sum(len(sweep.available) > 2 for sweep in measured) >= LEAST_LOADS:
         ways["equal_compression"] = (nan, compression_db)
-    pulls = [
-        {name: load_pull(sweeps, *way) for name, way in ways.items()} if len(sweeps) == len(found) else {}
-        for sweeps in (measured, modelled)
-    ]
-    return PullFigures(found, *pulls)
+    pulls = {name: load_pull(measured, *way) for name, way in ways.items()}
+    is_modelled = len(modelled) == len(measured)
+    return PullFigures(
+        found, pulls, {name: load_pull(modelled, *ways[name], pulls[name]) for name in ways if is_modelled}
+    )
 
 
 def _of_readings(sweeps: Sequence[DriveSweep]) -> Iterator[str]:
@@ -199,6 +201,16 @@ def _of_model(solved: Sequence[Solved]) -> Iterator[str]:
             f"the model's points are marked as extrapolated{at.format(len(leaving))}, first at {lowest:.1f} dBm; "
             f"at {highest:.1f} dBm, {'; '.join(doubts)}"
         )
+
+
+def _of_bias(measured: DriveSweep, model: DriveSweep) -> Iterator[str]:
+    """A model that misses the current before there is any signal is in another class of operation."""
+    for i in np.flatnonzero(np.isfinite(measured.ids + model.ids))[:1].tolist():
+        if abs(model.ids[i] - measured.ids[i]) > _SAME_CURRENT * np.nanmax(abs(measured.ids)):
+            yield (
+                f"at the lowest drive the model draws {show(model.ids[i], 'A', 3)}, and the device "
+                f"{show(measured.ids[i], 'A', 3)}; the model may be of another device, or this one may have changed"
+            )
 
 
 def _of_pull(pull: PullFigures) -> Iterator[str]:
