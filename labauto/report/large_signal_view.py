@@ -15,7 +15,7 @@ from labauto.errors import ExtractionError, InputError
 from labauto.extraction.large_signal.comparison import Comparison
 from labauto.extraction.thermal.chuck import clusters, settings
 from labauto.formats.model_file import large_signal_from_document
-from labauto.readings import Measurement
+from labauto.readings import Measurement, Trace
 from labauto.results import schema
 from labauto.results.database import Database, Row, rows
 from labauto.units import celsius, show
@@ -32,6 +32,8 @@ _HINT = "Circles are measured, and lines are the model."
 _LEAST_POINTS = 4
 _SAME_SETTING = 0.004
 """Voltages that lie closer together than this share of their span are one setting."""
+_ABOVE_KNEE = 0.15
+"""A curve along Vgs is drawn from this share of the highest Vds. Below it, Gds would dwarf that of the others."""
 _ELEMENTS = (("gm", "mS"), ("Gds", "mS"), ("Cgs", "fF"), ("Cgd", "fF"), ("Cds", "fF"))
 
 
@@ -62,13 +64,22 @@ def sections_of(model: LargeSignalModel, comparison: Comparison) -> list[Section
     ranked = sorted(comparison.swept, key=lambda swept: swept[3])
     typical = {"the median": ranked[len(ranked) // 2], "the worst": ranked[-1]} if ranked else {}
     for name, (m, trace, s, error) in typical.items():
-        charts = [
-            complex_plane(f"S{i + 1}{j + 1}", trace.frequency, trace.s[:, i, j], s[:, i, j], i == j)
-            for i, j in ((0, 0), (1, 1), (1, 0), (0, 1))
-        ]
+        charts = _charts(trace, s)
         band = " to ".join(show(end, "Hz") for end in trace.frequency[[0, -1]])
         found.append(Section(f"Its S-parameters at {name} error, {error:.2%}", f"{m.point}, {band}.", figures=charts))
     return found
+
+
+def _charts(trace: Trace, s: Complex) -> list[Figure]:
+    """The two reflections share one, so that a bias takes one row."""
+    ports = {"S11": (0, 0), "S22": (1, 1), "S21": (1, 0), "S12": (0, 1)}
+    first, second, *others = (
+        complex_plane(name, trace.frequency, trace.s[:, i, j], s[:, i, j], i == j) for name, (i, j) in ports.items()
+    )
+    ends = {"S11": complex(trace.s[-1, 0, 0]), "S22": complex(trace.s[-1, 1, 1])}
+    labels = [{"text": name, "x": z.real, "y": z.imag, "showarrow": False, "yshift": 12} for name, z in ends.items()]
+    both = {"title": "S11 and S22", "data": first["data"] + second["data"]}
+    return [first | both | {"layout": first["layout"] | {"annotations": labels}}, *others]
 
 
 def _tables(model: LargeSignalModel) -> list[ResultTable]:
@@ -124,7 +135,10 @@ def _core(model: LargeSignalModel, frequency: Real, s: Complex) -> Real:
 
 def _families(points: Sequence[Measurement], chuck: Real, swept: int, most: int) -> list[tuple[str, Real, Indices]]:
     """Some of the curves along Vgs (0) or Vds (1) at one setting of the chuck: a label, the voltages, and the points."""
-    here = np.flatnonzero([chuck[0] <= m.temperature <= chuck[-1] for m in points])
+    least = 0 if swept else _ABOVE_KNEE * max(abs(m.point.vds) for m in points)
+    here = np.flatnonzero([chuck[0] <= m.temperature <= chuck[-1] and abs(m.point.vds) >= least for m in points])
+    if not len(here):
+        return []
     nominal = np.array([points[i].point.nominal for i in here]).T
     read = np.array([(m.point.vgs, m.point.vds)[swept] for m in points])
     along, held = nominal[swept], nominal[1 - swept]

@@ -71,9 +71,14 @@ def write_sections(heading: str, title: str, sections: Sequence[Section], simula
 
 
 def write_scaling_report(model: ScalingModel, source: str, out: Path) -> Path:
-    place = locate(source)
-    title = (place.resolve() if isinstance(place, Path) else place).name
+    title = source_name(source)
     return _write(out, whole_page("Scalable model", title, [], families=[scaling_view(scaling.kept(model), title)]))
+
+
+def source_name(source: str) -> str:
+    """For a page's title: without the folders above it, or a server's password."""
+    place = locate(source)
+    return (place.resolve() if isinstance(place, Path) else place).name
 
 
 def whole_page(heading: str, source: str, devices: Iterable[str], **parts: Any) -> Iterator[str]:

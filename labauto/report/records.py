@@ -24,12 +24,13 @@ from labauto.readings import Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows
 
-from . import noise_view, thermal_view
+from . import large_signal_view, noise_view, power_view, thermal_view
 from .section import Section, with_nan
 
 _RUNS = "SELECT r.* FROM runs r JOIN campaign c ON c.id = r.campaign_id WHERE r.device_id = ? ORDER BY c.entered, r.id"
-_IN_SECTIONS = ("noise", "noise-parameters", "y-factor")
+_IN_SECTIONS = ("noise", "noise-parameters", "y-factor", "power")
 """Their results at each point are too many for a table."""
+_VIEWS = (noise_view, thermal_view, large_signal_view, power_view)
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
         [row for row in results if row["kind"] not in _IN_SECTIONS or row["n"] is None],
         [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
         problem,
-        [section for view in (noise_view, thermal_view) for section in view.sections(database, device, temperature)],
+        [section for view in _VIEWS for section in view.sections(database, device, temperature)],
     )
 
 

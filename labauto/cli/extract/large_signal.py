@@ -1,6 +1,7 @@
 """`labauto extract large-signal`."""
 
 from math import isfinite
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -40,6 +41,7 @@ def large_signal(
     workers: Workers = None,
     store: Store = False,
     save: circuit.Save = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page of model and data.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """The nonlinear electro-thermal model of a FET, from its DC and pulsed curves and its S-parameters over bias.
@@ -60,11 +62,16 @@ def large_signal(
     def keep(fit: "LargeSignalFit") -> None:
         if save:
             save_model(fit, save)
+        if report:
+            from labauto.report.large_signal_view import sections_of
+            from labauto.report.page import source_name, write_sections
+
+            shown = sections_of(fit.model, fit.comparison)
+            write_sections("Large-signal model", source_name(source), shown, fit.simulated, report)
 
     selection, show = select(lot, wafer, die, device, None, simulated), None if as_json else _print_fit
-    extract(
-        extraction, source, selection, each=each, workers=workers, store=store, show=show, keep=keep if save else None
-    )
+    kept = keep if save or report else None
+    extract(extraction, source, selection, each=each, workers=workers, store=store, show=show, keep=kept)
 
 
 def _print_fit(fit: "LargeSignalFit") -> None:

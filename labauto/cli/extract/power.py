@@ -128,13 +128,10 @@ def _ohms(flag: str, text: str) -> complex:
 
 def _write_page(source: str, out: Path, found: "PowerFigures") -> None:
     from labauto.analysis.large_signal.power_document import as_stored
-    from labauto.report.page import write_sections
+    from labauto.report.page import source_name, write_sections
     from labauto.report.power_view import sections_of
-    from labauto.results.storage import locate
 
-    place = locate(source)
-    title = (place.resolve() if isinstance(place, Path) else place).name
-    write_sections("Power", title, sections_of(as_stored(found)["extraction"]), found.simulated, out)
+    write_sections("Power", source_name(source), sections_of(as_stored(found)["extraction"]), found.simulated, out)
 
 
 def _print_figures(found: "PowerFigures") -> None:

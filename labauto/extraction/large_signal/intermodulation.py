@@ -5,11 +5,10 @@ import numpy as np
 from labauto.circuits.twoport import Real
 
 from .compression import small_signal_gain
-from .drive_sweep import DriveSweep, Merit, dbm
+from .drive_sweep import DriveSweep, Merit
 
 SIDEBANDS = {"im5_low": 0, "im3_low": 1, "im3_high": 4, "im5_high": 5}
 """Where each is among the lines."""
-_CLEAR_OF_NOISE = 10.0
 _LEAST_SPAN, _SLOPE_WITHIN, _MOST_COMPRESSION = 3.9, 0.2, 0.5
 _SCATTER = 0.25
 """How far, in dB, the intercept of one point may lie from that of the others."""
@@ -27,10 +26,9 @@ def intercepts(sweep: DriveSweep) -> dict[str, Merit]:
 
 def _intercept(sweep: DriveSweep, side: str, gain_db: float) -> Merit:
     """From the lowest stretch in which IM3 rises 3 dB per dB, for as long as it goes on so."""
-    line = sweep.lines[:, SIDEBANDS[f"im3_{side}"]]
-    clear = (line > 0) & ~(line < _CLEAR_OF_NOISE * sweep.noise_floor)
-    usable = np.flatnonzero(clear & (abs(sweep.gain_db - gain_db) < _MOST_COMPRESSION))
-    drive, im3 = sweep.drive_dbm[usable], dbm(line[usable])
+    line = sweep.lines_dbm[:, SIDEBANDS[f"im3_{side}"]]
+    usable = np.flatnonzero(np.isfinite(line) & (abs(sweep.gain_db - gain_db) < _MOST_COMPRESSION))
+    drive, im3 = sweep.drive_dbm[usable], line[usable]
     each: Real = (3 * (drive + gain_db) - im3) / 2  # where the lines of slope 1 and 3 meet
     slopes = []
     for first in range(len(usable)):
@@ -44,8 +42,6 @@ def _intercept(sweep: DriveSweep, side: str, gain_db: float) -> Merit:
                 end += 1
             return sweep.merit(float(np.median(each[first:end])), usable[first:end])
     if not slopes:
-        return Merit(
-            missed="IM3 is not 10 dB clear of the noise over 4 dB of drive, and three points, before compression"
-        )
+        return Merit(missed="IM3 is not clear of the noise at three drives, over 4 dB, before compression sets in")
     nearest = min(slopes, key=lambda slope: abs(slope - 3))
     return Merit(missed=f"IM3 nowhere rises steadily by 3 dB per dB; the nearest slope is {nearest:.2f}")

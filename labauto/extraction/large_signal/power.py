@@ -21,7 +21,7 @@ from .prediction import Solved, solve
 NAMES = {"small_signal_gain_db": "small-signal gain", "p1db_out_dbm": "P1dB", "p3db_out_dbm": "P3dB"}
 NAMES |= {"psat_dbm": "Psat", "pae_peak": "peak PAE", "oip3_dbm": "OIP3", "p_out_dbm": "best Pout", "pae": "best PAE"}
 """The figures whose absence is worth a warning."""
-_SAME_CURRENT = 0.1
+_SAME_CURRENT, _MATCHED = 0.1, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +193,8 @@ def _of_model(solved: Sequence[Solved]) -> Iterator[str]:
     if failing := [each.failed for each in solved if each.failed]:
         drives = ", ".join(f"{drive:.1f}" for drive in sorted({round(x, 1) for drives in failing for x in drives}))
         yield f"harmonic balance does not converge{at.format(len(failing))} at {drives} dBm; those points are left out"
+    if any(len(gamma := each.sweep.gamma_load) == 1 and abs(gamma[0]) > _MATCHED for each in solved):
+        yield "the load at the harmonics is not known, so the model sees 50 Ω there; a tuner reflects them too"
     if leaving := [each for each in solved if each.sweep.outside.any()]:
         first = min(leaving, key=lambda each: each.sweep.drive_dbm[each.sweep.outside][0])
         doubts = [response.warnings for response in first.responses if response and response.warnings][-1]

@@ -32,7 +32,7 @@ class Solved:
 
 
 def solve(model: LargeSignalModel, like: DriveSweep) -> Solved:
-    """At each point's own drive and DC voltages, and with the same noise floor.
+    """At each point's own drive and DC voltages.
 
     If the sweep lacks the power that enters the device, so does the result, and their PAEs can be compared.
     """
@@ -64,7 +64,7 @@ def solve(model: LargeSignalModel, like: DriveSweep) -> Solved:
         p_in=np.where(np.isnan(like.p_in), nan, column("p_in")),
         p_out=np.where(column("p_out") > 0, column("p_out"), nan),
         lines=lines * absorbs,
-        noise_floor=np.fmax(like.noise_floor, _RESOLUTION * column("p_out")),
+        noise_floor=_RESOLUTION * column("p_out"),
         igs=column("igs"),
         ids=column("ids"),
         outside=np.array([bool(each and each.warnings) for each in responses]),
