@@ -1,12 +1,15 @@
 """`extract power` from tables, databases and exports; and a model laid over them, or swept by itself."""
 
+import json
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
 from lot import Bench
 
-from labauto import ConvergenceError, Database, export_data, extract_power, predict_power, save_model
+from labauto import ConvergenceError, Database, export_data, extract_power, predict_power, save_model, write_report
 from labauto.circuits import fet
 from labauto.circuits.large_signal.core import Channel, Charges, Heating, Junctions, Lags
 from labauto.circuits.large_signal.model import LargeSignalModel
@@ -14,6 +17,7 @@ from labauto.circuits.large_signal.region import Region
 from labauto.circuits.large_signal.splines import Ramp, Surface
 from labauto.formats.model_file import to_document
 from labauto.readings import Measurement, Point, Series
+from labauto.report.power_view import sections_of
 from labauto.results.logbook import Findings
 
 F, HOT = 10e9, 350.0
@@ -140,6 +144,13 @@ def test_a_table_of_two_biases_is_two_sweeps_and_one_of_loads_is_a_load_pull(tmp
     assert (surface.best.value, surface.gamma) == pytest.approx((30, 0), abs=0.005)
 
 
+def test_sweeps_with_one_setting_keep_their_own_titles_and_warnings(tmp_path):
+    found = extract_power(write(tmp_path, TABLE + "".join(TABLE.splitlines(keepends=True)[4:8])))
+    whole, short = found.sweeps
+    assert short.title == f"{whole.title}, no. 2"
+    assert [text.partition(": ")[0] for text in found.warnings if "no P1dB" in text] == [short.title]
+
+
 def test_a_table_of_im3_in_dbc_gives_the_intercept(tmp_path):
     rows = "".join(f"{pin},{pin + 10},{2 * (25 - pin - 10)}\n" for pin in range(-20, -9, 2))
     [found] = extract_power(write(tmp_path, "Pin (dBm),Pout (dBm),IM3 (dBc)\n" + rows)).sweeps
@@ -185,6 +196,22 @@ def test_an_export_gives_what_its_database_does(db, stored, tmp_path, name):
     found = extract_power(tmp_path / name)
     assert [each.figures for each in found.sweeps] == [each.figures for each in stored.sweeps]
     assert len(found.load_pulls[0].sweeps) == 7
+
+
+def test_the_report_lays_the_model_over_each_measurement(db, stored, tmp_path):
+    page = write_report(db, tmp_path / "report.html").read_text(encoding="utf-8")
+    drawn = json.loads(re.search(r'<script type="application/json">(\{"[^<]*"sections"[^<]*)</script>', page)[1])
+    figures = {figure["title"]: figure["data"] for section in drawn["sections"] for figure in section}
+    points, line = figures["Transducer gain"][:2]
+    assert points["y"] == line["y"] == pytest.approx(stored.sweeps[0].sweep.gain_db, abs=1e-3)
+    assert {"Lower sideband", "Pout (dBm) at a drive of 14.0 dBm", "Harmonics"} < figures.keys()
+
+
+def test_figures_stored_in_the_first_format_are_still_drawn():
+    stored = json.loads((Path(__file__).with_name("stored") / "power-1.json").read_text(encoding="utf-8"))
+    one, two, pull = sections_of(stored["extraction"])
+    assert [len(section.figures) for section in (one, two, pull)] == [7, 3, 2]
+    assert pull.tables[0].rows[0][0] == "Best Pout" and two.title.startswith("Two tones at 10 GHz")
 
 
 def test_a_figure_that_rests_on_a_signal_outside_the_measured_region_says_so_everywhere(db, cli, tmp_path):

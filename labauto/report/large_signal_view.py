@@ -134,7 +134,7 @@ def _core(model: LargeSignalModel, frequency: Real, s: Complex) -> Real:
 
 
 def _families(points: Sequence[Measurement], chuck: Real, swept: int, most: int) -> list[tuple[str, Real, Indices]]:
-    """Some of the curves along Vgs (0) or Vds (1) at one setting of the chuck: a label, the voltages, and the points."""
+    """Some curves along Vgs (0) or Vds (1) at one setting of the chuck: a label, the voltages, and the points."""
     least = 0 if swept else _ABOVE_KNEE * max(abs(m.point.vds) for m in points)
     here = np.flatnonzero([chuck[0] <= m.temperature <= chuck[-1] and abs(m.point.vds) >= least for m in points])
     if not len(here):

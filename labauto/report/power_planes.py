@@ -1,6 +1,6 @@
 """Contours over the plane of the load's reflection, and load lines over the plane of the bias."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import isfinite, nan
 from typing import Any
 
@@ -26,17 +26,14 @@ def load_plane(way: Entry, name: str, at: str) -> Figure:
     """The contours of `p_out_dbm` or of `pae`, on that part of the Smith chart which the loads cover."""
     label, scale = ("Pout (dBm)", 1) if name == "p_out_dbm" else ("PAE (%)", 100)
     gamma = np.array([complex(*load["gamma"]) for load in way["loads"]])
-    worst = gamma[np.argmin(np.nan_to_num([load[name] for load in way["loads"]], nan=np.inf))]
     data = []
     sides = [(way["model"], _MODEL)] if isinstance(way["model"], Mapping) else []
     for side, colour in [*sides, (way, _MEASURED)]:
-        data += [
-            _contour(scale * each["level"], each["paths"], colour, worst) for each in side["contours"].get(name, ())
-        ]
+        data += [_contour(each, scale, colour) for each in side["contours"].get(name, ())]
     for known, symbol in ((True, "circle"), (False, "circle-open")):
         loads = [load for load in way["loads"] if isfinite(load[name]) == known]
-        texts = [f"{load_text(x['gamma'])}: " + (f"{scale * x[name]:.2f}" if known else "left out") for x in loads]
-        data.append(_marks([x["gamma"] for x in loads], {"symbol": symbol, "size": 4, "color": "#5d6b7a"}, texts))
+        hover = [f"{load_text(x['gamma'])}: " + (f"{scale * x[name]:.2f}" if known else "left out") for x in loads]
+        data.append(_marks([x["gamma"] for x in loads], {"symbol": symbol, "size": 4, "color": "#5d6b7a"}, hover))
     for side, _ in sides:
         outside = [load["gamma"] for load in side["loads"] if load["extrapolated"]]
         data.append(_marks(outside, _CROSS, ["the model is extrapolated"] * len(outside)))
@@ -49,8 +46,8 @@ def load_plane(way: Entry, name: str, at: str) -> Figure:
         {"visible": False, "constrain": "domain", "range": numbers((part.min() + part.max()) / 2 + reach * _ENDS)}
         for part in (gamma.real, gamma.imag)
     )
-    centre = {"x": 0, "y": 0, "text": "50 Ω", "showarrow": False, "yshift": -8, "font": {"size": 9, "color": "#8793a0"}}
-    layout = {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}, "showlegend": False, "annotations": [centre]}
+    texts = [_text("50 Ω", -0.04j, "#8793a0"), *_labels(way["contours"][name], scale, gamma)]
+    layout = {"xaxis": x, "yaxis": y | {"scaleanchor": "x"}, "showlegend": False, "annotations": texts}
     layout |= {"margin": dict.fromkeys("lrtb", 6)}
     return {"title": f"{label} at {at}", "data": data, "layout": layout, "grid": ["smith", 1]}
 
@@ -93,19 +90,27 @@ def _boxes(left: Real, right: Real, bottom: Real, top: Real) -> Trace:
     return _xy(np.transpose(corners).ravel()) | _REGION
 
 
-def _contour(level: float, paths: Iterable[Sequence[Sequence[float]]], colour: str, worst: complex) -> Trace:
-    """A measured one is labelled on its side towards the worst load, where the contours have the most room."""
-    points = np.array([complex(*pair) for path in paths for pair in (*path, (nan, nan))])
-    nearest = int(np.nanargmin(abs(points - worst)))
-    is_measured = colour == _MEASURED
-    return _xy(points) | {
-        "mode": "lines+text" if is_measured else "lines",
-        "line": {"color": colour, "width": 1.4 if is_measured else 1.1, "dash": "solid" if is_measured else "4px,3px"},
-        "text": [f"{level:.1f}" * (i == nearest) for i in range(len(points) * is_measured)],
-        "textfont": {"color": colour, "size": 10},
-        "textposition": "middle left" if worst.real < points[nearest].real else "middle right",
-        "hovertemplate": f"{level:.1f}<extra></extra>",
-    }
+def _contour(contour: Entry, scale: float, colour: str) -> Trace:
+    line = {"color": colour} | ({"width": 1.4} if colour == _MEASURED else {"width": 1.1, "dash": "4px,3px"})
+    hover = f"{scale * contour['level']:.1f}<extra></extra>"
+    return _xy(_along(contour)) | {"mode": "lines", "line": line, "hovertemplate": hover}
+
+
+def _labels(contours: Sequence[Entry], scale: float, loads: Complex) -> Iterator[dict[str, Any]]:
+    """Towards the load that is furthest from the best ones, where there is most room, and each turned a little."""
+    for i, contour in enumerate(contours):
+        points, centre = _along(contour), np.nanmean(_along(contours[0]))
+        towards = (loads[np.argmax(abs(loads - centre))] - centre) * np.exp(0.5j * (-1) ** i)
+        at = complex(points[np.nanargmin(abs(np.angle((points - centre) * towards.conjugate())))])
+        yield _text(f"{scale * contour['level']:.1f}", at, _MEASURED) | {"bgcolor": "#fff", "borderpad": 0}
+
+
+def _along(contour: Entry) -> Complex:
+    return np.array([complex(*pair) for path in contour["paths"] for pair in (*path, (nan, nan))])
+
+
+def _text(text: str, at: complex, colour: str) -> dict[str, Any]:
+    return {"x": at.real, "y": at.imag, "text": text, "showarrow": False, "font": {"size": 10, "color": colour}}
 
 
 def _marks(pairs: Sequence[Sequence[float]], marker: Mapping[str, Any], texts: Sequence[str]) -> Trace:

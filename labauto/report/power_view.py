@@ -8,10 +8,12 @@ from typing import Any
 from sqlalchemy import select
 
 from labauto.analysis.large_signal.power import Power
-from labauto.analysis.large_signal.power_document import VERSION
+from labauto.analysis.large_signal.power_document import VERSION, as_stored
 from labauto.analysis.large_signal.power_tables import Entry, figures_table, load_text, ways_of
+from labauto.analysis.sources import DeviceData
+from labauto.errors import ExtractionError
 from labauto.results import schema
-from labauto.results.database import Database, Row, rows, temperatures
+from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 
 from .figures import Curve, Figure, fitted, numbers
 from .power_planes import INK, load_line_figures, load_plane
@@ -29,7 +31,7 @@ def sections(database: Database, device: Row, temperature: float) -> list[Sectio
     """One extraction holds all temperatures. Each sweep goes on the page of the nearest."""
     wanted = select(schema.extraction.c.model).filter_by(device_id=device["id"], kind=Power.kind, error=None)
     if not (stored := rows(database, wanted.order_by(schema.extraction.c.entered.desc()).limit(1))):
-        return []
+        return _as_measured(database, device, temperature)
     if stored[0]["model"]["version"] > VERSION:
         return [Section("Power", warnings=["a later labauto extracted these figures; upgrade labauto to see them"])]
     document, known = stored[0]["model"]["extraction"], temperatures(database, device["id"])
@@ -63,6 +65,17 @@ def sections_of(document: Mapping[str, Any]) -> list[Section]:
         replace(section, warnings=general * (i == 0) + [text for title, _, text in said if title == section.title])
         for i, section in enumerate(found)
     ]
+
+
+def _as_measured(database: Database, device: Row, temperature: float) -> list[Section]:
+    """Where nothing is stored, the figures cost next to nothing without a model."""
+    value, latest = schema.point_value.c, latest_runs(database, device["id"], temperature)
+    driven = rows(database, select(value.run_id).distinct().where(value.run_id.in_(latest), value.name == "p_out"))
+    try:
+        data = DeviceData("", read_measurements(database, [row["run_id"] for row in driven]) if driven else [])
+        return sections_of(as_stored(Power().model(data))["extraction"])
+    except ExtractionError:
+        return []
 
 
 def _hint(sweep: Entry) -> str:

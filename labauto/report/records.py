@@ -30,6 +30,8 @@ from .section import Section, with_nan
 _RUNS = "SELECT r.* FROM runs r JOIN campaign c ON c.id = r.campaign_id WHERE r.device_id = ? ORDER BY c.entered, r.id"
 _IN_SECTIONS = ("noise", "noise-parameters", "y-factor", "power")
 """Their results at each point are too many for a table."""
+_WARN_ALONE = (SmallSignal.kind, "large-signal", "power")
+"""Their warnings stand in their own parts of the page."""
 _VIEWS = (noise_view, thermal_view, large_signal_view, power_view)
 
 
@@ -133,7 +135,7 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
         temperature,
         runs,
         [row for row in results if row["kind"] not in _IN_SECTIONS or row["n"] is None],
-        [f"{kind}: {text}" for kind, each in last.items() if kind != SmallSignal.kind for text in each["warnings"]],
+        [f"{kind}: {text}" for kind, each in last.items() if kind not in _WARN_ALONE for text in each["warnings"]],
         problem,
         [section for view in _VIEWS for section in view.sections(database, device, temperature)],
     )

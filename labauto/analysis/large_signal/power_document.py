@@ -14,7 +14,7 @@ from labauto.extraction.large_signal.compression import compressed
 from labauto.extraction.large_signal.drive_sweep import DriveSweep, Merit, dbm
 from labauto.extraction.large_signal.intermodulation import SIDEBANDS
 from labauto.extraction.large_signal.load_pull import LoadPull
-from labauto.extraction.large_signal.power import PowerFigures, PullFigures, SweepFigures, best, differences, title
+from labauto.extraction.large_signal.power import PowerFigures, PullFigures, SweepFigures, best, differences
 from labauto.extraction.large_signal.prediction import Solved
 from labauto.results.logbook import Result
 
@@ -84,10 +84,9 @@ def _optima(pull: LoadPull) -> dict[str, Merit]:
     return found
 
 
-def _setting(sweeps: list[DriveSweep]) -> Document:
-    first = sweeps[0]
+def _setting(title: str, first: DriveSweep) -> Document:
     return {
-        "title": title(sweeps),
+        "title": title,
         "frequency": first.frequency,
         "tones": 2 if first.spacing else 1,
         "spacing": first.spacing or None,
@@ -98,7 +97,7 @@ def _setting(sweeps: list[DriveSweep]) -> Document:
 
 
 def _sweep(found: SweepFigures) -> Document:
-    entry = _setting([found.sweep]) | {"gamma_load": _pairs(found.sweep.gamma_load)} | _response(found)
+    entry = _setting(found.title, found.sweep) | {"gamma_load": _pairs(found.sweep.gamma_load)} | _response(found)
     if found.solved:
         return entry
     difference = {name: merit.value for name, merit in found.difference.items()}
@@ -123,7 +122,7 @@ def _response(found: SweepFigures) -> Document:
 
 
 def _pull(found: PullFigures) -> Document:
-    entry: Document = _setting([each.sweep for each in found.sweeps]) | {"equal_compression": None}
+    entry: Document = _setting(found.title, found.sweeps[0].sweep) | {"equal_compression": None}
     for way, measured in found.measured.items():
         entry[way] = {"drive_dbm": measured.drive_dbm, "compression_db": measured.compression_db} | _plane(measured)
         entry[way] |= {"model": None, "difference": None}

@@ -61,7 +61,7 @@ def points_table(entry: Entry) -> Table:
         values = [point[name] * {"pae": 100, "ids": 1e3, "igs": 1e3}.get(name, 1) for name in columns]
         values += [line - point["p_out_dbm"] for line in lines[: len(others)]]
         note = "extrapolated" * point["extrapolated"] if isfinite(point["ids"]) else "not converged"
-        rows.append([*(f"{round(value, 2) + 0.0:.2f}" if isfinite(value) else "–" for value in values), note])
+        rows.append([*(f"{value:z.2f}" if isfinite(value) else "–" for value in values), note])
     return [*columns.values(), *(f"{name} (dBc)" for name in others), ""], rows
 
 
@@ -92,4 +92,4 @@ def _figure(side: Entry, name: str) -> str:
 def _difference(value: float | None, name: str) -> str:
     if value is None or not isfinite(value):
         return "–"
-    return f"{value:+.2f} dB" if unit_of(name) else f"{100 * value:+.1f} points"
+    return f"{value:+z.2f} dB" if unit_of(name) else f"{100 * value:+z.1f} points"

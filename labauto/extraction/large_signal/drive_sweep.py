@@ -132,8 +132,9 @@ def drive_sweeps(measurements: Iterable[Measurement]) -> list[DriveSweep]:
     for m in filter(is_driven, measurements):
         gamma = complex(np.nan_to_num(_at_harmonics(m, "gamma_load")[0]))
         loads += [gamma] * all(abs(gamma - known) > SAME_LOAD / 2 for known in loads)
-        setting = (str(m.conditions.get(name)) for name in ("file", "frequency", "spacing", "load"))
-        groups.setdefault((m.run_id, *setting, min(loads, key=lambda known: abs(gamma - known))), []).append(m)
+        setting = (str(m.conditions.get(name)) for name in ("frequency", "spacing", "load"))
+        origin = m.conditions.get("file") if m.run_id is None else m.run_id
+        groups.setdefault((origin, *setting, min(loads, key=lambda known: abs(gamma - known))), []).append(m)
     return [_sweep(part) for group in groups.values() for bias in _by_bias(group) for part in _passes(bias)]
 
 

@@ -1,7 +1,8 @@
 """All of a device's power measurements: the figures of each, and those of a model beside them."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite, nan
 
 import numpy as np
@@ -18,10 +19,10 @@ from .intermodulation import intercepts
 from .load_pull import LEAST_LOADS, LoadPull, common_drive, load_pull
 from .prediction import Solved, solve
 
-NAMES = {"small_signal_gain_db": "small-signal gain", "p1db_out_dbm": "P1dB", "p3db_out_dbm": "P3dB"}
-NAMES |= {"psat_dbm": "Psat", "pae_peak": "peak PAE", "oip3_dbm": "OIP3", "p_out_dbm": "best Pout", "pae": "best PAE"}
+_NAMES = {"small_signal_gain_db": "small-signal gain", "p1db_out_dbm": "P1dB", "p3db_out_dbm": "P3dB"}
+_NAMES |= {"psat_dbm": "Psat", "pae_peak": "peak PAE", "oip3_dbm": "OIP3", "p_out_dbm": "best Pout", "pae": "best PAE"}
 """The figures whose absence is worth a warning."""
-_SAME_CURRENT, _MATCHED = 0.1, 0.1
+_SAME_CURRENT, _MATCHED, _SAME_KELVIN = 0.1, 0.1, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class SweepFigures:
     figures: dict[str, Merit]
     model: "SweepFigures | None" = None
     solved: Solved | None = field(default=None, repr=False)
+    title: str = ""
 
     @property
     def difference(self) -> dict[str, Merit]:
@@ -46,6 +48,7 @@ class PullFigures:
     sweeps: list[SweepFigures]
     measured: dict[str, LoadPull]
     model: dict[str, LoadPull]
+    title: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,18 +73,21 @@ def power_figures(
     if not any(np.isfinite(sweep.p_out).any() for sweep in sweeps):
         raise ExtractionError("every point under drive is flagged, or has no output clear of the noise")
     alone, pulls, warnings = list[SweepFigures](), list[PullFigures](), list[str]()
+    titles, heated = Counter[str](), np.ptp([sweep.temperature for sweep in sweeps]) > _SAME_KELVIN
     for group in _grouped(sweeps):
+        titles[title := _title(group, bool(heated))] += 1
+        title += f", no. {titles[title]}" * (titles[title] > 1)
         said = [*_of_readings(group)]
         found = [_beside(sweep, model, said) for sweep in group]
         said += _of_model([each.model.solved for each in found if each.model and each.model.solved])
         if len(group) == 1:
-            alone += found
+            alone.append(replace(found[0], title=title))
             said += _of_bias(group[0], found[0].model.sweep) if found[0].model else ()
-            said += missed(found[0].figures, found[0].model.figures if found[0].model else {})
+            said += _missed(found[0].figures, found[0].model.figures if found[0].model else {})
         else:
-            pulls.append(pull := _pulled(found, drive_dbm, compression_db))
+            pulls.append(pull := replace(_pulled(found, drive_dbm, compression_db), title=title))
             said += _of_pull(pull)
-        warnings += [f"{title(group)}: {text}" for text in said]
+        warnings += [f"{title}: {text}" for text in said]
     return PowerFigures(alone, pulls, list(dict.fromkeys(warnings)), model)
 
 
@@ -90,12 +96,12 @@ def predicted(model: LargeSignalModel, like: DriveSweep) -> PowerFigures:
     solved = solve(model, like)
     if not any(solved.responses):
         raise ExtractionError("harmonic balance converges at none of the drives; check the bias and the impedances")
-    found = SweepFigures(solved.sweep, figures_of(solved.sweep), solved=solved)
+    found = SweepFigures(solved.sweep, _figures_of(solved.sweep), solved=solved, title=_title([like], False))
     simulated = bool(model.provenance.get("simulated"))
-    return PowerFigures([found], [], [*_of_model([solved]), *missed(found.figures, {})], model, simulated)
+    return PowerFigures([found], [], [*_of_model([solved]), *_missed(found.figures, {})], model, simulated)
 
 
-def figures_of(sweep: DriveSweep) -> dict[str, Merit]:
+def _figures_of(sweep: DriveSweep) -> dict[str, Merit]:
     return intercepts(sweep) if sweep.spacing else compression_figures(sweep)
 
 
@@ -108,22 +114,23 @@ def best(pull: LoadPull) -> dict[str, Merit]:
     return {name: surface.best for name, surface in pull.surfaces.items()}
 
 
-def title(sweeps: Sequence[DriveSweep]) -> str:
+def _title(sweeps: Sequence[DriveSweep], heated: bool) -> str:
     """Of one sweep, or of those of a load-pull."""
     first = sweeps[0]
     kind = "Load-pull" if sweeps[1:] else "Two tones" if first.spacing else "Power sweep"
     values = {"": (first.frequency, "Hz"), "Vgs = ": (first.bias[0], "V"), "Vds = ": (first.bias[1], "V")}
-    at = ", ".join(name + show(value, unit) for name, (value, unit) in values.items() if isfinite(value))
+    known = [name + show(value, unit) for name, (value, unit) in values.items() if isfinite(value)]
+    at = ", ".join(known + [f"{first.temperature:.0f} K"] * heated)
     return f"{kind} at {at}" if at else kind
 
 
-def missed(measured: Mapping[str, Merit], model: Mapping[str, Merit]) -> Iterator[str]:
+def _missed(measured: Mapping[str, Merit], model: Mapping[str, Merit]) -> Iterator[str]:
     """Each reason once. What the measurement did not reach either is not held against the model."""
     reasons: dict[tuple[str, str], list[str]] = {}
-    for name in (name for name in NAMES if name in measured):
+    for name in (name for name in _NAMES if name in measured):
         whose, merit = ("", measured[name]) if measured[name].missed else (" by the model", model.get(name, Merit()))
         if merit.missed:
-            reasons.setdefault((whose, merit.missed), []).append(NAMES[name])
+            reasons.setdefault((whose, merit.missed), []).append(_NAMES[name])
     return (f"no {' or '.join(names)}{whose}: {reason}" for (whose, reason), names in reasons.items())
 
 
@@ -142,9 +149,9 @@ def _grouped(sweeps: Sequence[DriveSweep]) -> Iterator[list[DriveSweep]]:
 
 def _is_pulled_with(a: DriveSweep, b: DriveSweep) -> bool:
     """A user's table may have the bias as it was read, which moves a little with the load."""
-    runs = {(m.run_id, m.conditions.get("file")) for m in (a.measurements[0], b.measurements[0])}
+    runs = {sweep.measurements[0].run_id for sweep in (a, b)}
     one, other = ([sweep.frequency, sweep.spacing, sweep.temperature, *sweep.bias] for sweep in (a, b))
-    alike = np.isclose(one, other, rtol=[1e-9, 1e-9, 0, 0, 0.03], atol=[0, 0, 3, 0.02, 0.05], equal_nan=True)
+    alike = np.isclose(one, other, rtol=[1e-9, 1e-9, 0, 0, 0.03], atol=[0, 0, _SAME_KELVIN, 0.02, 0.05], equal_nan=True)
     return len(runs) == 1 and bool(alike.all() and np.isfinite(a.gamma_load[0] + b.gamma_load[0]))
 
 
@@ -163,8 +170,8 @@ def _beside(sweep: DriveSweep, model: LargeSignalModel | None, said: list[str]) 
         solved = solve(model, sweep) if model else None
     except InputError as error:
         said.append(f"the model is not run, as {error}")
-    modelled = SweepFigures(solved.sweep, figures_of(solved.sweep), solved=solved) if solved else None
-    return SweepFigures(sweep, figures_of(sweep), modelled)
+    modelled = SweepFigures(solved.sweep, _figures_of(solved.sweep), solved=solved) if solved else None
+    return SweepFigures(sweep, _figures_of(sweep), modelled)
 
 
 def _pulled(found: list[SweepFigures], drive_dbm: float, compression_db: float) -> PullFigures:
@@ -224,4 +231,4 @@ def _of_pull(pull: PullFigures) -> Iterator[str]:
         if lacking:
             yield f"at {way}, {len(lacking)} of {len(pull.sweeps)} loads are left out; at one, {lacking[0]}"
         modelled = best(pull.model[name]) if pull.model else {}
-        yield from (f"at {way}, {text}" for text in missed(best(measured), modelled))
+        yield from (f"at {way}, {text}" for text in _missed(best(measured), modelled))
