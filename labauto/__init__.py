@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .analysis.models import export_mdif as export_mdif
     from .analysis.models import export_spice as export_spice
     from .analysis.models import export_touchstone as export_touchstone
+    from .analysis.models import export_verilog_a as export_verilog_a
     from .analysis.models import load_model as load_model
     from .analysis.models import save_model as save_model
     from .analysis.noise.model import extract_noise as extract_noise
@@ -80,7 +81,7 @@ _PUBLIC = {
     "analysis.lot": "extract_each store_each",
     "analysis.large_signal.power": "extract_power predict_power",
     "analysis.large_signal.model": "extract_large_signal",
-    "analysis.models": "export_mdif export_spice export_touchstone load_model save_model",
+    "analysis.models": "export_mdif export_spice export_touchstone export_verilog_a load_model save_model",
     "analysis.noise.model": "extract_noise",
     "analysis.noise.parameters": "extract_noise_parameters",
     "analysis.scaling": "extract_scaling",

@@ -1,12 +1,13 @@
 """Models on their way out: to a model file, to a circuit simulator, and as S-parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby, islice, product
 from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import Geometry
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Real
-from labauto.errors import ExtractionError, InputError
+from labauto.errors import ExtractionError, InputError, ValidityWarning
 from labauto.extraction.large_signal.model import LargeSignalFit
 from labauto.extraction.noise.model import NoiseModel
 from labauto.extraction.scaling.model import ScalingModel
@@ -26,8 +27,10 @@ from labauto.extraction.small_signal.usable import aside, valid
 from labauto.formats import model_file
 from labauto.formats.mdif import SUFFIXES as MDIF_SUFFIXES
 from labauto.formats.mdif import write_mdif
-from labauto.formats.spice import write_spice
+from labauto.formats.schematic import Schematic
+from labauto.formats.spice import write_large_signal_spice, write_spice
 from labauto.formats.touchstone import write_touchstone
+from labauto.formats.verilog_a import write_verilog_a
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.results import schema
 from labauto.results.database import Database, rows
@@ -35,16 +38,18 @@ from labauto.results.storage import Location
 from labauto.units import show
 
 from . import scaling, small_signal
+from .large_signal import heading
 from .noise import model as noise
 from .sources import Selection, read_each, read_family, read_one
 
 AnyModel = FetModel | SmallSignalModel | ScalingModel | NoiseModel
+AnyLargeSignal = LargeSignalModel | LargeSignalFit
 FilePath = str | PathLike[str]
 
 _FREQUENCIES = 201
 
 
-def save_model(model: AnyModel | LargeSignalModel | LargeSignalFit, path: FilePath) -> Path:
+def save_model(model: AnyModel | AnyLargeSignal, path: FilePath) -> Path:
     """Write a model file, which `load_model` and `labauto export` read."""
     model = model.model if isinstance(model, LargeSignalFit) else model
     return model_file.write_model(model if isinstance(model, LargeSignalModel) else _kept(model), Path(path))
@@ -89,8 +94,16 @@ def _stored(database: Database, devices: list[int], kinds: list[str], **columns:
     return {**document, "provenance": {**document.get("provenance", {}), **about}}, str(database.path)
 
 
-def export_spice(model: AnyModel, path: FilePath, *, name: str = "fet", **where: Any) -> list[str]:
-    """A subcircuit whose pins are gate, drain and source. `where` is as for `FetModel.at`. Returns the warnings."""
+def export_spice(model: AnyModel | AnyLargeSignal, path: FilePath, *, name: str = "fet", **where: Any) -> list[str]:
+    """A subcircuit whose pins are gate, drain and source. Returns the warnings.
+
+    `where` is as for `FetModel.at`. A large-signal model takes only a `geometry`.
+    """
+    if isinstance(model, AnyLargeSignal):
+        geometry = where.pop("geometry", None)
+        if given := [key for key, value in where.items() if value is not None]:
+            raise InputError(f"a large-signal subcircuit is biased by the circuit around it; leave out {given[0]}")
+        return _export_circuit(write_large_signal_spice, _sized(model, geometry), path, name)
     model = _kept(model)
     circuit = model.at(**where)
     bias = f"Vgs = {circuit.vgs:.4g} V, Vds = {circuit.vds:.4g} V" if isfinite(circuit.vds) else "an unknown bias"
@@ -98,10 +111,24 @@ def export_spice(model: AnyModel, path: FilePath, *, name: str = "fet", **where:
     return circuit.warnings + write_spice(circuit, Path(path), name, notes)
 
 
+def export_verilog_a(
+    model: AnyLargeSignal, path: FilePath, *, name: str = "fet", geometry: Geometry | str | None = None
+) -> list[str]:
+    """A large-signal model as a module whose pins are gate, drain and source. Returns the warnings."""
+    return _export_circuit(write_verilog_a, _sized(model, geometry), path, name)
+
+
 def export_touchstone(
-    model: AnyModel, path: FilePath, *, frequency: ArrayLike | None = None, **where: Any
+    model: AnyModel | AnyLargeSignal, path: FilePath, *, frequency: ArrayLike | None = None, **where: Any
 ) -> list[str]:
     """S-parameters at one bias, by default over the band of the fit. Returns the warnings."""
+    if isinstance(model, AnyLargeSignal):
+        model = _sized(model, where.pop("geometry", None))
+        if where.pop("jd", None) is not None or None in (where.get("vgs"), where.get("vds")):
+            raise InputError("a large-signal model has no bias of its own; give Vgs and Vds, and no current density")
+        [linear], notes, warnings = _linearised(model, frequency, [(where.pop("vgs"), where.pop("vds"))], **where)
+        write_touchstone(linear, Path(path), notes)
+        return warnings
     model = _kept(model)
     circuit, (sweep, warnings) = model.at(**where), _sweep(model, frequency)
     write_touchstone(_evaluated(circuit, sweep), Path(path), _notes(model, circuit))
@@ -109,7 +136,7 @@ def export_touchstone(
 
 
 def export_mdif(
-    model: AnyModel,
+    model: AnyModel | AnyLargeSignal,
     path: FilePath,
     *,
     frequency: ArrayLike | None = None,
@@ -118,6 +145,13 @@ def export_mdif(
     geometry: Geometry | str | None = None,
 ) -> list[str]:
     """S-parameters at every `vgs` for every `vds`; with neither, at the measured biases. Returns the warnings."""
+    if isinstance(model, AnyLargeSignal):
+        if not (len(vgs) and len(vds)):
+            raise InputError("a large-signal model has no biases of its own; give both Vgs and Vds for a grid")
+        grid = [(g, d) for d, g in product(vds, vgs)]
+        sweeps, notes, warnings = _linearised(_sized(model, geometry), frequency, grid)
+        write_mdif(sweeps, Path(path), notes)
+        return warnings
     model = _kept(model)
     cores = model.families[0].points
     if bool(len(vgs)) != bool(len(vds)):
@@ -170,7 +204,45 @@ def _kept(model: AnyModel | LargeSignalModel) -> FetModel:
     return scaling.kept(model) if isinstance(model, ScalingModel) else model
 
 
-def _sweep(model: FetModel, frequency: ArrayLike | None) -> tuple[Real, list[str]]:
+def require_large_signal(model: AnyModel | AnyLargeSignal) -> LargeSignalModel:
+    if not isinstance(model, AnyLargeSignal):
+        raise InputError("this needs a large-signal model; make one with `labauto extract large-signal`")
+    return model.model if isinstance(model, LargeSignalFit) else model
+
+
+def _sized(model: AnyLargeSignal, geometry: Geometry | str | None) -> LargeSignalModel:
+    model = require_large_signal(model)
+    return model if geometry is None else model.scaled(geometry)
+
+
+def _export_circuit(write: Callable[..., None], model: LargeSignalModel, path: FilePath, name: str) -> list[str]:
+    schematic = Schematic(model)
+    write(schematic, Path(path), name, heading.heading(model, schematic))
+    return heading.scaling_warnings(model) + schematic.warnings
+
+
+def _linearised(
+    model: LargeSignalModel,
+    frequency: ArrayLike | None,
+    biases: Sequence[tuple[float, float]],
+    temperature: float | None = None,
+) -> tuple[list[Measurement], list[str], list[str]]:
+    """Also the file's notes, which name no voltage that a reader could take for the bias; and the warnings."""
+    sweep, beyond = _sweep(model, frequency)
+    with catch_warnings(action="ignore", category=ValidityWarning):  # they are returned
+        points = [model.at(vgs=vgs, vds=vds, temperature=temperature) for vgs, vds in biases]
+    sweeps = [
+        Measurement(Point(*bias, ids=point.ids), Trace(sweep, point.s_parameters(sweep)))
+        for bias, point in zip(biases, points, strict=True)
+    ]
+    doubts = [point.warnings for point in points if point.warnings]
+    outside = [f"biases outside what was measured: {len(doubts)} of {len(points)}"] * bool(doubts)
+    notes = [*heading.origin(model), f"Linearised on a chuck at {temperature or model.temperature:.5g} K", *outside]
+    warnings = heading.scaling_warnings(model) + outside * (len(points) > 1) + (doubts[0] if doubts else [])
+    return sweeps, notes + beyond, warnings + beyond
+
+
+def _sweep(model: FetModel | LargeSignalModel, frequency: ArrayLike | None) -> tuple[Real, list[str]]:
     low, high = model.band
     sweep = np.linspace(low, high, _FREQUENCIES) if frequency is None else np.array(frequency, float, ndmin=1)
     if not (len(sweep) and np.all(np.diff(sweep) > 0) and 0 <= sweep[0] <= sweep[-1] < inf):

@@ -13,7 +13,7 @@ from .extract.source import Device, Die, Lot, Simulated, Source, Temperature, Wa
 from .output import AsJson, print_json, warn
 
 if TYPE_CHECKING:
-    from labauto.circuits.fet_model import FetModel
+    from labauto.analysis.sources import Selection
 
 app = typer.Typer()
 _export = typer.Typer(
@@ -24,6 +24,8 @@ app.add_typer(_export, name="export")
 _export.add_typer(files.export)
 
 _Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, from --save or `export model`.")]
+_ModelOrDb = Annotated[str, typer.Argument(metavar="MODEL", help="A model file; for large signal, a database too.")]
+_LargeSignal = Annotated[bool, typer.Option("--large-signal", help="Take the large-signal model from the database.")]
 _Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 _Geometry = Annotated[str | None, typer.Option(help="Fingers and unit width in µm, as 4x070 or 4x070_250nm.")]
 _Frequency = Annotated[
@@ -37,6 +39,7 @@ def model(
     db: Annotated[str, typer.Argument(metavar="DB", help="A results database.")],
     out: _Out,
     scalable: Annotated[bool, typer.Option("--scalable", help="The die's scalable model, not a device's.")] = False,
+    large_signal: _LargeSignal = False,
     lot: Lot = None,
     wafer: Wafer = None,
     die: Die = None,
@@ -49,30 +52,63 @@ def model(
 
     Example: labauto export model results.db --die=0,1 --out model.json
     """
-    from labauto.analysis.models import save_model, stored_model
+    from labauto.analysis.models import save_model, stored_large_signal_model, stored_model
 
-    save_model(stored_model(db, select(lot, wafer, die, device, temperature, simulated), scalable), out)
+    if large_signal and (scalable or temperature):
+        raise InputError("a large-signal model is one device's, at all temperatures; drop --scalable and --temperature")
+    selection = select(lot, wafer, die, device, temperature, simulated)
+    save_model(stored_large_signal_model(db, selection) if large_signal else stored_model(db, selection, scalable), out)
     _done(out, [], as_json)
 
 
 @_export.command()
 def spice(
-    model: _Model,
+    model: _ModelOrDb,
     out: _Out,
     vgs: circuit.Vgs = None,
     jd: circuit.Jd = None,
     vds: circuit.Vds = None,
     geometry: _Geometry = None,
     name: Annotated[str, typer.Option(help="The name of the subcircuit.")] = "fet",
+    large_signal: _LargeSignal = False,
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    simulated: Simulated = False,
     as_json: AsJson = False,
 ) -> None:
-    """The circuit at one bias, as a SPICE subcircuit whose pins are gate, drain and source.
+    """A SPICE subcircuit whose pins are gate, drain and source: linear at one bias, or a large-signal model.
 
     Example: labauto export spice model.json --vgs=-1.5 --vds 5 --out fet.cir
     """
     from labauto.analysis.models import export_spice
 
-    _done(out, export_spice(_load(model), out, name=name, geometry=geometry, **circuit.bias(vgs, vds, jd)), as_json)
+    found = _load(model, large_signal, select(lot, wafer, die, device, None, simulated))
+    _done(out, export_spice(found, out, name=name, geometry=geometry, **circuit.bias(vgs, vds, jd)), as_json)
+
+
+@_export.command("verilog-a")
+def verilog_a(
+    model: _ModelOrDb,
+    out: _Out,
+    geometry: _Geometry = None,
+    name: Annotated[str, typer.Option(help="The name of the module.")] = "fet",
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    simulated: Simulated = False,
+    as_json: AsJson = False,
+) -> None:
+    """A large-signal model, as a Verilog-A module whose pins are gate, drain and source.
+
+    Example: labauto export verilog-a model.json --out fet.va
+    """
+    from labauto.analysis.models import export_verilog_a
+
+    found = _load(model, True, select(lot, wafer, die, device, None, simulated))
+    _done(out, export_verilog_a(found, out, name=name, geometry=geometry), as_json)
 
 
 @_export.command()
@@ -138,14 +174,19 @@ def de_embedded(
     _done(out, export_de_embedded(source, select(lot, wafer, die, device, temperature, simulated), out), as_json)
 
 
-def _load(path: Path) -> "FetModel":
-    from labauto.analysis.models import load_model
-    from labauto.results.storage import is_database
+def _load(source: str | Path, large_signal: bool = False, selection: "Selection | None" = None) -> Any:
+    from labauto.analysis.models import load_model, require_large_signal, stored_large_signal_model
+    from labauto.analysis.sources import Selection
+    from labauto.results.storage import is_database, locate
 
-    if is_database(path):
-        raise InputError(f"{path} is a database; take the model out first, with `labauto export model`")
-    model: FetModel = load_model(path)
-    return model
+    if is_database(source):
+        if large_signal:
+            return stored_large_signal_model(source, selection or Selection())
+        remedy = "take the model out first, with `labauto export model`" + ", or give --large-signal" * bool(selection)
+        raise InputError(f"{locate(source)} is a database; {remedy}")
+    if selection not in (None, Selection()):
+        raise InputError(f"{source} is no database, so there is nothing to select; give only the model file")
+    return require_large_signal(load_model(source)) if large_signal else load_model(source)
 
 
 def _sweep(flag: str, text: str | None) -> Any:

@@ -1,30 +1,33 @@
-"""A small-signal circuit as a SPICE subcircuit, of nothing but R, L, C, controlled sources and a lossless line."""
+"""SPICE subcircuits.
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+A small-signal one is of nothing but R, L, C, controlled sources and a lossless line. A large-signal one needs ngspice's
+behavioural sources.
+"""
+
+from collections.abc import Iterable, Mapping
 from math import inf
 from pathlib import Path
 
 import numpy as np
-from scipy.optimize import nnls
 
-from labauto.circuits import fet
 from labauto.circuits.fet_model import Circuit
 from labauto.circuits.noise import BOLTZMANN, CHARGE
 from labauto.circuits.noise_fet import WITH_WIDTH
 from labauto.errors import InputError
 
+from .netlist import Netlist, folded, require_name
+from .schematic import PARAMETERS, Schematic
 from .text import comment_lines, write_text
 
 _NOISY, _NOMINAL = 1e6, 300.15
 """The resistance that all noise is copied from, and the temperature at which it has that value."""
+_FARADS, _HENRIES = 1e-12, 1e-9
+"""A charge is a voltage on this scale, and then the flux in this inductance, whose voltage is the charge's current."""
 
 
 def write_spice(circuit: Circuit, path: Path, name: str = "fet", notes: Iterable[str] = ()) -> list[str]:
     """The pins are gate, drain and source. Returns warnings, for the file may only come near a via's impedance."""
-    if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII):
-        raise InputError(f"'{name}' cannot name a subcircuit; use a letter, then letters, digits and underscores")
+    require_name(name, "subcircuit")
     netlist = _Netlist(circuit.noise)
     warnings = netlist.build(circuit)
     lines = [*comment_lines("*", [*notes, *circuit.warnings, *warnings]), f".subckt {name} g d s", *netlist.lines]
@@ -32,26 +35,37 @@ def write_spice(circuit: Circuit, path: Path, name: str = "fet", notes: Iterable
     return warnings
 
 
-class _Netlist:
-    """An element that is zero is left out: SPICE would put a milliohm in the place of no resistance."""
+def write_large_signal_spice(schematic: Schematic, path: Path, name: str, notes: Iterable[str]) -> None:
+    """SPICE has no variables, so each formula is a node's voltage.
 
+    No behavioural source gives a current, since ngspice 39 leaves those out when it multiplies an instance by `m`.
+    """
+    require_name(name, "subcircuit")
+    names = {variable: f"V({variable})" for variable in schematic.variables} | {"ambient": "(temper + 273.15)"}
+    lines = [f".subckt {name} g d s " + " ".join(f"{p.name}={p.default:g}" for p in PARAMETERS)]
+    lines += [f"{element} {a} {b} {value:.9e}" for element, a, b, value in schematic.elements]
+    formulas = schematic.variables | schematic.readings
+    for node, (target, tau) in schematic.lags.items():
+        formulas[f"to_{node}"] = target
+        lines += [f"G{node} {node} 0 {node} to_{node} 1", f"C{node} {node} 0 {{{tau.text}}}"]
+    for pin, (a, b, current, charge) in schematic.flows.items():
+        formulas |= {f"i{pin}": current, f"q{pin}": charge / _FARADS}
+        lines += [f"Gi{pin} {a} {b} i{pin} 0 1", f"Gq{pin} {a} {b} dq{pin} 0 1"]
+        lines += [f"Gdq{pin} 0 dq{pin} q{pin} 0 {_FARADS / _HENRIES:g}", f"Ldq{pin} dq{pin} 0 {_HENRIES:g}"]
+    lines += [f"B{node} {node} 0 V = {formula.written(names)}" for node, formula in formulas.items()]
+    cards = (card for line in lines for card in folded(line, "", "+ "))
+    write_text(path, "\n".join([*comment_lines("*", notes), *cards, f".ends {name}", ""]))
+
+
+class _Netlist(Netlist):
     def __init__(self, noise: Mapping[str, float]) -> None:
+        super().__init__()
         self._noise = noise
         self.lines = [f".model noise_r R (tc1={1 / _NOMINAL:.9e} tnom={_NOMINAL - 273.15:g})"] if noise else []
-        self._nodes = (f"n{i}" for i in count(1))
 
     def build(self, circuit: Circuit) -> list[str]:
-        v, at, warnings = circuit.extrinsic | circuit.intrinsic, {"g": "g", "d": "d", "s": "s"}, list[str]()
-        for i, layer in enumerate(fet.LAYERS[circuit.topology.pads]):
-            if isinstance(layer, tuple):
-                if "Ls" in layer and circuit.topology.via:
-                    at["s"], warnings = self._via(circuit.topology.via, at["s"])
-                for name in layer:
-                    at[name[1]] = self._series(name, at[name[1]], v[name])
-            else:
-                for name, a, b in zip(fet.PADS, "gdg", "ssd", strict=True):
-                    self._add(name if layer == 1 else f"{name}{i}", at[a], at[b], layer * v[name])
-        g, d, s = at.values()
+        v = circuit.intrinsic
+        (g, d, s), warnings = self._shell(circuit.extrinsic, circuit.topology)
         behind = self._series("Ri", s, v["Ri"])
         self._add("Cgs", g, behind, v["Cgs"])
         self._add("Cgd", g, self._series("Rj", d, v["Rj"]), v["Cgd"])
@@ -99,22 +113,6 @@ class _Netlist:
         for i, spectrum in enumerate(_lorentzians(flicker, self._noise.get("FFE", 0.0)) if flicker else ()):
             self._noise_current(f"flicker{i}", d, s, *spectrum)
 
-    def _series(self, name: str, outer: str, value: float) -> str:
-        """Returns the node beyond it. A resistance of under a microhm would only spoil the simulator's matrix."""
-        if value <= (1e-6 if name[0] == "R" else 0.0):
-            return outer
-        self._add(name, outer, inner := next(self._nodes), value)
-        return inner
-
-    def _via(self, via: fet.Via, node: str) -> tuple[str, list[str]]:
-        sections, miss = _foster(via)
-        for i, (resistance, inductance) in enumerate(sections):
-            beyond = self._series(f"Lvia{i}", node, inductance) if inductance else None
-            if beyond:
-                self._add(f"Rvia{i}", node, beyond, resistance)
-            node = beyond or self._series(f"Rvia{i}", node, resistance)
-        return node, [f"the via is written as resistors and inductors, which miss it by {miss:.2g} Ω"] * (miss > 1e-3)
-
 
 def _lorentzians(size: float, exponent: float) -> list[tuple[float, float]]:
     """Densities and corners whose sum is size/f^exponent from 1 Hz to 100 GHz. The end ones stand for all beyond."""
@@ -126,17 +124,3 @@ def _lorentzians(size: float, exponent: float) -> list[tuple[float, float]]:
     densities = size * 2 / np.pi * np.sin(np.pi * exponent / 2) * np.log(ratio) / corners**exponent
     densities[[0, -1]] /= 1 - ratio ** -np.array([2 - exponent, exponent])
     return list(zip(densities.tolist(), corners.tolist(), strict=True))
-
-
-def _foster(via: fet.Via) -> tuple[Sequence[tuple[float, float]], float]:
-    """In series: a resistor, an inductor, and parallel pairs of both for the skin effect. Also their worst miss."""
-    frequency, top = np.array(via.frequency), via.frequency[-1]
-    corners = np.geomspace(top / 300, 3 * top, 10)
-    terms = np.array(
-        [np.ones_like(frequency), 1j * frequency / top, *(1 / (1 - 1j * c / frequency) for c in corners)]
-    ).T
-    z = via.impedance(frequency)
-    sizes = nnls(np.vstack([terms.real, terms.imag]), np.concatenate([z.real, z.imag]), maxiter=1000)[0]
-    sizes[sizes < 1e-6] = 0.0
-    pairs = [(r, r / (2 * np.pi * corner)) for r, corner in zip(sizes[2:], corners, strict=True)]
-    return [(sizes[0], 0.0), (0.0, sizes[1] / (2 * np.pi * top)), *pairs], float(np.abs(terms @ sizes - z).max())

@@ -1,0 +1,61 @@
+"""Other people's programs, on an exported large-signal model: ngspice, and OpenVAF's compiler."""
+
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+from labauto.circuits.twoport import y_to_s
+
+
+def ngspice(folder, circuit, commands, vectors):
+    """The axis and the `vectors` after each command. With default options, and no help from gmin or source stepping."""
+    if not shutil.which("ngspice"):
+        pytest.skip("there is no ngspice on the PATH")
+    control = ["set numdgt=14", "set wr_singlescale"]
+    control += [f"{command}\nwrdata {i}.txt {vectors}" for i, command in enumerate(commands)]
+    deck = ["test", ".include fet.cir", circuit, ".control", *control, "quit", ".endc", ".end", ""]
+    (folder / "deck.cir").write_text("\n".join(deck))
+    done = subprocess.run(["ngspice", "-n", "-b", "deck.cir"], cwd=folder, check=True, capture_output=True, text=True)
+    assert not re.search("error|warning|stepping|abort", done.stdout + done.stderr, re.IGNORECASE), done.stderr
+    return [np.loadtxt(folder / f"{i}.txt", ndmin=2).T for i in range(len(commands))]
+
+
+class Module:
+    """Compiled Verilog-A. Its unknowns are the three pins, the further nodes, and the inductors' currents."""
+
+    def __init__(self, path, temperature, **parameters):
+        openvaf = pytest.importorskip("openvaf_py", reason="openvaf-py has wheels only for Linux, up to Python 3.12")
+        [self.compiled] = openvaf.compile_va(str(path))
+        self.unknowns = [node["name"] for node in self.compiled.get_dae_system()["nodes"]]
+        self._given = self.compiled.get_param_defaults() | parameters | {"$temperature": temperature, "mfactor": 1.0}
+
+    def evaluate(self, x):
+        """What leaves each node, shaped (current or charge, node); and its slopes, (current or charge, node, by)."""
+        at, inputs = dict(zip(self.unknowns, x, strict=True)), {}
+        for name in self.compiled.param_names:
+            high, _, low = name[2:-1].partition(",")
+            inputs[name] = at[high] - at.get(low, 0.0) if name.startswith("V(") else at.get(f"flow({high})", 0.0)
+        flows, entries = self.compiled.run_init_eval(inputs | self._given)
+        slopes = np.zeros((2, len(x), len(x)))
+        for row, column, *entry in entries:
+            slopes[:, row, column] += entry
+        return np.array(flows).T, slopes
+
+    def rest(self, vgs, vds):
+        """By plain Newton steps from nothing."""
+        x = np.zeros(len(self.unknowns))
+        x[:2] = vgs, vds
+        for _ in range(60):
+            flows, slopes = self.evaluate(x)
+            x[3:] -= (step := np.linalg.solve(slopes[0, 3:, 3:], flows[0, 3:]))
+            if np.abs(step).max() < 1e-9:
+                return x
+        raise AssertionError(f"no operating point at {vgs} V, {vds} V")
+
+    def s_parameters(self, x, frequency):
+        conductance, capacitance = self.evaluate(x)[1]
+        y = conductance + 2j * np.pi * frequency[:, None, None] * capacitance
+        return y_to_s(y[:, :2, :2] - y[:, :2, 3:] @ np.linalg.solve(y[:, 3:, 3:], y[:, 3:, :2]))
