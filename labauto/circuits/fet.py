@@ -10,9 +10,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .twoport import Complex, Real, in_series, matrix, s_to_y, y_to_s
+from .twoport import Complex, Entries, Real, admittances, behind, beside, entries, matrix, negative, scattering
 
 Elements = Mapping[str, Any]
+Branches = tuple[Complex, Complex, Complex, Complex]
+"""A core as a π network: its admittances gate–source, gate–drain and drain–source, and its transadmittance."""
 
 EXTRINSIC = {"Cpg": "F", "Cpd": "F", "Cpgd": "F", "Lg": "H", "Ld": "H", "Ls": "H", "Rg": "Ω", "Rd": "Ω", "Rs": "Ω"}
 INTRINSIC = {
@@ -67,54 +69,84 @@ PLAIN = Topology()
 
 def intrinsic_y(frequency: Real, elements: Elements) -> Complex:
     """The core of a biased FET. With capacitances alone, that of a pinched-off one."""
+    return matrix(*pi_y(intrinsic_branches(frequency, elements)))
+
+
+def intrinsic_branches(frequency: Real, elements: Elements) -> Branches:
     gm, tau, cgs, cgd, cds, gds, ri, rj, rsub, ggs, ggd = (elements.get(name, 0.0) for name in INTRINSIC)
     jw = 2j * np.pi * frequency
-    k = 1 / (1 + jw * (cgs * ri))  # the share of Vgs that lies across Cgs, and controls gm
-    ygs = jw * cgs * k + ggs
-    ygd = _lossy(jw, cgd, rj) + ggd
-    return matrix(ygs + ygd, -ygd, k * gm * np.exp(-jw * tau) - ygd, gds + _lossy(jw, cds, rsub) + ygd)
+    k = across(jw, cgs, ri)  # this share of Vgs controls gm
+    source = k * gm * delay(frequency, tau)
+    return jw * cgs * k + ggs, jw * cgd * across(jw, cgd, rj) + ggd, jw * cds * across(jw, cds, rsub) + gds, source
 
 
 def open_channel_y(frequency: Real, rch: Any, gg: Any, cg: Any, cds: Any, rsub: Any = 0.0) -> Complex:
     """The core at Vds = 0 with the channel open: a uniform RC line under the gate junction, with Cds across it."""
     jw = 2j * np.pi * frequency
-    theta = np.sqrt(rch * (gg + jw * cg))
-    a = theta / (rch * np.tanh(theta))
-    a_less_b = theta * np.tanh(theta / 2) / rch  # θ·(coth θ − csch θ)/Rch, without the cancellation
-    return matrix(2 * a_less_b, -a_less_b, -a_less_b, a + _lossy(jw, cds, rsub))
+    _, to_gate, along = line(rch, gg + jw * cg)
+    return matrix(2 * to_gate, -to_gate, -to_gate, to_gate + along + jw * cds * across(jw, cds, rsub))
+
+
+def line(resistance: Any, admittance: Complex) -> tuple[Complex, Complex, Complex]:
+    """A uniform line's θ, its admittance from either end to the gate, and that between its ends."""
+    theta = np.sqrt(resistance * admittance)
+    t, y = np.tanh(theta / 2), theta / resistance
+    return theta, y * t, y * (1 - t * t) / (2 * t)  # coth θ − csch θ without the cancellation, and csch θ
+
+
+def across(jw: Complex, capacitance: Any, resistance: Any) -> Any:
+    """The share of a voltage that reaches a capacitor behind a resistor."""
+    return _low_pass(jw.imag * (capacitance * resistance)) if np.count_nonzero(resistance) else 1.0
+
+
+def delay(frequency: Real, tau: Any) -> Any:
+    """exp(−jωτ), as the all-pass of tan(ωτ/2): a complex exponential takes several times as long."""
+    return 2 * _low_pass(np.tan(frequency * (np.pi * tau))) - 1 if np.ndim(tau) or tau else 1.0
+
+
+def _low_pass(x: Real) -> Complex:
+    """1/(1 + jx), without a complex division."""
+    k = np.empty(np.shape(x), complex)
+    k.real = real = 1 / (1 + x * x)
+    k.imag = -x * real
+    return k
+
+
+def pi_y(branches: Branches) -> Entries:
+    ygs, ygd, yds, source = branches
+    return ygs + ygd, -ygd, source - ygd, yds + ygd
 
 
 def pad_y(frequency: Real, elements: Elements) -> Complex:
-    cpg, cpd, cpgd = (elements.get(name, 0.0) for name in PADS)
-    jw = 2j * np.pi * frequency
-    return matrix(jw * (cpg + cpgd), -jw * cpgd, -jw * cpgd, jw * (cpd + cpgd))
+    return matrix(*_pads(2j * np.pi * frequency, elements))
 
 
 def series_z(frequency: Real, elements: Elements) -> Complex:
-    jw = 2j * np.pi * frequency
-    zg, zd, zs = (elements.get(f"R{lead}", 0.0) + jw * elements.get(f"L{lead}", 0.0) for lead in "gds")
-    return matrix(zg + zs, zs, zs, zd + zs)
+    return matrix(*_leads(2j * np.pi * frequency, elements))
 
 
 def embed(frequency: Real, core_y: Complex, extrinsic: Elements, topology: Topology = PLAIN) -> Complex:
     """The S-parameters at the ports of a core inside its shell."""
-    y = core_y
-    for shunt, layer in reversed(layers(frequency, extrinsic, topology)):
-        y = y + layer if shunt else in_series(y, layer)
-    return y_to_s(y)
+    return matrix(*at_the_ports(entries(core_y), shell(frequency, extrinsic, topology)))
+
+
+def at_the_ports(y: Entries, shell: list[tuple[bool, Entries]]) -> Entries:
+    for shunt, layer in reversed(shell):
+        y = beside(y, layer) if shunt else behind(y, layer)
+    return scattering(y)
 
 
 def de_embed(frequency: Real, s: Complex, extrinsic: Elements, topology: Topology = PLAIN) -> Complex:
     """The admittance of the core, from S-parameters at the ports."""
-    y = s_to_y(s)
-    for shunt, layer in layers(frequency, extrinsic, topology):
-        y = y - layer if shunt else in_series(y, -layer)
-    return y
+    y = admittances(entries(s))
+    for shunt, layer in shell(frequency, extrinsic, topology):
+        y = beside(y, negative(layer)) if shunt else behind(y, negative(layer))
+    return matrix(*y)
 
 
 def s_parameters(frequency: Real, elements: Elements, topology: Topology = PLAIN) -> Complex:
     """The whole circuit, from its extrinsic and intrinsic elements together."""
-    return embed(frequency, intrinsic_y(frequency, elements), elements, topology)
+    return matrix(*at_the_ports(pi_y(intrinsic_branches(frequency, elements)), shell(frequency, elements, topology)))
 
 
 def intrinsic_ft(elements: Elements) -> float:
@@ -124,18 +156,28 @@ def intrinsic_ft(elements: Elements) -> float:
 
 def layers(frequency: Real, elements: Elements, topology: Topology) -> list[tuple[bool, Complex]]:
     """Each layer's Y if it is in shunt, and else its Z."""
-    found, pads = [], pad_y(frequency, elements)
+    return [(shunt, matrix(*layer)) for shunt, layer in shell(frequency, elements, topology)]
+
+
+def shell(frequency: Real, elements: Elements, topology: Topology) -> list[tuple[bool, Entries]]:
+    """The `layers`, as entries."""
+    found, jw = [], 2j * np.pi * frequency
     for layer in LAYERS[topology.pads]:
-        if not isinstance(layer, tuple):
-            found.append((True, pads if layer == 1 else layer * pads))
-            continue
-        z = series_z(frequency, {name: elements.get(name, 0.0) for name in layer})
-        if topology.via and "Ls" in layer:
-            z += topology.via.impedance(frequency)[..., None, None]
-        found.append((False, z))
+        if isinstance(layer, tuple):
+            via = topology.via.impedance(frequency) if topology.via and "Ls" in layer else 0.0
+            found.append((False, _leads(jw, {name: elements.get(name, 0.0) for name in layer}, via)))
+        else:
+            found.append((True, _pads(jw, elements, layer)))
     return found
 
 
-def _lossy(jw: Any, capacitance: Any, resistance: Any) -> Any:
-    """The admittance of a capacitor behind a resistor."""
-    return jw * capacitance / (1 + jw * (capacitance * resistance)) if np.any(resistance) else jw * capacitance
+def _pads(jw: Complex, elements: Elements, share: float = 1.0) -> Entries:
+    cpg, cpd, cpgd = (share * elements.get(name, 0.0) for name in PADS)
+    mutual = jw * -cpgd
+    return jw * (cpg + cpgd), mutual, mutual, jw * (cpd + cpgd)
+
+
+def _leads(jw: Complex, elements: Elements, via: Any = 0.0) -> Entries:
+    lg, ld, ls, rg, rd, rs = (elements.get(name, 0.0) for name in ("Lg", "Ld", "Ls", "Rg", "Rd", "Rs"))
+    common = jw * ls + (rs + via)
+    return jw * lg + rg + common, common, common, jw * ld + rd + common

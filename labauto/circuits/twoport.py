@@ -1,13 +1,28 @@
 """Two-port algebra on arrays shaped (..., 2, 2), in closed form so that whole bias sweeps go through at once."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+Entries = tuple[Complex, Complex, Complex, Complex]
+"""11, 12, 21 and 22. A chain of steps is quickest on these, with one `matrix` at its end."""
 
 Z0 = 50.0
+IN_CACHE = 6000
+"""So many biases times frequencies are best worked on at once: more spill out of the processor's cache."""
 _IDENTITY = np.eye(2)
+
+
+@contextmanager
+def sweep_by_sweep() -> Iterator[None]:
+    """numpy copies what it broadcasts into long buffers, which costs more than to work on each sweep where it lies."""
+    with np.errstate():  # which puts the size back
+        np.setbufsize(192)
+        yield
 
 
 def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Complex:
@@ -16,8 +31,7 @@ def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Co
     return m
 
 
-def entries(m: Complex) -> tuple[Complex, Complex, Complex, Complex]:
-    """The entries 11, 12, 21 and 22."""
+def entries(m: Complex) -> Entries:
     return m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
 
 
@@ -28,20 +42,47 @@ def inverse(m: Complex) -> Complex:
 
 
 def s_to_y(s: Complex) -> Complex:
-    return (2 * inverse(_IDENTITY + s) - _IDENTITY) / Z0
+    return matrix(*admittances(entries(s)))
 
 
 def y_to_s(y: Complex) -> Complex:
-    return 2 * inverse(_IDENTITY + Z0 * y) - _IDENTITY
+    return matrix(*scattering(entries(y)))
 
 
 def in_series(y: Complex, z: Complex) -> Complex:
     """The admittance (Y⁻¹ + Z)⁻¹, written so that neither matrix needs an inverse."""
-    y11, y12, y21, y22 = entries(y)
-    z11, z12, z21, z22 = entries(z)
+    return matrix(*behind(entries(y), entries(z)))
+
+
+def admittances(s: Entries) -> Entries:
+    """`s_to_y` on entries."""
+    a, d = s[0] + 1, s[3] + 1
+    k = (-2 / Z0) / (a * d - s[1] * s[2])
+    return -1 / Z0 - d * k, s[1] * k, s[2] * k, -1 / Z0 - a * k
+
+
+def scattering(y: Entries) -> Entries:
+    """`y_to_s` on entries."""
+    a, d = y[0] + 1 / Z0, y[3] + 1 / Z0
+    k = (-2 / Z0) / (a * d - y[1] * y[2])
+    return -1 - d * k, y[1] * k, y[2] * k, -1 - a * k
+
+
+def behind(y: Entries, z: Entries) -> Entries:
+    """`in_series` on entries."""
+    (y11, y12, y21, y22), (z11, z12, z21, z22) = y, z
     det = y11 * y22 - y12 * y21
     k = 1 / (1 + y11 * z11 + y12 * z21 + y21 * z12 + y22 * z22 + det * (z11 * z22 - z12 * z21))
-    return matrix((y11 + det * z22) * k, (y12 - det * z12) * k, (y21 - det * z21) * k, (y22 + det * z11) * k)
+    return (y11 + det * z22) * k, (y12 - det * z12) * k, (y21 - det * z21) * k, (y22 + det * z11) * k
+
+
+def beside(y: Entries, other: Entries) -> Entries:
+    """Two admittances in parallel."""
+    return y[0] + other[0], y[1] + other[1], y[2] + other[2], y[3] + other[3]
+
+
+def negative(m: Entries) -> Entries:
+    return -m[0], -m[1], -m[2], -m[3]
 
 
 def renormalise(s: Complex, z0: ArrayLike) -> Complex:

@@ -6,38 +6,22 @@ the two are told apart, and the misfit alone decides how firmly anchored unknown
 uncertainties widen. Where the circuit explains the data to the noise, this is plain least squares.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from labauto.circuits.twoport import Complex, Real
-from labauto.readings import Trace
+from labauto.circuits.twoport import Complex, Real, sweep_by_sweep
 
-from .solver import Group, Range, Solver, Values
+from .residuals import Dataset as Dataset
+from .residuals import Stack
+from .solver import Group, Linear, Range, Solver, Values
 
 _MISFIT_ERRORS = 8
 """A misfit counts as this many independent errors: the real and imaginary parts of four S-parameters."""
-_NOISE_FLOOR = 1e-8
-_LEAST_SIZE = 1e-2
-"""No Sij is weighed as if it were smaller than this, for that of a dummy may be nothing but noise."""
 _ROUNDS = (2e-2, 1e-2, 1e-5)
 """The tolerance of each round. The first is free, and shows how much misfit there is; each sets the next's weights."""
 _MOST_REPEATS = 5
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """Traces that one circuit explains. `model` takes frequencies shaped (points, frequency) and the unknowns."""
-
-    traces: Sequence[Trace]
-    model: Callable[[Real, Values], Complex]
-    own: Values
-    uses: Collection[str]
-    """The shared unknowns that reach it."""
-    weight: Real | None = None
-    """As an earlier fit left it."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +81,7 @@ def columns(rows: Sequence[Mapping[str, float]]) -> Values:
     return {name: np.array([[row[name]] for row in rows]) for name in rows[0]}
 
 
+@sweep_by_sweep()
 def fit(problem: Problem, rounds: Sequence[float] = _ROUNDS, iterations: int = 200) -> Fit:
     """Minimise Σ w·|Smodel − Smeasured|² over all the datasets. A single round keeps the weights that it is given."""
     result = _round(problem, rounds[0], iterations)
@@ -111,7 +96,7 @@ def fit(problem: Problem, rounds: Sequence[float] = _ROUNDS, iterations: int = 2
 
 
 def _round(problem: Problem, tolerance: float, iterations: int) -> Fit:
-    stacks = {name: _Stack(dataset) for name, dataset in problem.datasets.items()}
+    stacks = {name: Stack(dataset) for name, dataset in problem.datasets.items()}
     solver, held = _solver(problem, stacks)
     converged = solver.minimise(tolerance, iterations)
     datasets = {}
@@ -128,22 +113,23 @@ def _round(problem: Problem, tolerance: float, iterations: int) -> Fit:
 
 def _reweighed(problem: Problem) -> Problem:
     """With the weights, and the firmness of the anchors, that its present residuals call for."""
-    stacks = {name: _Stack(dataset) for name, dataset in problem.datasets.items()}
+    stacks = {name: Stack(dataset) for name, dataset in problem.datasets.items()}
     for name, stack in stacks.items():
         stack.reweigh(problem.shared | problem.datasets[name].own)
     datasets = {name: replace(dataset, weight=stacks[name].weight) for name, dataset in problem.datasets.items()}
     return replace(problem, datasets=datasets, firmness=_split(problem, stacks)[1] / _MISFIT_ERRORS)
 
 
-def _split(problem: Problem, stacks: Mapping[str, "_Stack"]) -> tuple[float, float]:
+def _split(problem: Problem, stacks: Mapping[str, Stack]) -> tuple[float, float]:
     """The sum of all the squared weighted residuals, as noise and as misfit."""
     parts = [stack.split(problem.shared | problem.datasets[name].own) for name, stack in stacks.items()]
     return float(sum(noise.sum() for noise, _ in parts)), float(sum(smooth.sum() for _, smooth in parts))
 
 
+@sweep_by_sweep()
 def uncertainties(result: Fit) -> dict[str, Values]:
     """For each dataset, the standard uncertainties of the free unknowns: the shared ones, and its own."""
-    stacks = {name: _Stack(dataset) for name, dataset in result.problem.datasets.items()}
+    stacks = {name: Stack(dataset) for name, dataset in result.problem.datasets.items()}
     variances = []
     for name, stack in stacks.items():
         noise, smooth = stack.split(result.values(name))
@@ -152,73 +138,42 @@ def uncertainties(result: Fit) -> dict[str, Values]:
     return {name: shared | values for name, values in zip(stacks, own, strict=False)}
 
 
+@sweep_by_sweep()
 def drifts(result: Fit) -> dict[str, Values]:
     """Likewise, the rms by which each moves over frequency when it alone is fitted anew to each eighth of the sweep."""
-    stacks = {name: _Stack(dataset) for name, dataset in result.problem.datasets.items()}
+    stacks = {name: Stack(dataset) for name, dataset in result.problem.datasets.items()}
     shared, own = _solver(result.problem, stacks)[0].scatter()
     return {name: shared | values for name, values in zip(stacks, own, strict=False)}
 
 
-def _solver(problem: Problem, stacks: Mapping[str, "_Stack"]) -> tuple[Solver, Values]:
+def _solver(problem: Problem, stacks: Mapping[str, Stack]) -> tuple[Solver, Values]:
     """The solver of the free unknowns, whose last group is the anchors, and the values of the others."""
     held = {name: limits.lower for name, limits in problem.ranges.items() if not problem.is_free(name)}
 
     def free(values: Values) -> Values:
         return {name: value for name, value in values.items() if name not in held}
 
-    def group(residuals: Callable[[Values], Real], own: Values, uses: Collection[str]) -> Group:
-        return Group(lambda values: residuals(values | held), free(own), problem.shared.keys() - uses)
+    def group(stack: Stack, data: Dataset) -> Group:
+        def linearise(values: Values, scales: Mapping[str, float]) -> Linear:
+            return stack.linearise(values | held, scales)
 
-    groups = [group(stacks[name].residuals, data.own, data.uses) for name, data in problem.datasets.items()]
-    groups.append(group(partial(_pull, problem.anchors, problem.firmness), {}, problem.anchors))
+        ignores, exact = problem.shared.keys() - data.uses, linearise if stack.has_slopes else None
+        return Group(lambda values: stack.residuals(values | held), free(data.own), ignores, exact, sweeps=4)
+
+    groups = [group(stacks[name], data) for name, data in problem.datasets.items()]
+    groups.append(_anchors(problem, held))
     return Solver(free(problem.shared), groups, problem.ranges), held
 
 
-def _pull(anchors: Mapping[str, Anchor], firmness: float, values: Values) -> Real:
-    offsets = [(values[name] - anchor.value) / anchor.spread for name, anchor in anchors.items()]
-    return np.asarray(np.sqrt(firmness) * np.concatenate(np.broadcast_arrays(np.zeros((1, 1)), *offsets), axis=-1))
+def _anchors(problem: Problem, held: Values) -> Group:
+    anchors, pull = problem.anchors, np.sqrt(problem.firmness)
 
+    def residuals(values: Values) -> Real:
+        every = values | held
+        return np.array([[pull * (every[name] - anchor.value) / anchor.spread for name, anchor in anchors.items()]])
 
-class _Stack:
-    """A dataset as arrays shaped (points, frequency, 2, 2). Shorter traces are padded, at no weight."""
+    def linearise(values: Values, scales: Mapping[str, float]) -> Linear:
+        slopes = [[pull * scales[of] / anchors[of].spread if of == name else 0.0 for name in anchors] for of in scales]
+        yield np.array([[*slopes, *residuals(values)]])
 
-    def __init__(self, dataset: Dataset) -> None:
-        lengths = np.array([len(trace.frequency) for trace in dataset.traces])
-        index = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-        self._model = dataset.model
-        self._frequency = np.stack([trace.frequency[i] for trace, i in zip(dataset.traces, index, strict=True)])
-        if np.all(self._frequency == self._frequency[0]):  # the shell is then worked out once for all the points
-            self._frequency = self._frequency[:1]
-        self._measured = np.stack([trace.s[i] for trace, i in zip(dataset.traces, index, strict=True)])
-        self._valid = (np.arange(lengths.max()) < lengths[:, None])[..., None, None]
-        self._size = np.maximum(np.abs(self._measured).max(axis=1, keepdims=True), _LEAST_SIZE)
-        self.weight = self._valid / self._size if dataset.weight is None else dataset.weight
-        self.count = 8 * lengths
-
-    def residuals(self, values: Values) -> Real:
-        weighted = self._weighted(values)
-        return weighted.view(np.float64).reshape(*weighted.shape[:-3], -1)
-
-    def split(self, values: Values) -> tuple[Real, Real]:
-        """Each point's sum of squared weighted residuals, as noise and as misfit."""
-        noise, smooth = self._parts(self._weighted(values))
-        return noise.sum(axis=(1, 2, 3)), smooth.sum(axis=(1, 2, 3))
-
-    def reweigh(self, values: Values) -> None:
-        """Weigh each Sij by its expected error: its own noise, plus a misfit in proportion to its size."""
-        noise, smooth = self._parts((self._model(self._frequency, values) - self._measured) * self._valid)
-        readings = (self.count / 4)[:, None, None, None]
-        relative_misfit = np.mean(smooth / readings / self._size**2)
-        variance = noise / readings + relative_misfit * self._size**2
-        self.weight = self._valid / np.sqrt(variance + _NOISE_FLOOR**2)
-
-    def _weighted(self, values: Values) -> Complex:
-        return np.asarray((self._model(self._frequency, values) - self._measured) * self.weight)
-
-    def _parts(self, residuals: Complex) -> tuple[Real, Real]:
-        """Neighbouring frequencies share their misfit but not their noise, so their products sum to the misfit."""
-        total = np.sum(np.abs(residuals) ** 2, axis=1, keepdims=True)
-        shared = np.sum((residuals[:, 1:] * residuals[:, :-1].conj()).real, axis=1, keepdims=True)
-        by_chance = 3 * total / np.sqrt(self.count / 4)[:, None, None, None]
-        smooth = np.where(shared > np.minimum(by_chance, total / 2), shared, 0.0)
-        return total - smooth, smooth
+    return Group(residuals, linearise=linearise)

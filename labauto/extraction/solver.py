@@ -6,6 +6,7 @@ makes the cost grow with the number of points, where a general solver's grows wi
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from labauto.circuits.twoport import Real
 
 Values = dict[str, Any]
 """Unknowns by name: floats where shared, and columns shaped (points, 1) where each point has its own."""
+Linear = Iterator[Real]
+"""For a few points at a time, shaped (points, unknowns + 1, residuals): the scaled Jacobian, then the residuals."""
 
 _DIFFERENCE_STEP = 1e-7
 _BATCH = 24_000
@@ -33,13 +36,6 @@ class Range:
     def is_bound(self, value: Any) -> Any:
         return (value == self.lower) | (value == self.upper)
 
-    def clip(self, value: Any) -> Any:
-        """The nearest value in range. One that misses a bound by rounding alone is put exactly on it."""
-        near = 1e-12 * self.scale
-        return np.where(value < self.lower + near, self.lower, np.where(value > self.upper - near, self.upper, value))[
-            ()
-        ]
-
 
 @dataclass(frozen=True)
 class Group:
@@ -52,6 +48,10 @@ class Group:
     own: Values = field(default_factory=dict)
     ignores: Collection[str] = ()
     """The shared unknowns that do not reach it."""
+    linearise: Callable[[Values, Mapping[str, float]], Linear] | None = None
+    """From the values, and the scales of the unknowns to give, if any. Without it, they come from differences."""
+    sweeps: int = 1
+    """A point's residuals are so many sweeps over the same axis, one after the other."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,14 @@ class _Normal:
 
     hessian: Real
     gradient: Real
+    cost: float
 
     @classmethod
-    def of(cls, jacobian: Real, residuals: Real) -> "_Normal":
-        return cls(jacobian @ jacobian.mT, (jacobian @ residuals[..., None])[..., 0])
+    def of(cls, linear: Linear) -> "_Normal":
+        """One product that is not square gives both, and BLAS does it in half the time of a symmetric one."""
+        parts = [(rows[:, :-1] @ rows.mT, np.vecdot(rows[:, -1], rows[:, -1]).sum()) for rows in linear]
+        both = np.concatenate([products for products, _ in parts])
+        return cls(both[..., :-1], both[..., -1], float(sum(cost for _, cost in parts)))
 
 
 class Solver:
@@ -71,18 +75,25 @@ class Solver:
 
     def __init__(self, shared: Values, groups: Sequence[Group], ranges: Mapping[str, Range]) -> None:
         self._groups, self._ranges = groups, ranges
+        self._exact = all(group.linearise for group in groups)
+        self._limits: dict[tuple[str, ...], Real] = {}
         self.shared = self._moved(shared, np.zeros(len(shared)))
-        self.own = [self._moved(group.own, np.zeros(len(group.own))) for group in groups]
-        self.cost = self._cost(self.shared, self.own)
+        self.own = [self._moved(group.own, np.zeros((1, len(group.own)))) for group in groups]
+
+    @cached_property
+    def cost(self) -> float:
+        return self._cost(self.shared, self.own)
 
     def minimise(self, tolerance: float, iterations: int = 200) -> bool:
         """Iterate until a step gains less than `tolerance` of the cost. False if that never happens."""
-        damping = 1e-6
+        damping, normals = 1e-6, self._normals(self.shared, self.own)
+        self.cost = sum(normal.cost for normal in normals)
         for _ in range(iterations):
-            normals = [_Normal.of(*linear) for linear in self._linearise()]
             while True:
-                shared, own = self._step(normals, damping)
-                if (trial := self._cost(shared, own)) < self.cost:
+                shared, own, promise = self._step(normals, damping)
+                # Exact slopes come with the cost, so a step that is not to be the last is tried by them.
+                ahead = self._normals(shared, own) if self._exact and promise > 2 * tolerance * self.cost else []
+                if (trial := sum(normal.cost for normal in ahead) if ahead else self._cost(shared, own)) < self.cost:
                     break
                 damping *= 8
                 if damping > 1e6:
@@ -90,12 +101,12 @@ class Solver:
             gain, self.cost, self.shared, self.own = 1 - trial / self.cost, trial, shared, own
             if gain < tolerance and damping < 1:
                 return True
-            damping = max(damping / 10, 1e-13)
+            damping, normals = max(damping / 10, 1e-13), ahead or self._normals(shared, own)
         return False
 
     def uncertainties(self, shared_variance: float, own_variances: Sequence[Real]) -> tuple[Values, list[Values]]:
         """Standard uncertainties, given the variance of a residual: for the shared unknowns, and for each point."""
-        n, normals = len(self.shared), [_Normal.of(*linear) for linear in self._linearise()]
+        n, normals = len(self.shared), self._normals(self.shared, self.own)
         inverses = [_inverse(normal.hessian[:, n:, n:]) for normal in normals]
         couplings = [inv @ normal.hessian[:, n:, :n] for inv, normal in zip(inverses, normals, strict=True)]
         reduced = np.zeros((n, n))
@@ -115,69 +126,99 @@ class Solver:
         """
         n, own = len(self.shared), []
         shared = np.zeros((2, n, _PARTS))
-        for values, (jacobian, residuals) in zip(self.own, self._linearise(), strict=True):
-            sums = np.zeros((2, *jacobian.shape[:2], _PARTS))
-            if (count := residuals.shape[1]) >= 8 * _PARTS:
-                cuts = 8 * (np.arange(_PARTS) * count // (8 * _PARTS))
-                sums[0] = np.add.reduceat(jacobian * residuals[:, None], cuts, axis=2)
-                sums[1] = np.add.reduceat(jacobian**2, cuts, axis=2)
+        for group, values, linear in zip(self._groups, self.own, self._linearise(self.shared, self.own), strict=True):
+            sums = np.concatenate([_in_parts(some[:, :-1], some[:, -1], group.sweeps) for some in linear], axis=1)
             shared += sums[:, :, :n].sum(axis=1)
             own.append(self._unscaled(values, _scatter(*sums[:, :, n:])))
         return self._unscaled(self.shared, _scatter(*shared)), own
 
     def _cost(self, shared: Values, own: Sequence[Values]) -> float:
-        pairs = zip(self._groups, own, strict=True)
-        return float(sum(np.sum(group.residuals(shared | values) ** 2) for group, values in pairs))
+        cost = 0.0
+        for group, values in zip(self._groups, own, strict=True):
+            parts = group.linearise(shared | values, {}) if group.linearise else [group.residuals(shared | values)]
+            cost += sum(float(np.vdot(part, part)) for part in parts)
+        return cost
 
-    def _linearise(self) -> Iterator[tuple[Real, Real]]:
-        """Each group's Jacobian in scaled unknowns, shaped (points, unknowns, residuals), and its residuals."""
-        for group, own in zip(self._groups, self.own, strict=True):
-            values = self.shared | own
-            residuals = group.residuals(values)
-            jacobian = np.zeros((len(residuals), len(values), residuals.shape[1]))
-            names, size = list(values), max(_BATCH // max(residuals.size, 1), 1)
-            for kind in ([name for name in self.shared if name not in group.ignores], list(own)):
-                for batch in (kind[i : i + size] for i in range(0, len(kind), size)):
-                    steps = _DIFFERENCE_STEP * np.eye(len(batch))[..., None, None]
-                    nudged = {n: values[n] + step * self._ranges[n].scale for n, step in zip(batch, steps, strict=True)}
-                    slopes = (group.residuals(values | nudged) - residuals) / _DIFFERENCE_STEP
-                    jacobian[:, [names.index(name) for name in batch]] = np.moveaxis(slopes, 0, 1)
-            yield jacobian, residuals
+    def _normals(self, shared: Values, own: Sequence[Values]) -> list[_Normal]:
+        return list(map(_Normal.of, self._linearise(shared, own)))
 
-    def _step(self, normals: Sequence[_Normal], damping: float) -> tuple[Values, list[Values]]:
-        """A damped Gauss–Newton step. An unknown that would cross a bound stops on it, and the rest are solved anew."""
+    def _linearise(self, shared: Values, own: Sequence[Values]) -> Iterator[Linear]:
+        for group, values in zip(self._groups, own, strict=True):
+            scales = {name: self._ranges[name].scale for name in shared | values}
+            yield (
+                group.linearise(shared | values, scales)
+                if group.linearise
+                else self._differences(group, shared, values)
+            )
+
+    def _differences(self, group: Group, shared: Values, own: Values) -> Linear:
+        values = shared | own
+        residuals = group.residuals(values)
+        jacobian = np.zeros((len(residuals), len(values) + 1, residuals.shape[1]))
+        jacobian[:, -1] = residuals
+        names, size = list(values), max(_BATCH // max(residuals.size, 1), 1)
+        for kind in ([name for name in shared if name not in group.ignores], list(own)):
+            for batch in (kind[i : i + size] for i in range(0, len(kind), size)):
+                steps = _DIFFERENCE_STEP * np.eye(len(batch))[..., None, None]
+                nudged = {n: values[n] + step * self._ranges[n].scale for n, step in zip(batch, steps, strict=True)}
+                slopes = (group.residuals(values | nudged) - residuals) / _DIFFERENCE_STEP
+                jacobian[:, [names.index(name) for name in batch]] = slopes.swapaxes(0, 1)
+        yield jacobian
+
+    def _step(self, normals: Sequence[_Normal], damping: float) -> tuple[Values, list[Values], float]:
+        """A damped Gauss–Newton step. An unknown that would cross a bound stops on it, and the rest are solved anew.
+
+        With it comes the fall in cost that it promises.
+        """
         n = len(self.shared)
         room = [self._room(self.shared | own, len(eq.gradient)) for own, eq in zip(self.own, normals, strict=True)]
         descent = -sum((normal.gradient[:, :n].sum(axis=0) for normal in normals), np.zeros(n))
         held, steps = [], []
         for normal, (down, up) in zip(normals, room, strict=True):
-            pull = np.hstack([np.broadcast_to(descent, (len(down), n)), -normal.gradient[:, n:]])
+            pull = -normal.gradient
+            pull[:, :n] = descent
             held.append(((down == 0) & (pull < 0)) | ((up == 0) & (pull > 0)))
             steps.append(np.zeros_like(pull))
         for _ in range(4):
             free = _solve_arrowhead(normals, n, damping, held, steps)
-            steps = [np.clip(step, down, up) for step, (down, up) in zip(free, room, strict=True)]
+            steps = [step.clip(down, up) for step, (down, up) in zip(free, room, strict=True)]
             crossed = [step != wanted for step, wanted in zip(steps, free, strict=True)]
             if not any(mask.any() for mask in crossed):
                 break
             held = [was | now for was, now in zip(held, crossed, strict=True)]
         own = [self._moved(values, step[:, n:]) for values, step in zip(self.own, steps, strict=True)]
-        return self._moved(self.shared, steps[0][0, :n]), own
+        promise = -sum(float(np.vdot(normal.gradient, step)) for normal, step in zip(normals, steps, strict=True))
+        return self._moved(self.shared, steps[0][0, :n]), own, promise
 
     def _room(self, values: Values, points: int) -> tuple[Real, Real]:
         """How far each unknown may move down and up, scaled and shaped (points, unknowns)."""
-        x = np.hstack([np.empty((points, 0)), *(np.broadcast_to(value, (points, 1)) for value in values.values())])
-        limits = [(r.scale, r.lower, r.upper) for r in map(self._ranges.__getitem__, values)]
-        scale, lower, upper = np.reshape(limits, (-1, 3)).T
+        x, (scale, lower, upper) = _table(values, points), self._limits_of(values)
         return (lower - x) / scale, (upper - x) / scale
 
     def _moved(self, values: Values, step: Real) -> Values:
-        changes = self._unscaled(values, step)
-        return {name: self._ranges[name].clip(value + changes[name]) for name, value in values.items()}
+        """Kept in range. A value that misses a bound by rounding alone is put exactly on it."""
+        scale, lower, upper = self._limits_of(values)
+        x = _table(values, max(map(np.size, values.values()), default=1)) + step * scale
+        x = np.where(x < lower + 1e-12 * scale, lower, np.where(x > upper - 1e-12 * scale, upper, x))
+        return dict(zip(values, x[0] if step.ndim == 1 else x.T[..., None], strict=True))
+
+    def _limits_of(self, values: Values) -> Real:
+        """Their scales, lower bounds and upper bounds."""
+        if (names := tuple(values)) not in self._limits:
+            limits = [(r.scale, r.lower, r.upper) for r in map(self._ranges.__getitem__, names)]
+            self._limits[names] = np.reshape(limits, (-1, 3)).T
+        return self._limits[names]
 
     def _unscaled(self, names: Values, scaled: Real) -> Values:
         columns = scaled if scaled.ndim == 1 else scaled.T[..., None]
         return {name: column * self._ranges[name].scale for name, column in zip(names, columns, strict=True)}
+
+
+def _table(values: Values, points: int) -> Real:
+    table = np.empty((len(values), points, 1))
+    for i, value in enumerate(values.values()):
+        table[i] = value
+    return table[..., 0].T
 
 
 def _solve_arrowhead(
@@ -196,11 +237,22 @@ def _solve_arrowhead(
         reduced += (h[:, :n, :n] - h[:, :n, n:] @ own[..., :n]).sum(axis=0)
         right += (b[:, :n] - (h[:, :n, n:] @ own[..., n:])[..., 0]).sum(axis=0)
         eliminated.append(own)
-    shared = np.linalg.solve(reduced, right)
-    free_steps = (
-        np.hstack([np.tile(shared, (len(own), 1)), own[..., n] - own[..., :n] @ shared]) for own in eliminated
-    )
-    return [np.where(mask, step, free) for mask, step, free in zip(held, steps, free_steps, strict=True)]
+    shared, found = np.linalg.solve(reduced, right), []
+    for own, mask, step in zip(eliminated, held, steps, strict=True):
+        solved = np.empty_like(step)
+        solved[:, :n], solved[:, n:] = shared, own[..., n] - own[..., :n] @ shared
+        found.append(np.where(mask, step, solved))
+    return found
+
+
+def _in_parts(jacobian: Real, residuals: Real, sweeps: int) -> Real:
+    """Each unknown's gradient and curvature in each part of the sweeps, whose residuals are in pairs."""
+    if residuals.shape[1] < 8 * _PARTS:
+        return np.zeros((2, *jacobian.shape[:2], _PARTS))
+    length = residuals.shape[1] // sweeps
+    cuts = 2 * (np.arange(_PARTS) * length // (2 * _PARTS))
+    products = (each.reshape(*each.shape[:2], sweeps, length) for each in (jacobian * residuals[:, None], jacobian**2))
+    return np.array([np.add.reduceat(each, cuts, axis=3).sum(axis=2) for each in products])
 
 
 def _scatter(gradient: Real, curvature: Real) -> Real:

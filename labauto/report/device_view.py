@@ -133,7 +133,7 @@ def _gain_figures(modelled: Modelled, swept: Swept, point: dict[str, Any]) -> It
     measured = Trace(swept.bare.frequency[shown], swept.bare.s[shown])
     model = _model_s(modelled, measured, point)
     if (dummies := modelled.plan.data.dummies) and modelled.plan.method != "dummy":
-        model = dummies.removed_from(Trace(measured.frequency, model)).s
+        model = dummies.removed_from([Trace(measured.frequency, model)])[0].s
     x, y, tables = measured.frequency / 1e9, s_to_y(measured.s), [stability_and_gain(s) for s in (measured.s, model)]
 
     def falling(label: str, name: str, decibels: Any) -> tuple[Curve, Curve]:

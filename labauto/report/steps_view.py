@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from labauto.circuits.twoport import Complex, Real, inverse, s_to_y
+from labauto.circuits.fet import pi_y
+from labauto.circuits.fet_slopes import OpenCore
+from labauto.circuits.twoport import Complex, Real, inverse, matrix, s_to_y
 from labauto.extraction.bands import between
 from labauto.extraction.small_signal import cold_fet
 from labauto.extraction.small_signal.dummies import Dummies
 from labauto.extraction.small_signal.intrinsic import against_frequency
-from labauto.extraction.small_signal.refinement import channel_y
 from labauto.extraction.small_signal.usable import Swept
 
 from . import quantities
@@ -118,7 +119,8 @@ def _channel_figures(modelled: Modelled) -> Iterator[Figure]:
     for swept, per_volt, gg, cg in zip(plan.data.opened, x, channel["Gg"], channel["Cg"], strict=True):
         used = between(swept.trace.frequency, plan.bands["leads"])
         frequency = swept.trace.frequency[used]
-        core = inverse(channel_y(frequency, 1 / per_volt, channel | {"Gg": gg, "Cg": cg}))
+        branches = OpenCore().branches(frequency, channel | {"Gg": gg, "Cg": cg, "Vgs": 1 / per_volt, "Vth": 0.0})
+        core = inverse(matrix(*pi_y(branches)))
         z = cold_fet.z_inside(swept.trace, modelled.shell, modelled.model.topology)[used] - core
         leads.append((frequency, z + channel["K"] * per_volt * cold_fet.CHANNEL_SHARES))
     r, lines = np.array([np.median(z.real, axis=0) for _, z in leads]), []

@@ -1,11 +1,27 @@
 """Taking an open dummy, and then a short one, off a device."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from labauto.circuits.twoport import Z0, Complex, Real, in_series, s_to_y, y_to_s
+from labauto.circuits.twoport import (
+    IN_CACHE,
+    Z0,
+    Complex,
+    Real,
+    admittances,
+    behind,
+    beside,
+    entries,
+    in_series,
+    matrix,
+    negative,
+    s_to_y,
+    scattering,
+)
 from labauto.extraction.bands import Band, between
 from labauto.readings import Trace
 
@@ -27,12 +43,21 @@ class Dummies:
     open: Trace
     short: Trace | None = None
 
-    def removed_from(self, trace: Trace) -> Trace:
+    def removed_from(self, traces: Sequence[Trace]) -> list[Trace]:
         """Y' = Y − Yopen, then Z'' = (Y')⁻¹ − (Yshort − Yopen)⁻¹, at the frequencies that the dummies span."""
-        inside = self._spanned(trace.frequency)
-        frequency = trace.frequency[inside]
-        y = s_to_y(trace.s[inside]) - s_to_y(_at(self.open, frequency))
-        return Trace(frequency, y_to_s(in_series(y, -self._leads_z(frequency))), trace.flags)
+        bare = []
+        for _, run in groupby(traces, lambda trace: trace.frequency.tobytes()):
+            alike = list(run)
+            inside = np.flatnonzero(self._spanned(alike[0].frequency))
+            frequency = alike[0].frequency[inside]
+            used = slice(None) if len(inside) == len(alike[0].frequency) else inside
+            pads, leads = entries(s_to_y(_at(self.open, frequency))), entries(self._leads_z(frequency))
+            pads, leads, count = negative(pads), negative(leads), IN_CACHE // max(len(frequency), 1) + 1
+            for some in (alike[i : i + count] for i in range(0, len(alike), count)):
+                y = admittances(entries(np.array([trace.s[used] for trace in some])))
+                s = matrix(*scattering(behind(beside(y, pads), leads)))
+                bare += [Trace(frequency, own, trace.flags) for own, trace in zip(s, some, strict=True)]
+        return bare
 
     def immittances(self) -> tuple[Real, Complex, Complex]:
         """The frequencies that the dummies share, the pads' Y and the leads' Z."""

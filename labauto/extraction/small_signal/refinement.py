@@ -1,13 +1,12 @@
 """One fit to a device's dummy, cold and hot points together, and the choice of the circuit that it fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from labauto.circuits import fet
+from labauto.circuits.fet_slopes import BiasedCore, Embedded, OpenCore
 from labauto.circuits.twoport import Complex, Real, s_to_y, y_to_s
 from labauto.errors import ExtractionError
 from labauto.extraction.bands import between
@@ -26,9 +25,9 @@ _OFF = {f"{name}_off": name for name in ("Cgs", "Cgd", "Cds", "Ggs", "Ggd", "Gds
 CHANNEL = ("K", "Vth", "Cds_open", "Rsub_open", "Cedge")
 _OPTIONAL_WHEN_COLD = ("Ggs_off", "Ggd_off", "Gds_off", "Rsub_off", *CHANNEL[2:])
 _SCALES = {"F": 1e-13, "H": 1e-10, "Ω": 10.0, "S": 1e-2, "s": 1e-12}
-_RANGES = {name: Range(_SCALES[unit], upper=1e5 if unit == "Ω" else np.inf) for name, unit in fet.UNITS.items()}
+RANGES = {name: Range(_SCALES[unit], upper=1e5 if unit == "Ω" else np.inf) for name, unit in fet.UNITS.items()}
 _LIKE = _OFF | {"Cds_open": "Cds", "Cedge": "Cgs", "Rsub_open": "Rsub"}
-_RANGES |= {name: _RANGES[like] for name, like in _LIKE.items()} | {
+RANGES |= {name: RANGES[like] for name, like in _LIKE.items()} | {
     "K": Range(10.0, lower=1e-6),
     "Cg": Range(_SCALES["F"], lower=1e-18),
     "Gg": Range(_SCALES["S"], lower=-1e-5),  # noise about zero, if cut off there, would shift Rg
@@ -79,7 +78,7 @@ def closed_form(plan: Plan, topology: fet.Topology) -> dict[str, float]:
 
 
 def _ranges(plan: Plan) -> dict[str, Range]:
-    ranges = _RANGES | {"Vth": Range(1.0, *plan.vth_span)}
+    ranges = RANGES | {"Vth": Range(1.0, *plan.vth_span)}
     if plan.options.vth is not None and plan.vth is not None:
         ranges["Vth"] = Range(1.0, plan.vth, plan.vth)
     if plan.method == "dummy":
@@ -90,7 +89,7 @@ def _ranges(plan: Plan) -> dict[str, Range]:
         held = plan.in_dummies[name].value if name in plan.in_dummies else 0.0
         if 0 < upper < held:
             raise ExtractionError(f"{name} cannot be kept to {upper:.4g}, for the dummies alone hold {held:.4g}")
-        ranges[name] = Range(_RANGES[name].scale, max(lower - held, 0.0), max(upper - held, 0.0))
+        ranges[name] = Range(RANGES[name].scale, max(lower - held, 0.0), max(upper - held, 0.0))
     return ranges
 
 
@@ -120,7 +119,7 @@ def _place_pads(plan: Plan, ranges: dict[str, Range]) -> tuple[fet.Topology, str
         return first, "the open dummy takes them off first", best.problem, anchors
     trials = {first.pads: best} if best.problem.firmness < 1 else {}  # else its anchors are a handicap
     for placement in (other for other in fet.LAYERS if other not in trials):
-        models = _models(plan, replace(first, pads=placement))
+        models = _models(replace(first, pads=placement))
         datasets = {name: replace(dataset, model=models[name]) for name, dataset in best.problem.datasets.items()}
         trials[placement] = fit(replace(best.problem, datasets=datasets, firmness=0.0), (1e-3,), iterations=25)
     winner = min(trials, key=lambda placement: trials[placement].cost)
@@ -158,28 +157,9 @@ def _pruned(whole: Fit, plan: Plan) -> tuple[Fit, dict[str, Values]]:
     return whole, {}
 
 
-def _models(plan: Plan, topology: fet.Topology) -> dict[str, partial[Complex]]:
-    return {
-        "hot": partial(fet.s_parameters, topology=topology),
-        "pinched": partial(_pinched_s, topology),
-        "opened": partial(_opened_s, topology, plan.data.open_vgs),
-        "open": partial(_open_dummy_s),
-    }
-
-
-def _pinched_s(topology: fet.Topology, frequency: Real, v: Values) -> Complex:
-    """Three capacitors, which may leak."""
-    return fet.embed(frequency, fet.intrinsic_y(frequency, {name: v[off] for off, name in _OFF.items()}), v, topology)
-
-
-def _opened_s(topology: fet.Topology, vgs: Real, frequency: Real, v: Values) -> Complex:
-    return fet.embed(frequency, channel_y(frequency, vgs[:, None] - v["Vth"], v), v, topology)
-
-
-def channel_y(frequency: Real, overdrive: Any, v: Mapping[str, Any]) -> Complex:
-    """An RC line whose resistance is K/(Vgs − Vth). Some of the gate's capacitance may lie at its two ends."""
-    line = fet.open_channel_y(frequency, v["K"] / overdrive, v["Gg"], v["Cg"], v["Cds_open"], v["Rsub_open"])
-    return line + fet.pad_y(frequency, dict.fromkeys(("Cpg", "Cpgd"), v["Cedge"]))
+def _models(topology: fet.Topology) -> dict[str, Callable[[Real, Values], Complex]]:
+    cores = {"hot": BiasedCore(), "pinched": BiasedCore(_OFF), "opened": OpenCore()}
+    return {"open": _open_dummy_s, **{name: Embedded(core, topology) for name, core in cores.items()}}
 
 
 def _open_dummy_s(frequency: Real, v: Values) -> Complex:
@@ -187,7 +167,7 @@ def _open_dummy_s(frequency: Real, v: Values) -> Complex:
 
 
 def _cold(plan: Plan, shell: fet.Elements, topology: fet.Topology) -> dict[str, Dataset]:
-    data, models, datasets = plan.data, _models(plan, topology), {}
+    data, models, datasets = plan.data, _models(topology), {}
     if traces := [swept.trace for swept in data.pinched]:
         starts = []
         for trace in traces:
@@ -198,7 +178,9 @@ def _cold(plan: Plan, shell: fet.Elements, topology: fet.Topology) -> dict[str, 
     if traces := [swept.trace for swept in data.opened]:
         junctions = (cold_fet.gate_junction(trace, shell, plan.bands["leads"], topology) for trace in traces)
         own = columns([{"Gg": gg, "Cg": cg} for gg, cg in junctions])
-        datasets["opened"] = Dataset(traces, models["opened"], own, (*fet.EXTRINSIC, *CHANNEL))
+        datasets["opened"] = Dataset(
+            traces, models["opened"], own, (*fet.EXTRINSIC, *CHANNEL), {"Vgs": data.open_vgs[:, None]}
+        )
     if data.dummies and plan.method != "dummy":
         low = between(data.dummies.open.frequency, plan.bands["pads"])
         trace = Trace(data.dummies.open.frequency[low], data.dummies.open.s[low])
@@ -208,7 +190,7 @@ def _cold(plan: Plan, shell: fet.Elements, topology: fet.Topology) -> dict[str, 
 
 def _hot(plan: Plan, traces: Sequence[Trace], shell: fet.Elements, topology: fet.Topology) -> Dataset:
     starts = [intrinsic_elements(trace, shell, topology, plan.bands["intrinsic"]) for trace in traces]
-    return Dataset(traces, _models(plan, topology)["hot"], columns(starts), fet.EXTRINSIC)
+    return Dataset(traces, _models(topology)["hot"], columns(starts), fet.EXTRINSIC)
 
 
 def _strongest(plan: Plan) -> Trace:

@@ -85,7 +85,8 @@ def remove_dummies(sweeps: Sequence[Swept], warnings: list[str]) -> tuple[Dummie
         warnings += ["the short dummy is of no use without an open one, and is left out"] * ("short" in found)
         return None, device
     dummies = Dummies(found["open"], found.get("short"))
-    device = [replace(swept, bare=dummies.removed_from(swept.trace)) for swept in device]
+    bare = dummies.removed_from([swept.trace for swept in device])
+    device = [replace(swept, bare=trace) for swept, trace in zip(device, bare, strict=True)]
     if lost := max((len(swept.trace.frequency) - len(swept.bare.frequency) for swept in device), default=0):
         warnings.append(f"the dummies do not span {lost} of the device's frequencies, which cannot be de-embedded")
     require_frequencies(device, warnings)
