@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from math import nan
+from math import isnan, nan
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,7 @@ class Point:
     @property
     def nominal(self) -> tuple[float, float]:
         """Vgs and Vds as they were asked for, where that is known. Unlike readings, these compare equal."""
-        return (self.vgs, self.vds) if np.isnan(self.vgs_set) else (self.vgs_set, self.vds_set)
+        return (self.vgs, self.vds) if isnan(self.vgs_set) else (self.vgs_set, self.vds_set)
 
     def __str__(self) -> str:
         return "Vgs = {:.4g} V, Vds = {:.4g} V".format(*self.nominal)

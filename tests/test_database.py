@@ -144,7 +144,7 @@ def test_ctrl_c_inside_a_transaction_stores_the_point_once(bench, statement):
         connection = run._logbook._connection
         if connection.dialect.name == "sqlite":
             once = iter([signal.SIGINT])
-            run._logbook._driver.set_trace_callback(
+            run._logbook._writer._driver.set_trace_callback(
                 lambda sql: sql.startswith(statement) and [*map(signal.raise_signal, once)]
             )
         else:

@@ -11,7 +11,7 @@ from sqlalchemy import event
 
 from labauto import Database, DatabaseError, Point, Station, Trace, resume_campaign, run_campaign, sequence
 from labauto.readings import Measurement
-from labauto.results import logbook
+from labauto.results import writer
 
 S = np.ones((2, 2, 2), complex)
 
@@ -19,7 +19,7 @@ S = np.ones((2, 2, 2), complex)
 @pytest.fixture
 def synced(monkeypatch):
     """For each table, whether SQLite was set to sync as it was written to."""
-    seen, open_for_writing = {}, logbook.open_for_writing
+    seen, open_for_writing = {}, writer.open_for_writing
 
     def watch(driver, _):
         setting = [driver.execute("PRAGMA synchronous").fetchone() == (2,)]
@@ -36,7 +36,7 @@ def synced(monkeypatch):
         event.listen(engine := open_for_writing(place), "connect", watch)
         return engine
 
-    monkeypatch.setattr(logbook, "open_for_writing", watched)
+    monkeypatch.setattr(writer, "open_for_writing", watched)
     return seen
 
 

@@ -33,7 +33,7 @@ def device_figures(record: DeviceRecord) -> dict[str, Any]:
         labels = {m: ", ".join(filter(None, (_label(m), record.files.get(m.run_id)))) for m in _some(swept)}
         return figures | {"charts": [_chart(text, m.trace, None) for m, text in labels.items() if m.trace], "best": ""}
     points = modelled.points
-    best, worst = (int(np.argmax([np.nan_to_num(p[name]) for _, p in points])) for name in ("ft", "error"))
+    best, worst = (int(np.argmax(np.nan_to_num([p[name] for _, p in points]))) for name in ("ft", "error"))
     with np.errstate(all="ignore"):  # what cannot be worked out at some frequency is left blank
         return figures | {
             "best": _label(points[best][0].source),
@@ -50,8 +50,9 @@ def device_figures(record: DeviceRecord) -> dict[str, Any]:
 def _families(items: Sequence[Any], point: Callable[[Any], Point], swept: int) -> dict[str, list[Any]]:
     """Items by the voltage that is held, each family in the order of the one that is `swept` (0 for Vgs, 1 for Vds)."""
     families = defaultdict(list)
-    for item in sorted(items, key=lambda item: (point(item).nominal[1 - swept], point(item).nominal[swept])):
-        families[f"{_VOLTAGES[1 - swept]} = {point(item).nominal[1 - swept]:g} V"].append(item)
+    biased = [(point(item).nominal, item) for item in items]
+    for bias, item in sorted(biased, key=lambda each: (each[0][1 - swept], each[0][swept])):
+        families[f"{_VOLTAGES[1 - swept]} = {bias[1 - swept]:g} V"].append(item)
     return families
 
 
@@ -62,9 +63,12 @@ def _dc_figures(run: Sequence[Measurement], record: DeviceRecord) -> Iterator[Fi
         biased = [m.point for m in run if m.point.nominal[0]]  # at 0 V there is only noise
         diode = Curve("", [p.vgs for p in biased], [abs(p.igs) / width for p in biased])
         yield curves("Gate diode", "Vgs (V)", f"|Ig| (mA{per})", [diode], log=True, legend=False)
+    if any(m.trace or m.series or m.structure for m in run):
+        return
     points = [m.point for m in characteristic(run)]
-    changes = [sum(a.nominal[i] != b.nominal[i] for a, b in pairwise(points)) for i in (0, 1)]
-    if any(m.trace or m.series or m.structure for m in run) or max(changes) < 2:
+    biases = [point.nominal for point in points]
+    changes = [sum(a[i] != b[i] for a, b in pairwise(biases)) for i in (0, 1)]
+    if max(changes) < 2:
         return
     if changes[1] > changes[0]:
         output = [
@@ -167,7 +171,7 @@ def _element_figures(points: Sequence[tuple[Swept, dict[str, Any]]]) -> Iterator
     swept = int(len({each.point.nominal[0] for each, _ in points}) == 1)
     families = _families(points, lambda item: item[0].point, swept)
     for name in (*quantities.CORE, "ft", "fmax"):
-        size, largest = quantities.unit(name)[1], max(np.nan_to_num(p[name]) for _, p in points)
+        size, largest = quantities.unit(name)[1], float(np.nan_to_num([p[name] for _, p in points]).max())
         family = [
             Curve(
                 label,

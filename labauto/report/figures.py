@@ -5,6 +5,7 @@ No user's text goes into a figure, for plotly would read it as markup.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import isfinite, nan
 from typing import Any
 
@@ -195,6 +196,7 @@ def wafer_map(dies: Sequence[Die], dead: Sequence[Die], set_aside: Sequence[Die]
     return {"data": data, "layout": layout}
 
 
+@cache
 def _colours(count: int) -> Sequence[str]:
     return _FEW if count <= len(_FEW) else list(sample_colorscale("Viridis", list(np.linspace(0.88, 0, count))))
 
@@ -209,4 +211,6 @@ def _crosses(name: str, family: Sequence[Curve]) -> list[dict[str, Any]]:
 
 
 def numbers(values: Iterable[float], digits: int = 5) -> list[float | None]:
-    return [float(f"{value:.{digits}g}") if isfinite(value) else None for value in values]
+    """Rounded, so that they are short as JSON."""
+    form, plain = f"%.{digits}g", values.tolist() if isinstance(values, np.ndarray) else values
+    return [float(form % value) if isfinite(value) else None for value in plain]

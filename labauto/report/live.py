@@ -4,6 +4,7 @@ import json
 import os
 import re
 from contextlib import suppress
+from functools import cache
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
@@ -65,7 +66,9 @@ class LiveReport(ThreadingTCPServer):
         """It is read once for each change, however many are watching."""
         with self._lock:
             if (version := self._version()) != self._overview[0]:
-                self._overview = version, read_overview(self.database)
+                overview = read_overview(self.database)
+                wafers = [wafer | {"view": cache(wafer["view"])} for wafer in overview["wafers"]]
+                self._overview = version, overview | {"wafers": wafers}
             return self._overview
 
     def _version(self) -> str:

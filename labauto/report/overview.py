@@ -1,11 +1,11 @@
-"""All of a report but the pages of its devices. It takes a few queries however many those are, and reads no trace."""
+"""All of a report but the pages of its devices. It reads no trace, and the results of one wafer at a time."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import nan
 from typing import Any
 
-import pandas as pd
 from sqlalchemy import Connection, Select, func, select
 
 from labauto.analysis import scaling
@@ -29,7 +29,7 @@ _KIND = ["lot", "wafer", "device"]
 def read_overview(database: Database) -> dict[str, Any]:
     """What page.html needs. Measured wafers come first, and are never counted with simulated ones."""
     with snapshot(database) as connection:
-        wafers = [wafer for simulated in (False, True) for wafer in _wafers(connection, simulated)]
+        wafers = [wafer for simulated in (False, True) for wafer in _wafers(database, connection, simulated)]
     return {
         "wafers": wafers,
         "yields": list(_yields(wafers)),
@@ -40,37 +40,37 @@ def read_overview(database: Database) -> dict[str, Any]:
     }
 
 
-def _wafers(connection: Connection, simulated: bool) -> Iterator[dict[str, Any]]:
-    """One for each lot, wafer, name of device and temperature."""
-    where = Filter(connection, {"simulated": simulated})
-    if (devices := lots.fates(connection, [], where)).empty:
+def _wafers(database: Database, connection: Connection, simulated: bool) -> Iterator[dict[str, Any]]:
+    """One for each lot, wafer, name of device and temperature. Its `view` reads its results only once it is called."""
+    if (devices := lots.fates(connection, [], Filter(connection, {"simulated": simulated}))).empty:
         return
     devices = (
         devices.astype(object).where(devices.notna(), None).sort_values(["die_y", "die_x"], ascending=[False, True])
     )
-    kept = devices["id"][~devices["fate"].isin(["dead", "rejected"])]
-    results = dict(iter(_results(connection, where, kept).groupby([*_KIND, "temperature"])))
     log = select(*_run["device_id", "campaign_id", "temperature", "step", "sequence", "status", "verdict", "error"])
     runs = _by_device(connection, log.join(schema.campaign).order_by(schema.campaign.c.entered, _run.id))
     tried = select(*_extraction["device_id", "temperature", "kind", "error"]).order_by(_extraction.entered)
     extractions = _by_device(connection, tried)
-    for kind, found in devices.groupby(_KIND):
+    for _, found in devices.groupby(_KIND):
         alike: list[Any] = found.to_dict("records")
         for kelvin in sorted({run["temperature"] for device in alike for run in runs[device["id"]]}) or [AMBIENT]:
             listed = [_listed(device, kelvin, runs[device["id"]], extractions[device["id"]]) for device in alike]
-            its = results.get((*kind, kelvin), pd.DataFrame(columns=lots.CONDITION))
-            currents = {} if len(its) else _largest_currents(connection, set(kept) & set(found["id"]), kelvin)
-            yield alike[0] | {"temperature": kelvin, "view": wafer_view(listed, its, currents)}
+            wafer = alike[0] | {"temperature": kelvin, "devices": listed}
+            yield wafer | {"view": partial(_view, database, wafer)}
 
 
-def _results(connection: Connection, where: Filter, devices: "pd.Series[Any]") -> pd.DataFrame:
+def _view(database: Database, wafer: Row) -> dict[str, Any]:
     """A DC curve's figures hold at the voltage that it held, whatever point of it they are stored with."""
-    found = questions.results(connection, [], where)
-    found = found[found["device_id"].isin(devices)].assign(gate=found["vgs"])
-    curves, output = found["kind"] == Dc.kind, found["name"].isin(OUTPUT_UNITS)
-    return lots.comparable(
-        found.assign(vds=found["vds"].mask(curves & output), vgs=found["vgs"].mask(curves & ~output))
-    )
+    kept = {device["id"] for device in wafer["devices"] if device["fate"] not in ("dead", "rejected")}
+    with snapshot(database) as connection:
+        where = Filter(connection, {key: wafer[key] for key in (*_KIND, "temperature", "simulated")})
+        found = questions.results(connection, [], where)
+        found = found[found["device_id"].isin(kept) & (found["temperature"] == wafer["temperature"])]
+        curves, output = found["kind"] == Dc.kind, found["name"].isin(OUTPUT_UNITS)
+        held = {"vds": found["vds"].mask(curves & output), "vgs": found["vgs"].mask(curves & ~output)}
+        found = lots.comparable(found.assign(gate=found["vgs"], **held))
+        currents = {} if len(found) else _largest_currents(connection, kept, wafer["temperature"])
+    return wafer_view(wafer["devices"], found, currents)
 
 
 def _by_device(connection: Connection, statement: Select[Any]) -> dict[int, list[Row]]:
@@ -101,7 +101,7 @@ def _yields(wafers: Sequence[dict[str, Any]]) -> Iterator[Row]:
     """A row for each wafer, with a link to its first page, and one for each lot that has several."""
     by_lot: dict[tuple[str, str, bool], dict[str, list[Row]]] = defaultdict(dict)
     for wafer in wafers:
-        by_lot[wafer["lot"], wafer["device"], wafer["simulated"]].setdefault(wafer["wafer"], wafer["view"]["devices"])
+        by_lot[wafer["lot"], wafer["device"], wafer["simulated"]].setdefault(wafer["wafer"], wafer["devices"])
     for (lot, name, simulated), found in by_lot.items():
         whole = [(None, [device for devices in found.values() for device in devices])] if len(found) > 1 else []
         for label, devices in [*found.items(), *whole]:

@@ -22,7 +22,7 @@ from labauto.extraction.scaling.model import ScalingModel
 from labauto.extraction.small_signal.model import SmallSignalModel
 from labauto.formats.model_file import from_document, to_document
 from labauto.plugins import software
-from labauto.results.database import Database, rows
+from labauto.results.database import Database, rows, snapshot
 from labauto.results.storage import Location, is_database, locate
 from labauto.units import show
 
@@ -43,7 +43,7 @@ def write_report(db: Location, out: str | PathLike[str]) -> Path:
     """Write the report of everything in a database, and return its path."""
     database = Database(db)
     overview = read_overview(database)
-    listed = [(device, wafer["temperature"]) for wafer in overview["wafers"] for device in wafer["view"]["devices"]]
+    listed = [(device, wafer["temperature"]) for wafer in overview["wafers"] for device in wafer["devices"]]
 
     def pages() -> Iterator[str]:
         """One at a time, as the file is written, so that memory does not grow with the wafer."""
@@ -100,7 +100,9 @@ def device_page(database: Database, device_id: int, temperature: float, heated: 
     """Empty if there is no such device. One whose data cannot be drawn says why, and costs no other its page."""
     for device in rows(database, "SELECT * FROM devices WHERE id = ?", device_id):
         try:
-            return _device_page(read_record(database, device, temperature, live), heated)
+            with snapshot(database):
+                record = read_record(database, device, temperature, live)
+            return _device_page(record, heated)
         except (ExtractionError, InputError) as error:
             title, problem = "Die ({die_x}, {die_y}), {name}".format(**device), f"It cannot be drawn: {error}"
             return _device_page(DeviceRecord(title, None, [], None, device, temperature, problem=problem), heated)

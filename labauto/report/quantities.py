@@ -1,5 +1,6 @@
 """How each extracted quantity is shown: its symbol, and the unit that engineers use for it."""
 
+from collections.abc import Iterable, Mapping
 from math import floor, isfinite, log10
 
 from labauto.analysis.small_signal import UNITS
@@ -21,7 +22,8 @@ _SHOWN_IN = {
     "dB": ("dB", 1.0),
     "": ("", 1.0),
 }
-_SPECIAL = {"Ggs": ("µS", 1e-6), "Ggd": ("µS", 1e-6), "Id": ("mA", 1e-3), "Vgs": ("V", 1.0), "error": ("%", 0.01)}
+_SPECIAL = {"Ggs": ("µS", 1e-6), "Ggd": ("µS", 1e-6), "Id": ("mA", 1e-3), "error": ("%", 0.01)}
+_SPECIAL |= {"Vgs": ("V", 1.0), "Vds": ("V", 1.0)}
 _PER_WIDTH = {"A/m": "mA/mm", "S/m": "mS/mm"}
 _PREFIXES = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 
@@ -66,3 +68,15 @@ def number(name: str, value: float, uncertainty: float, digits: int = 3) -> tupl
         )
     places = max(min(1 - floor(log10(uncertainty)), 4 - floor(log10(max(abs(value), 0.1)))), 0)
     return f"{value:.{places}f}", f"± {max(uncertainty, 10.0**-places):.{places}f}"
+
+
+def cell(name: str, value: float, uncertainty: float, digits: int = 3) -> str:
+    """That `number` as HTML. No user's text is in it."""
+    return "<td>{}<small>{}</small></td>".format(*number(name, value, uncertainty, digits))
+
+
+def cells(
+    names: Iterable[str], values: Mapping[str, float], uncertainties: Mapping[str, float], digits: int = 3
+) -> str:
+    """A device's page has thousands, over which a template's loop would take several times as long."""
+    return "".join(cell(name, values[name], uncertainties.get(name, 0), digits) for name in names)

@@ -13,6 +13,7 @@ from sqlalchemy import select
 from labauto.analysis.fet_options import FetOptions
 from labauto.analysis.small_signal import SmallSignal, to_model
 from labauto.analysis.sources import IMPORT, DeviceData
+from labauto.analysis.thermal.model import Thermal
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry
@@ -30,7 +31,9 @@ from .section import Section, with_nan
 _RUNS = "SELECT r.* FROM runs r JOIN campaign c ON c.id = r.campaign_id WHERE r.device_id = ? ORDER BY c.entered, r.id"
 _IN_SECTIONS = ("noise", "noise-parameters", "y-factor", "power")
 """Their results at each point are too many for a table."""
-_WARN_ALONE = (SmallSignal.kind, "large-signal", "power")
+_SHOWN_WHOLE = (SmallSignal.kind, Thermal.kind)
+"""Their own parts of the page have all their results."""
+_WARN_ALONE = (*_SHOWN_WHOLE, "large-signal", "power")
 """Their warnings stand in their own parts of the page."""
 _VIEWS = (noise_view, thermal_view, large_signal_view, power_view)
 
@@ -53,12 +56,12 @@ class Modelled:
             raise ExtractionError("another version of labauto made it, from other points")
         return cls(model, with_nan(model.extraction), plan)
 
-    @property
+    @cached_property
     def points(self) -> list[tuple[Swept, dict[str, Any]]]:
         """Each hot point with its entry of the JSON, to which its intrinsic elements are added as keys."""
         return [(swept, p | p["intrinsic"]) for swept, p in zip(self.plan.data.hot, self.fit["points"], strict=True)]
 
-    @property
+    @cached_property
     def present(self) -> list[str]:
         """The intrinsic elements that are not zero throughout."""
         return [name for name in fet.INTRINSIC if any(point["intrinsic"][name] for point in self.fit["points"])]
@@ -106,7 +109,7 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
     key, where = {"device_id": device["id"], "temperature": temperature}, "WHERE device_id = ? AND temperature = ?"
     every_run = rows(database, _RUNS, device["id"])
     runs = [run for run in every_run if run["temperature"] == temperature]
-    results = rows(database, f"SELECT * FROM results {where} AND kind != ?", *key.values(), SmallSignal.kind)
+    results = rows(database, f"SELECT * FROM results {where} AND kind NOT IN (?, ?)", *key.values(), *_SHOWN_WHOLE)
     tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))
     last = {extraction["kind"]: extraction for extraction in tried}
     stored = [each for each in tried if each["kind"] == SmallSignal.kind and each["model"]]

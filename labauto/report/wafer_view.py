@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from math import isnan, nan
+from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from labauto.analysis.small_signal import UNITS, SmallSignal
+from labauto.circuits.twoport import Real
 from labauto.results.database import Row
 from labauto.results.lots import CONDITION
 from labauto.units import show
@@ -25,9 +27,10 @@ Entry = dict[str, Any]
 def wafer_view(devices: Sequence[Row], results: pd.DataFrame, currents: Mapping[int, float]) -> dict[str, Any]:
     """The `results` are comparable, with `gate` for Vgs as it was. The `currents` are mapped if there are none."""
     ids = [device["id"] for device in devices]
+    results = results.assign(place=pd.Index(ids).get_indexer(pd.Index(results["device_id"])))
     groups = sorted(results.groupby(_ENTRY, dropna=False), key=lambda group: -_speed(group[1]))
     groups[1:] = sorted(groups[1:], key=lambda group: [-np.inf if pd.isna(key) else key for key in group[0]])
-    entries = [_entry(dict(zip(_ENTRY, key, strict=True)), found, ids) for key, found in groups]
+    entries = [_entry(dict(zip(_ENTRY, key, strict=True)), found, len(ids)) for key, found in groups]
     largest = _quantity("Largest |Id| measured (mA)", np.array([currents.get(each, nan) * 1e3 for each in ids]))
     dies = {(device["die_x"], device["die_y"]): device["fate"] for device in devices}
     dead, rejected = ([die for die in dies if dies[die] == fate] for fate in ("dead", "rejected"))
@@ -44,23 +47,31 @@ def _speed(results: pd.DataFrame) -> float:
     return float(ft.median()) if len(ft) else 0.0
 
 
-def _entry(condition: Mapping[str, Any], results: pd.DataFrame, ids: list[int]) -> Entry:
+def _entry(condition: Mapping[str, Any], results: pd.DataFrame, count: int) -> Entry:
+    """Each result has the `place` of its device among so many."""
     modelled = condition["kind"] == SmallSignal.kind
-    values = results.pivot(index="device_id", columns="name", values="value").reindex(ids)
-    units = dict(zip(results["name"], results["unit"], strict=True))
-    if modelled and (at := results[results["name"] == "ft"].set_index("device_id")).size:
+    names, places = results["name"].to_numpy(object), results["place"].to_numpy()
+
+    def by_device(name: str, column: str = "value") -> Real:
+        found, own = np.full(count, nan), names == name
+        found[places[own]] = results[column].to_numpy()[own]
+        return found
+
+    units = dict(zip(names, results["unit"].to_numpy(object), strict=True))
+    values = {name: by_device(name) for name in units}
+    if modelled and "ft" in units:
         name, column = ("Id", "ids") if isnan(condition["jd"]) else ("Vgs", "gate")
-        values[name] = at[column]
+        values[name] = by_device("ft", column)
     listed = []
-    for name in (name for name in dict.fromkeys([*(_FIRST if modelled else ()), *units]) if name in values):
-        if values[name].isna().all():
+    for name in dict.fromkeys([*(_FIRST if modelled else ()), *units]):
+        if name not in values or np.isnan(values[name]).all():
             continue
         if modelled and (name in UNITS or name in _FIRST):
             title, size = quantities.heading(name), quantities.unit(name)[1]
         else:
-            unit, size = quantities.unit_for(float(values[name].median()), units[name])
+            unit, size = quantities.unit_for(float(np.nanmedian(values[name])), units[name])
             title = f"{name} ({unit})".removesuffix(" ()")
-        listed.append(_quantity(title, values[name].to_numpy() / size))
+        listed.append(_quantity(title, values[name] / size))
     return {"label": _label(condition), "quantities": listed}
 
 
@@ -72,11 +83,11 @@ def _label(at: Mapping[str, Any]) -> str:
     return label if at["nth"] == 1 else f"{label}, no. {at['nth']}"
 
 
-def _quantity(title: str, values: Any) -> dict[str, Any]:
+def _quantity(title: str, values: Real) -> dict[str, Any]:
     """Its `values` are in the order of the devices."""
-    finite = values[np.isfinite(values)]
-    low, median, high = map(_three_digits, np.quantile(finite, (0, 0.5, 1))) if len(finite) else "–––"
-    return {"title": title, "values": numbers(values), "median": median, "range": f"{low} to {high}"}
+    finite = values[np.isfinite(values)].tolist()
+    low, middle, high = (_three_digits(of(finite)) if finite else "–" for of in (min, median, max))
+    return {"title": title, "values": numbers(values), "median": middle, "range": f"{low} to {high}"}
 
 
 def _three_digits(value: float) -> str:

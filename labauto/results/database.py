@@ -1,5 +1,6 @@
 """Reading a results database. Nothing here can change one, and it may be read while a campaign is logging."""
 
+import threading
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,7 +33,7 @@ class Database:
 
     def __init__(self, location: Location) -> None:
         self.path = locate(location)
-        self._engine = open_for_reading(self.path)
+        self._engine, self._held = open_for_reading(self.path), threading.local()
         weakref.finalize(self, self._engine.dispose)
 
     def query(self, sql: str, *parameters: object) -> "pd.DataFrame":
@@ -84,23 +85,24 @@ class Database:
         from . import questions
 
         with snapshot(self) as connection:
-            return questions.results(connection, questions.read_wanted(connection, wanted), Filter(connection, filters))
+            where = Filter(connection, filters)
+            return questions.results(connection, questions.read_wanted(connection, wanted, where), where)
 
     def statistics(self, *wanted: str, by: str = "wafer", **filters: Unpack[Filters]) -> "pd.DataFrame":
         """Of those `results`, for each "wafer" or "lot", and for each device's name, bias and temperature."""
         from . import lots, questions
 
         with snapshot(self) as connection:
-            return lots.statistics(
-                connection, questions.read_wanted(connection, wanted), by, Filter(connection, filters)
-            )
+            where = Filter(connection, filters)
+            return lots.statistics(connection, questions.read_wanted(connection, wanted, where), by, where)
 
     def yields(self, *limits: str, by: str = "wafer", **filters: Unpack[Filters]) -> "pd.DataFrame":
         """How many devices of each "wafer" or "lot" are good: not dead, not rejected, and within the limits."""
         from . import lots, questions
 
         with snapshot(self) as connection:
-            return lots.yields(connection, questions.read_wanted(connection, limits), by, Filter(connection, filters))
+            where = Filter(connection, filters)
+            return lots.yields(connection, questions.read_wanted(connection, limits, where), by, where)
 
     def provenance(self, *wanted: str, **filters: Unpack[Filters]) -> list[Row]:
         """For each extraction behind those `results`: its `device`, `results`, `extraction`, `runs`, `calibrations`."""
@@ -124,10 +126,18 @@ class Database:
 
 @contextmanager
 def snapshot(database: Database) -> Iterator[Connection]:
-    """A connection that sees the database as it was at one moment, whatever is logged meanwhile."""
-    with explained(database.path), database._engine.connect() as connection:
-        connection.begin()
-        yield connection
+    """A connection that sees the database as it was at one moment. This thread's reads inside all share it."""
+    held = vars(database._held)
+    with explained(database.path):
+        if held:
+            yield held["connection"]
+            return
+        with database._engine.connect() as connection:
+            connection.begin()
+            try:
+                yield held.setdefault("connection", connection)
+            finally:
+                held.clear()
 
 
 def live_campaigns(database: Database) -> set[int]:

@@ -1,34 +1,31 @@
-"""Writing to a results database. Each call is one transaction, on the disk before it returns, whatever the signal."""
+"""Writing to a results database. What a call adds is on the disk, whole, before it returns, whatever the signal."""
 
-import os
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from hashlib import sha256
 from math import isclose, nan
-from pathlib import Path
 from socket import gethostname
 from typing import Any, Literal
 from uuid import uuid4
 
 import numpy as np
-from filelock import FileLock, Timeout
 from numpy.typing import ArrayLike
 from sqlalchemy import Connection, Table, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from labauto.device import Device, Die
-from labauto.errors import DatabaseError, InputError
-from labauto.interrupts import uninterrupted
+from labauto.errors import InputError
 from labauto.plugins import software
 from labauto.readings import Calibration, Measurement
 
 from . import schema, server
-from .points import commit_directly, insert_rows, point_rows
+from .points import point_rows
 from .server import Server
-from .storage import Location, explained, locate, open_for_writing, rescue
+from .storage import Location, locate
+from .writer import Writer
 
 Status = Literal["running", "done", "failed", "interrupted", "skipped"]
 
@@ -62,25 +59,21 @@ class Logbook:
     """Without `sync`, a point is committed but does not wait for the disk. All else still does, as a run's end."""
 
     def __init__(self, location: Location, sync: bool = True) -> None:
-        self.path, self._sync, self._synced = locate(location), sync, True
+        self.path, self._sync = locate(location), sync
+        self._writer = Writer(self.path)
+        self._connection = self._writer.connection
         self._recent: deque[tuple[Table, bytes, int]] = deque(maxlen=16)
         """Axes and calibrations with their ids. To compare one costs far less than its digest and a query."""
-        self._held = ExitStack()
-        with explained(self.path):
-            self._connection = self._held.enter_context(open_for_writing(self.path).connect())
-        self._file, self._lost = self.path.stat() if isinstance(self.path, Path) else None, ""
-        self._claimed: int | None = None
 
     def close(self) -> None:
-        self._held.close()
+        self._writer.close()
 
     def take_over(self) -> None:
         """Mark the runs that were killed: those still `running` whose campaign is not alive.
 
         A file has one campaign at a time, which this becomes. A server has many, and each must `claim` its own.
         """
-        if isinstance(self.path, Path):
-            self._lock(self.path)
+        self._writer.lock()
         run = schema.run.c
         with self.together() as connection:
             running = connection.execute(select(run.id, run.campaign_id).filter_by(status="running")).all()
@@ -91,14 +84,10 @@ class Logbook:
 
     def claim(self, campaign_id: int) -> None:
         """Show other stations that this campaign is alive, until the logbook closes or its process ends."""
-        if isinstance(self.path, Server):
-            with self._transaction() as connection:
-                if not server.claim(connection, campaign_id):
-                    raise DatabaseError(f"{self.path}: another process is running this campaign; wait, or stop it")
-            self._claimed = campaign_id
+        self._writer.claim(campaign_id)
 
     def add_campaign(self, name: str, time: float, **columns: Any) -> int:
-        with self._transaction():
+        with self._writer.transaction():
             row = {"name": name, "started": _utc(time), "software": software(), "station": gethostname()}
             return self._insert(schema.campaign, **self._entry(schema.campaign) | row | columns)
 
@@ -125,7 +114,7 @@ class Logbook:
         identity = {"lot": lot, "wafer": wafer, "die_x": x, "die_y": y, "name": name, "simulated": bool(simulated)}
         geometry = {"fingers": fingers, "unit_width": unit_width, "gate_length": gate_length}
         given = {key: value for key, value in geometry.items() if value is not None}
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             device_id = self.find_or_add(schema.device, identity, given)
             known = connection.execute(select(schema.device).filter_by(id=device_id)).mappings().one()
             for key, value in given.items():
@@ -151,7 +140,7 @@ class Logbook:
         return int(known)
 
     def update(self, table: Table, row_id: int, **columns: Any) -> None:
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             connection.execute(update(table).filter_by(id=row_id).values(columns))
 
     def end_campaign(self, campaign_id: int, time: float) -> None:
@@ -164,7 +153,7 @@ class Logbook:
 
     def keep_wafer(self, lot: str, wafer: str, state: Any) -> None:
         """What a simulated wafer has been through."""
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             key = {"lot": lot, "wafer": wafer}
             if not connection.execute(update(schema.simulated_wafer).filter_by(**key).values(state=state)).rowcount:
                 with suppress(IntegrityError), connection.begin_nested():  # another rehearsal was first
@@ -172,11 +161,11 @@ class Logbook:
 
     def begin_run(self, time: float, uuid: str | None = None, **columns: Any) -> int:
         """A `uuid` made from a file's content lets the same run be known again, in any database."""
-        with self._transaction():
+        with self._writer.transaction():
             return self._insert(schema.run, uuid=uuid or str(uuid4()), status="running", started=_utc(time), **columns)
 
     def has_run(self, uuid: str) -> bool:
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             return connection.scalar(select(schema.run.c.id).filter_by(uuid=uuid)) is not None
 
     def end_run(self, run_id: int, status: Status, time: float, error: str | None = None, **columns: Any) -> None:
@@ -184,16 +173,7 @@ class Logbook:
             self.update(schema.run, run_id, status=status, finished=_utc(time), error=error, **columns)
 
     def add_point(self, measurement: Measurement, time: float, values: Mapping[str, float]) -> None:
-        with uninterrupted():
-            rows = point_rows(measurement, time, values, self._axis_id, self._calibration_id)
-            if isinstance(self.path, Path) and not self._connection.in_transaction():
-                with explained(self.path):
-                    self._set_synced(self._sync)
-                    commit_directly(self._driver, rows)
-                self._require_in_place(self.path)
-            else:
-                with self._transaction(self._sync) as connection:
-                    insert_rows(connection, rows)
+        self._writer.add(point_rows(measurement, time, values, self._axis_id, self._calibration_id), self._sync)
 
     def add_extraction(self, findings: Findings, runs: Sequence[int], time: float, **columns: Any) -> None:
         """The `columns` are its `device_id`, `temperature`, `kind` and `options`."""
@@ -210,47 +190,9 @@ class Logbook:
     @contextmanager
     def together(self) -> Iterator[Connection]:
         """Make the calls inside one transaction, and then fold it into the main file."""
-        with self._transaction() as connection:
+        with self._writer.transaction() as connection:
             yield connection
-        if not self._connection.in_transaction():
-            self._checkpoint()
-
-    @contextmanager
-    def _transaction(self, synced: bool = True) -> Iterator[Connection]:
-        if self._connection.in_transaction():
-            with explained(self.path):
-                yield self._connection
-            return
-        with uninterrupted(), explained(self.path):
-            reconnecting = self._connection.invalidated
-            if isinstance(self.path, Path):
-                self._set_synced(synced)
-            with self._connection.begin():
-                if reconnecting and self._claimed:  # the claim went with the old connection
-                    server.claim(self._connection, self._claimed)
-                if isinstance(self.path, Server) and not synced:
-                    server.commit_unsynced(self._connection)
-                yield self._connection
-            if isinstance(self.path, Path):
-                self._require_in_place(self.path)
-
-    def _set_synced(self, synced: bool) -> None:
-        """A synced commit takes all earlier ones to the disk with it. Without any, the file still stays whole."""
-        if synced != self._synced:
-            self._driver.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
-            self._synced = synced
-
-    @property
-    def _driver(self) -> Any:
-        return self._connection.connection.dbapi_connection
-
-    def _lock(self, path: Path) -> None:
-        lock = Path(f"{path.resolve()}.lock")
-        try:
-            self._held.enter_context(FileLock(lock, timeout=0))
-        except Timeout:
-            raise DatabaseError(f"{path}: another campaign is logging to it; wait, or use another file") from None
-        self._held.callback(_remove, lock)
+        self._writer.checkpoint()
 
     def _entry(self, table: Table) -> dict[str, Any]:
         """`entered` is this computer's time, but never runs backwards.
@@ -260,14 +202,6 @@ class Logbook:
         """
         last = self._connection.scalar(select(func.max(table.c.entered))) or 0.0
         return {"uuid": str(uuid4()), "entered": max(datetime.now(UTC).timestamp(), last + 1e-3)}
-
-    def _require_in_place(self, path: Path) -> None:
-        """Where a file can be removed while it is open, SQLite goes on writing to it, and loses all on closing."""
-        with suppress(OSError):
-            if self._file and os.path.samestat(path.stat(), self._file):
-                return
-        self._lost = self._lost or rescue(self._connection, path)
-        raise DatabaseError(f"{self.path} was removed or replaced while in use; {self._lost}")
 
     def _insert(self, table: Table, **row: Any) -> int:
         key = self._connection.execute(insert(table), row).inserted_primary_key
@@ -288,22 +222,11 @@ class Logbook:
         for known_table, known_content, known_id in self._recent:
             if known_table is table and known_content == content:
                 return known_id
-        with self._transaction(self._sync):
+        with self._writer.transaction():
             row_id = self.find_or_add(table, {"digest": sha256(content).hexdigest()}, row)
         if not self._connection.in_transaction():  # else it may yet be rolled back
             self._recent.appendleft((table, content, row_id))
         return row_id
-
-    def _checkpoint(self) -> None:
-        """Fold the write-ahead log into the file, so that a copy of that one file is whole. It waits for no reader."""
-        if isinstance(self.path, Path):
-            with uninterrupted(), explained(self.path):
-                self._driver.execute("PRAGMA wal_checkpoint(PASSIVE)").close()
-
-
-def _remove(lock: Path) -> None:
-    with suppress(OSError):  # Windows cannot while it is held, and filelock does it there
-        lock.unlink()
 
 
 def _utc(time: float) -> datetime:

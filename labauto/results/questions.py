@@ -43,12 +43,18 @@ class Wanted:
         return _SIGNS[self.sign](value, self.limit) if self.sign else True
 
 
-def read_wanted(connection: Connection, texts: Sequence[str]) -> list[Wanted]:
-    stored = select(schema.result.c.name, schema.result.c.unit).distinct().order_by("name", "unit")
-    units = {name: unit for name, unit in connection.execute(stored)} if texts else {}  # noqa: C416 (rows have keys)
+def read_wanted(connection: Connection, texts: Sequence[str], where: Filter) -> list[Wanted]:
+    """All results are searched for a name only if the filter's devices lack it, as it is spelt."""
+    asked = [[part.strip() for part in re.split(f"({'|'.join(_SIGNS)})", str(text), maxsplit=1)] for text in texts]
+    names, result = {name for name, *_ in asked}, schema.result.c
+    stored = select(result.name, result.unit).distinct().order_by("name", "unit")
+    theirs = stored.select_from(schema.extraction.outerjoin(schema.device).join(schema.result))
+    theirs = theirs.where(*where.devices, result.name.in_(names))
+    units: dict[str, str] = dict(map(tuple, connection.execute(theirs))) if names else {}
+    if names - units.keys():
+        units = dict(map(tuple, connection.execute(stored)))
     wanted = []
-    for text in texts:
-        name, *limit = (part.strip() for part in re.split(f"({'|'.join(_SIGNS)})", str(text), maxsplit=1))
+    for name, *limit in asked:
         alike = [name] if name in units else [known for known in units if known.lower() == name.lower()]
         if len(alike) != 1:
             remedy = (
@@ -138,6 +144,8 @@ def results(connection: Connection, wanted: Sequence[Wanted], where: Filter) -> 
         for name in {each.name for each in wanted}
     ]
     conditions = [*where.devices, *where.runs, *where.points, *where.frequency, *where.sound()]
+    if where.devices:  # said twice, or among so many joins SQLite overlooks that it could begin with the devices
+        conditions.append(_result.device_id.in_(select(_device.id).where(*where.devices).correlate(None)))
     found = found.select_from(source).where(*conditions, *([or_(false(), *named)] if wanted else []))
     order = ["lot", "wafer", "die_x", "die_y", "device", "temperature", "name", "kind", "run_id", "n", "frequency"]
     return frame(connection, found).sort_values(order, na_position="first", ignore_index=True)

@@ -14,6 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from labauto.errors import DatabaseError, InputError
 from labauto.formats.text import require_file
 
+from . import planner
 from .schema import VERSION
 from .server import SCHEME, Server, wait_for_other_migrations
 
@@ -124,6 +125,9 @@ def open_for_writing(place: Place) -> Engine:
                 wait_for_other_migrations(connection)
             settings.attributes["connection"] = connection
             command.upgrade(settings, "head")
+    if isinstance(place, Path):
+        with explained(place), engine.connect() as connection:
+            planner.inform(connection)
     return engine
 
 

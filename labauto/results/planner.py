@@ -1,0 +1,28 @@
+"""The proportions of a usual lot, for SQLite's query planner. PostgreSQL finds them out for itself.
+
+Untold, SQLite takes all tables to be of one size, and reads a million points to find those of one device. They are
+fixed, since those that ANALYZE finds in a new database would be far off by the end of its first campaign.
+"""
+
+from sqlalchemy import Connection
+
+_USUAL = [  # a table, its index, its rows, and how many of them share the first one, two, ... columns of that index
+    ("campaign", "ix_campaign_entered", "10 1"),
+    ("device", "sqlite_autoindex_device_1", "1000 500 100 10 1 1 1"),
+    ("run", "ix_run_campaign_id", "5000 500"),
+    ("run", "ix_run_device_id", "5000 5"),
+    ("point", "sqlite_autoindex_point_1", "1000000 200 1"),
+    ("point_value", "sqlite_autoindex_point_value_1", "1000000 200 3 1"),
+    ("trace", "sqlite_autoindex_trace_1", "100000 30 1 1"),
+    ("extraction", "ix_extraction_device_kind", "3000 3 1"),
+    ("extraction_run", "sqlite_autoindex_extraction_run_1", "10000 3 1"),
+    ("result", "ix_result_extraction_id", "1000000 300"),
+]
+
+
+def inform(connection: Connection) -> None:
+    """Statistics that a file has already, as from its owner's ANALYZE, are left as they are."""
+    with connection.begin():
+        if not connection.exec_driver_sql("SELECT 1 FROM sqlite_master WHERE name = 'sqlite_stat1'").all():
+            connection.exec_driver_sql("ANALYZE sqlite_master")  # this only makes the table
+            connection.exec_driver_sql("INSERT INTO sqlite_stat1 (tbl, idx, stat) VALUES (?, ?, ?)", _USUAL)
