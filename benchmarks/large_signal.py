@@ -46,5 +46,7 @@ if __name__ == "__main__":
         with TemporaryDirectory() as folder:
             found = extract_power(measure(folder, *CASES[name]))
         for case, sweep in zip(CASES[name][2], found.sweeps, strict=True):
-            cells = [f"{k * sweep.figures[n].value:.2f} ({k * sweep.difference[n].value:+.2f})" for n, k in FIGURES.items()]
+            cells = [
+                f"{k * sweep.figures[n].value:.2f} ({k * sweep.difference[n].value:+.2f})" for n, k in FIGURES.items()
+            ]
             print(name, case, *cells, flush=True)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .twoport import Complex, Entries, Real, admittances, behind, beside, entries, matrix, negative, scattering
+from .twoport import Complex, Entries, Real, admittances, behind, beside, entries, j_omega, matrix, negative, scattering
 
 Elements = Mapping[str, Any]
 Branches = tuple[Complex, Complex, Complex, Complex]
@@ -74,7 +74,7 @@ def intrinsic_y(frequency: Real, elements: Elements) -> Complex:
 
 def intrinsic_branches(frequency: Real, elements: Elements) -> Branches:
     gm, tau, cgs, cgd, cds, gds, ri, rj, rsub, ggs, ggd = (elements.get(name, 0.0) for name in INTRINSIC)
-    jw = 2j * np.pi * frequency
+    jw = j_omega(frequency)
     k = across(jw, cgs, ri)  # this share of Vgs controls gm
     source = k * gm * delay(frequency, tau)
     return jw * cgs * k + ggs, jw * cgd * across(jw, cgd, rj) + ggd, jw * cds * across(jw, cds, rsub) + gds, source
@@ -82,7 +82,7 @@ def intrinsic_branches(frequency: Real, elements: Elements) -> Branches:
 
 def open_channel_y(frequency: Real, rch: Any, gg: Any, cg: Any, cds: Any, rsub: Any = 0.0) -> Complex:
     """The core at Vds = 0 with the channel open: a uniform RC line under the gate junction, with Cds across it."""
-    jw = 2j * np.pi * frequency
+    jw = j_omega(frequency)
     _, to_gate, along = line(rch, gg + jw * cg)
     return matrix(2 * to_gate, -to_gate, -to_gate, to_gate + along + jw * cds * across(jw, cds, rsub))
 
@@ -118,11 +118,11 @@ def pi_y(branches: Branches) -> Entries:
 
 
 def pad_y(frequency: Real, elements: Elements) -> Complex:
-    return matrix(*_pads(2j * np.pi * frequency, elements))
+    return matrix(*_pads(j_omega(frequency), elements))
 
 
 def series_z(frequency: Real, elements: Elements) -> Complex:
-    return matrix(*_leads(2j * np.pi * frequency, elements))
+    return matrix(*_leads(j_omega(frequency), elements))
 
 
 def embed(frequency: Real, core_y: Complex, extrinsic: Elements, topology: Topology = PLAIN) -> Complex:
@@ -161,7 +161,7 @@ def layers(frequency: Real, elements: Elements, topology: Topology) -> list[tupl
 
 def shell(frequency: Real, elements: Elements, topology: Topology) -> list[tuple[bool, Entries]]:
     """The `layers`, as entries."""
-    found, jw = [], 2j * np.pi * frequency
+    found, jw = [], j_omega(frequency)
     for layer in LAYERS[topology.pads]:
         if isinstance(layer, tuple):
             via = topology.via.impedance(frequency) if topology.via and "Ls" in layer else 0.0

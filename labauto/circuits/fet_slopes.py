@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from . import fet
-from .twoport import Z0, Complex, Entries, Real
+from .twoport import Z0, Complex, Entries, Real, j_omega
 
 Factors = dict[str, Any]
 """By element, the derivative of one branch."""
@@ -37,7 +37,7 @@ class BiasedCore:
 
     def slopes(self, frequency: Real, v: fet.Elements) -> tuple[fet.Branches, tuple[Factors, ...]]:
         e = dict.fromkeys(fet.INTRINSIC, 0.0) | {element: v[name] for name, element in self.names.items()}
-        jw = 2j * np.pi * frequency
+        jw = j_omega(frequency)
         (k, ygs, of_gs), (_, ygd, of_gd), (_, yds, of_ds) = (
             _lossy(jw, e, *names) for names in (("Cgs", "Ri"), ("Cgd", "Rj"), ("Cds", "Rsub"))
         )
@@ -54,12 +54,12 @@ class OpenCore:
     """An RC line whose resistance is K/(Vgs − Vth). Some of the gate's capacitance may lie at its two ends."""
 
     def branches(self, frequency: Real, v: fet.Elements) -> fet.Branches:
-        jw = 2j * np.pi * frequency
+        jw = j_omega(frequency)
         _, to_gate, along = fet.line(v["K"] / (v["Vgs"] - v["Vth"]), v["Gg"] + jw * v["Cg"])
         return self._with_ends(jw, v, to_gate, along)[0]
 
     def slopes(self, frequency: Real, v: fet.Elements) -> tuple[fet.Branches, tuple[Factors, ...]]:
-        jw, overdrive = 2j * np.pi * frequency, v["Vgs"] - v["Vth"]
+        jw, overdrive = j_omega(frequency), v["Vgs"] - v["Vth"]
         rch, y = v["K"] / overdrive, v["Gg"] + jw * v["Cg"]
         to_gate, along = fet.line(rch, y)[1:]
         branches, of_cds = self._with_ends(jw, v, to_gate, along)
@@ -103,7 +103,7 @@ class Embedded:
         s, weight = s.reshape(2, 2, *s.shape[1:]), -Z0 / 2 * weight
 
         def patterns() -> Slopes:
-            for left, right, factors in self._walk(2j * np.pi * frequency, s, shell, of_core):
+            for left, right, factors in self._walk(j_omega(frequency), s, shell, of_core):
                 if factors := {name: factor for name, factor in factors.items() if name in wanted}:
                     pattern = left[0, :, None] * right[1]
                     pattern *= weight

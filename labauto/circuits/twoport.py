@@ -17,6 +17,10 @@ IN_CACHE = 6000
 _IDENTITY = np.eye(2)
 
 
+def j_omega(frequency: Real) -> Complex:
+    return np.asarray(2j * np.pi * frequency)
+
+
 @contextmanager
 def sweep_by_sweep() -> Iterator[None]:
     """numpy copies what it broadcasts into long buffers, which costs more than to work on each sweep where it lies."""

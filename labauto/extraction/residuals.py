@@ -47,7 +47,9 @@ class Stack:
             self._measured[i, ..., :length] = trace.s.transpose(1, 2, 0)
         self._alike = bool(np.all(self._frequency == self._frequency[0]))
         """Then the shell is worked out once for all the points."""
-        self._valid = (np.arange(longest if lengths.min() < longest else 1) < lengths[:, None])[:, None, None] * 1.0
+        self._valid: Real = (np.arange(longest if lengths.min() < longest else 1) < lengths[:, None])[
+            :, None, None
+        ] * 1.0
         self.weight = self._valid / self._size() if dataset.weight is None else dataset.weight
         self.count, self.has_slopes = 8 * lengths, isinstance(dataset.model, Embedded)
 
@@ -90,7 +92,7 @@ class Stack:
         self.weight = self._valid / np.sqrt(variance + _NOISE_FLOOR**2)
 
     def _size(self) -> Real:
-        return np.maximum(np.abs(self._measured).max(axis=-1, keepdims=True), _LEAST_SIZE)
+        return np.asarray(np.abs(self._measured).max(axis=-1, keepdims=True).clip(_LEAST_SIZE))
 
     def _pieces(self, values: Values) -> Iterator[tuple[slice, Real, Values]]:
         """A few points at a time, with their frequencies and their values."""

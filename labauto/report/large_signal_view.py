@@ -139,7 +139,7 @@ def _families(points: Sequence[Measurement], chuck: Real, swept: int, most: int)
     here = np.flatnonzero([chuck[0] <= m.temperature <= chuck[-1] and abs(m.point.vds) >= least for m in points])
     if not len(here):
         return []
-    nominal = np.array([points[i].point.nominal for i in here]).T
+    nominal = np.array([points[i].point.nominal for i in here.tolist()]).T
     read = np.array([(m.point.vgs, m.point.vds)[swept] for m in points])
     along, held = nominal[swept], nominal[1 - swept]
     families = []

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labauto.circuits import fet
-from labauto.circuits.fet_slopes import BiasedCore, Embedded, OpenCore
+from labauto.circuits.fet_slopes import BiasedCore, Core, Embedded, OpenCore
 from labauto.circuits.twoport import Complex, Real, s_to_y, y_to_s
 from labauto.errors import ExtractionError
 from labauto.extraction.bands import between
@@ -158,7 +158,7 @@ def _pruned(whole: Fit, plan: Plan) -> tuple[Fit, dict[str, Values]]:
 
 
 def _models(topology: fet.Topology) -> dict[str, Callable[[Real, Values], Complex]]:
-    cores = {"hot": BiasedCore(), "pinched": BiasedCore(_OFF), "opened": OpenCore()}
+    cores: dict[str, Core] = {"hot": BiasedCore(), "pinched": BiasedCore(_OFF), "opened": OpenCore()}
     return {"open": _open_dummy_s, **{name: Embedded(core, topology) for name, core in cores.items()}}
 
 
