@@ -47,9 +47,8 @@ class Stack:
             self._measured[i, ..., :length] = trace.s.transpose(1, 2, 0)
         self._alike = bool(np.all(self._frequency == self._frequency[0]))
         """Then the shell is worked out once for all the points."""
-        self._valid: Real = (np.arange(longest if lengths.min() < longest else 1) < lengths[:, None])[
-            :, None, None
-        ] * 1.0
+        within = np.arange(longest if lengths.min() < longest else 1) < lengths[:, None]
+        self._valid: Real = within[:, None, None].astype(float)
         self.weight = self._valid / self._size() if dataset.weight is None else dataset.weight
         self.count, self.has_slopes = 8 * lengths, isinstance(dataset.model, Embedded)
 

@@ -32,6 +32,8 @@ from ..thermal.files import read_thermal_files
 
 _RTH = Kind("a thermal resistance", "120 K/W", {"K/W": "1", "°C/W": "1", "C/W": "1", "K/mW": "1e3"})
 _CTH = Kind("a heat capacity", "20 nJ/K", {"J/K": "1", "mJ/K": "1e-3", "uJ/K": "1e-6", "µJ/K": "1e-6", "nJ/K": "1e-9"})
+_OF_BIASES = "ends on a bound at"
+"""The elements at each bias only start the fit, so this warning of theirs does not concern the model."""
 
 
 class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
@@ -50,7 +52,8 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
         heating = find_heating([*own, *_of("ac_conductance", data)], self.rth, self.cth, assumed, warned)
         fit = large_signal(own, small, heating, _of("gummel", data))
         about = provenance(self.kind, self, [replace(data, measurements=own)])
-        warned += [f"small-signal: {warning}" for warning in small.warnings] + fit.warnings
+        warned += [f"small-signal: {warning}" for warning in small.warnings if _OF_BIASES not in warning]
+        warned += fit.warnings
         fit = replace(fit, assumptions=assumed + fit.assumptions, warnings=warned, simulated=about["simulated"])
         model = replace(fit.model, geometry=data.geometry, provenance=about, extraction=self.document(fit))
         return replace(fit, model=model)
