@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from labauto import write_template
+from labauto import extract_large_signal, load_model, write_template
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.campaign.shift import connect
@@ -58,6 +58,23 @@ def measured():
     if not MEASURED.is_dir():
         pytest.skip("the published measurements are not in ../shared/measured")
     return MEASURED
+
+
+@pytest.fixture(scope="session")
+def chalmers_fit(measured):
+    """Its tests share a worker, as the `xdist_group` "large-signal"."""
+    return extract_large_signal(measured / "chalmers-hemt-multibias")
+
+
+@pytest.fixture
+def chalmers(chalmers_fit):
+    return chalmers_fit.model
+
+
+@pytest.fixture
+def gan():
+    """The large-signal model of the power template's device, with its Rth, in the first format."""
+    return load_model(Path(__file__).with_name("stored") / "large-signal-model-1.json")
 
 
 @pytest.fixture(scope="session")

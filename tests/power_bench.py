@@ -13,6 +13,8 @@ from labauto.results.database import read_measurements
 
 F0, WIDTH = 8e9, 200e-6
 AT = {"frequency": F0, "vgs": -1.5, "vds": 8}
+CLASS_AB = {"gan": (-1.5, 8.0), "chalmers": (-2.5, 12.0)}
+"""A bias for each of these fixtures' models."""
 _LEFT_OUT = ("vna", "pulse", "scope", "chuck", "steps", "setup", "extractions")
 
 

@@ -1,4 +1,4 @@
-"""Other people's programs, on an exported large-signal model: ngspice, and OpenVAF's compiler."""
+"""Other people's programs, as judges of a large-signal model: ngspice, and OpenVAF's compiler."""
 
 import re
 import shutil
@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 from labauto.circuits.twoport import y_to_s
+
+F0, CHOKE, BLOCK = 8e9, 5e-9, 4e-12
 
 
 def ngspice(folder, circuit, commands, vectors):
@@ -59,3 +61,33 @@ class Module:
         conductance, capacitance = self.evaluate(x)[1]
         y = conductance + 2j * np.pi * frequency[:, None, None] * capacitance
         return y_to_s(y[:, :2, :2] - y[:, :2, 3:] @ np.linalg.solve(y[:, 3:, 3:], y[:, 3:, :2]))
+
+
+def tee(frequency):
+    """What the device sees: a choke to the supply, beside a block to 50 Ω."""
+    jw = 2j * np.pi * frequency
+    return jw * CHOKE * (1 + jw * BLOCK * 50) / (1 + jw * BLOCK * 50 + jw**2 * CHOKE * BLOCK)
+
+
+def amplify(folder, bias, watts, temperature, parameters="", also="", steps=100, periods=40):
+    """The subcircuit between two tees: the harmonics' watts in the load, and the supply's current, once settled.
+
+    After them comes the mean of each vector in `also`.
+    """
+    circuit = f"""
+.temp {temperature - 273.15}
+Vin in 0 sin(0 {np.sqrt(400 * watts)} {F0})
+Rin in a 50
+Cin a g {BLOCK}
+Lg g gg {CHOKE}
+Vg gg 0 {bias[0]}
+X1 g d 0 fet {parameters}
+Ld d dd {CHOKE}
+Vd dd 0 {bias[1]}
+Cout d out {BLOCK}
+Rload out 0 50"""
+    step = 1 / F0 / steps
+    run = f"tran {step} {periods / F0} {(periods - 1) / F0} {step}\nlinearize"
+    [found] = ngspice(folder, circuit, [run], f"v(out) i(Vd) {also}")
+    out, supply, *others = found[1:, -steps:]
+    return np.abs(2 * np.fft.rfft(out)[1:4] / steps) ** 2 / 100, -supply.mean(), *map(np.mean, others)

@@ -8,15 +8,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
+from power_bench import CLASS_AB
 from scipy.optimize import brentq
-from simulators import Module, ngspice
+from simulators import F0, Module, amplify, ngspice, tee
 
-from labauto import InputError, export_mdif, export_spice, export_touchstone, export_verilog_a, load_model, save_model
+from labauto import InputError, export_mdif, export_spice, export_touchstone, export_verilog_a, save_model
 from labauto.circuits import fet, thermal
-from labauto.circuits.large_signal.balance import balance
 from labauto.circuits.large_signal.core import RISE, Charges, Heating, Lags
 from labauto.circuits.large_signal.splines import Ramp, Surface
-from labauto.circuits.large_signal.tones import Tones, by_harmonic
 from labauto.formats.mdif import read_mdif
 
 pytestmark = [
@@ -25,32 +24,17 @@ pytestmark = [
 ]
 
 STORED = Path(__file__).with_name("stored")
-F0, CHOKE, BLOCK = 8e9, 5e-9, 4e-12
-CLASS_AB = {"wafer": (-1.5, 8.0), "chalmers": (-2.5, 12.0)}
 FREQUENCY = np.geomspace(1e2, 1e11, 28)
 """From below the thermal corner to beyond the band."""
 
 
 @pytest.fixture
-def wafer():
-    """As it was extracted from the simulated wafer, with its Rth."""
-    model = load_model(STORED / "large-signal-model-1.json")
-    assert model.heating.Rth > 0
-    return model
-
-
-@pytest.fixture
-def chalmers(chalmers_fit):
-    return chalmers_fit.model
-
-
-@pytest.fixture
-def p_channel(wafer):
+def p_channel(gan):
     """With all that an extraction may bring: a via, split pads, three thermal sections, strong traps."""
     f = np.union1d(FREQUENCY, np.linspace(1e9, 1e11, 50))
     z = 0.1 + 2j * np.pi * f * 12e-12 + 0.4 / (1 + 1e11 / 300 * 900 ** (5 / 9) / (1j * f))
     return replace(
-        wafer,
+        gan,
         sign=-1,
         topology=fet.Topology("split", fet.Via(tuple(f), tuple(z.real), tuple(z.imag))),
         heating=Heating(120.0, thermal.Network((0.2, 0.5, 0.3), (1e-7, 3e-6, 2e-4))),
@@ -59,21 +43,21 @@ def p_channel(wafer):
 
 
 @pytest.fixture
-def sparse(wafer):
+def sparse(gan):
     """Pads inside, and many elements left out."""
-    extrinsic = wafer.extrinsic | dict.fromkeys(("Rs", "Ls", "Lg", "Cpgd"), 0.0)
+    extrinsic = gan.extrinsic | dict.fromkeys(("Rs", "Ls", "Lg", "Cpgd"), 0.0)
     lags = Lags(Cds=1e-13, rf_drain=0.1, tau_trap=0.0)
-    return replace(wafer, topology=fet.Topology("inside"), extrinsic=extrinsic, lags=lags)
+    return replace(gan, topology=fet.Topology("inside"), extrinsic=extrinsic, lags=lags)
 
 
 @pytest.fixture
-def plain(wafer):
+def plain(gan):
     """No shell, diodes or heat, and tables that are level along one axis or both."""
     tables = Surface.over((), (0.0, 1.0, 3.0, 6.0, 9.0), [0.0, 1e-14, 3e-14]), Surface.over((), (), 1e-13)
     return replace(
-        wafer,
-        channel=replace(wafer.channel, cooling=Surface.over((), (), 0.5)),
-        junctions=replace(wafer.junctions, saturation_current=0.0, Ggs=0.0, Ggd=0.0),
+        gan,
+        channel=replace(gan.channel, cooling=Surface.over((), (), 0.5)),
+        junctions=replace(gan.junctions, saturation_current=0.0, Ggs=0.0, Ggd=0.0),
         charges=Charges(Ramp((-1.0, 0.0), (2e-13,)), Ramp((-1.0, 0.0), (0.0,)), *tables),
         lags=Lags(),
         heating=Heating(),
@@ -81,7 +65,7 @@ def plain(wafer):
     )
 
 
-@pytest.fixture(params=["chalmers", "wafer", "p_channel", "sparse", "plain"])
+@pytest.fixture(params=["chalmers", "gan", "p_channel", "sparse", "plain"])
 def model(request):
     return request.getfixturevalue(request.param)
 
@@ -115,32 +99,9 @@ def test_ngspice_finds_the_model_s_s_parameters_from_below_the_thermal_corner(mo
         np.testing.assert_allclose(s, point.s_parameters(found[0]), rtol=0, atol=1e-4)
 
 
-def tee(frequency):
-    """What the device sees: a choke to the supply, beside a block to 50 Ω."""
-    jw = 2j * np.pi * frequency
-    return jw * CHOKE * (1 + jw * BLOCK * 50) / (1 + jw * BLOCK * 50 + jw**2 * CHOKE * BLOCK)
-
-
-def amplify(model, folder, bias, watts, steps=100, periods=40):
-    """The harmonics' watts in the load, the supply's current and the channel's temperature, over the last period."""
+def transient(model, folder, bias, watts, **timing):
     export_spice(model, folder / "fet.cir")
-    circuit = f"""
-.temp {model.temperature - 273.15}
-Vin in 0 sin(0 {np.sqrt(400 * watts)} {F0})
-Rin in a 50
-Cin a g {BLOCK}
-Lg g gg {CHOKE}
-Vg gg 0 {bias[0]}
-X1 g d 0 fet tau_max={4 / F0}
-Ld d dd {CHOKE}
-Vd dd 0 {bias[1]}
-Cout d out {BLOCK}
-Rload out 0 50"""
-    step = 1 / F0 / steps
-    run = f"tran {step} {periods / F0} {(periods - 1) / F0} {step}\nlinearize"
-    [found] = ngspice(folder, circuit, [run], "v(out) i(Vd) v(x1.tchannel)")
-    out, supply, channel = found[1:, -steps:]
-    return np.abs(2 * np.fft.rfft(out)[1:4] / steps) ** 2 / 100, -supply.mean(), channel.mean()
+    return amplify(folder, bias, watts, model.temperature, f"tau_max={4 / F0}", "v(x1.tchannel)", **timing)
 
 
 def db(ratio):
@@ -157,49 +118,19 @@ def test_a_transient_agrees_with_harmonic_balance_at_3_db_of_compression(request
 
     small = driven(-40)
     balanced = driven(brentq(lambda dbm: small.gain_db - driven(dbm).gain_db - 3, 0, 26, xtol=0.01))
-    harmonics, ids, channel = amplify(model, tmp_path, (vgs, vds), balanced.p_available)
+    harmonics, ids, channel = transient(model, tmp_path, (vgs, vds), balanced.p_available)
     misses = db(harmonics / [balanced.power(n) for n in (1, 2, 3)])
-    print(f"{name}: harmonics off by {misses.round(4)} dB, Id by {ids / balanced.ids - 1:.3%}")
-    print(
-        db(balanced.p_available * 1e3),
-        db(harmonics * 1e3),
-        ids,
-        small.ids,
-        channel,
-        balanced.channel_temperature,
-        small.channel_temperature,
-        balanced.warnings,
-    )
     assert np.all(np.abs(misses) < [0.02, 0.1, 0.2])
     assert ids == pytest.approx(balanced.ids, rel=3e-3)
     assert abs(ids / small.ids - 1) > 0.05
     assert channel == pytest.approx(balanced.channel_temperature, abs=0.3)
 
 
-@pytest.mark.parametrize("name", CLASS_AB)
-def test_at_minus_50_dbm_harmonic_balance_gives_the_small_signal_s_parameters(request, name):
-    model, bias = request.getfixturevalue(name), CLASS_AB[name]
-    point, ends = model.at(vgs=bias[0], vds=bias[1]), [by_harmonic(F0, 50.0)] * 2
-    solved = [balance(point.network, bias, Tones((F0,), 3), 1e-8, *ends, port=port) for port in (0, 1)]
-    s = np.array([(one.voltage - 50 * one.current)[:, 1] for one in solved]).T / np.sqrt(400 * 1e-8)
-    print(np.abs(s - point.s_parameters(F0)[0]).max())
-    np.testing.assert_allclose(s, point.s_parameters(F0)[0], rtol=0, atol=1e-4)
-
-
-@pytest.mark.parametrize("name", CLASS_AB)
-def test_im3_rises_3_db_per_db_at_low_drive(request, name):
-    model, (vgs, vds) = request.getfixturevalue(name), CLASS_AB[name]
-    low, high = model.sweep([1e-7, 1e-6], vgs=vgs, vds=vds, frequency=F0, spacing=2e6, order=3)
-    for mix in ((2, -1), (-1, 2)):
-        print(db(high.power(*mix) / low.power(*mix)) / 10)
-        assert db(high.power(*mix) / low.power(*mix)) / 10 == pytest.approx(3, abs=0.01)
-
-
 @pytest.mark.parametrize("name", ["chalmers", "p_channel"])
 def test_a_transient_comes_through_hard_overdrive(request, name, tmp_path):
     model = request.getfixturevalue(name)
     vgs, vds = model.sign * np.array([-2.0, 10.0])
-    harmonics, ids, _ = amplify(model, tmp_path, (vgs, vds), 10.0, steps=40, periods=12)
+    harmonics, ids, _ = transient(model, tmp_path, (vgs, vds), 10.0, steps=40, periods=12)
     assert 0.05 < harmonics[0] < 10 + ids * vds
     assert 0 < model.sign * ids < 0.5
 
@@ -229,14 +160,14 @@ def test_verilog_a_gives_the_model_s_operating_points_and_s_parameters(model, tm
         np.testing.assert_allclose(module.s_parameters(x, FREQUENCY), point.s_parameters(FREQUENCY), rtol=0, atol=1e-5)
 
 
-def test_the_parameters_switch_self_heating_off_and_warm_the_chuck(wafer, tmp_path):
-    export_spice(wafer, tmp_path / "fet.cir")
-    export_verilog_a(wafer, tmp_path / "fet.va")
-    expected = replace(wafer, heating=Heating()).at(vgs=-1, vds=8, temperature=wafer.temperature + 30)
-    assert expected.ids > 1.02 * wafer.at(vgs=-1, vds=8).ids
-    [found] = ngspice(tmp_path, supplies(wafer, -1, 8, "selfheat=0 dtemp=30"), ["op"], "i(Vd) v(x1.tchannel)")
+def test_the_parameters_switch_self_heating_off_and_warm_the_chuck(gan, tmp_path):
+    export_spice(gan, tmp_path / "fet.cir")
+    export_verilog_a(gan, tmp_path / "fet.va")
+    expected = replace(gan, heating=Heating()).at(vgs=-1, vds=8, temperature=gan.temperature + 30)
+    assert expected.ids > 1.02 * gan.at(vgs=-1, vds=8).ids
+    [found] = ngspice(tmp_path, supplies(gan, -1, 8, "selfheat=0 dtemp=30"), ["op"], "i(Vd) v(x1.tchannel)")
     assert found[1:, 0] == pytest.approx([-expected.ids, expected.channel_temperature], rel=1e-5)
-    module = Module(tmp_path / "fet.va", wafer.temperature, selfheat=0.0, dtemp=30.0)
+    module = Module(tmp_path / "fet.va", gan.temperature, selfheat=0.0, dtemp=30.0)
     assert module.evaluate(module.rest(-1, 8))[0][0, 1] == pytest.approx(expected.ids)
 
 
@@ -257,24 +188,24 @@ def test_an_instance_times_m_is_so_many_in_parallel(p_channel, tmp_path):
         np.testing.assert_allclose(three, 3 * one, rtol=1e-6)
 
 
-def test_another_geometry_is_exported_under_its_own_name_with_a_warning(cli, wafer, tmp_path):
-    saved = save_model(wafer, tmp_path / "model.json")
+def test_another_geometry_is_exported_under_its_own_name_with_a_warning(cli, gan, tmp_path):
+    saved = save_model(gan, tmp_path / "model.json")
     for kind, file in (("spice", "fet.cir"), ("verilog-a", "fet.va")):
         done = cli("export", kind, saved, "--geometry", "8x075", "--name", "big", "--out", tmp_path / file, "--json")
         [warning] = done.json()["warnings"]
         assert "scaled to 8x075" in warning
         assert warning in (tmp_path / file).read_text()
-    ids = wafer.scaled("8x075").at(vgs=-1, vds=8).ids
-    assert ids == pytest.approx(3 * wafer.at(vgs=-1, vds=8).ids, rel=0.01)
-    [found] = ngspice(tmp_path, supplies(wafer, -1, 8).replace("fet", "big"), ["op"], "i(Vd)")
-    module = Module(tmp_path / "fet.va", wafer.temperature)
+    ids = gan.scaled("8x075").at(vgs=-1, vds=8).ids
+    assert ids == pytest.approx(3 * gan.at(vgs=-1, vds=8).ids, rel=0.01)
+    [found] = ngspice(tmp_path, supplies(gan, -1, 8).replace("fet", "big"), ["op"], "i(Vd)")
+    module = Module(tmp_path / "fet.va", gan.temperature)
     assert module.compiled.name == "big"
     assert [-found[1, 0], module.evaluate(module.rest(-1, 8))[0][0, 1]] == pytest.approx([ids, ids], rel=1e-5)
 
 
 @pytest.mark.parametrize("export", [export_spice, export_verilog_a])
-def test_a_file_says_where_its_model_was_measured_and_what_was_assumed(export, chalmers_fit, wafer, tmp_path):
-    assert export(chalmers_fit, tmp_path / "real") == export(wafer, tmp_path / "made up") == []
+def test_a_file_says_where_its_model_was_measured_and_what_was_assumed(export, chalmers_fit, gan, tmp_path):
+    assert export(chalmers_fit, tmp_path / "real") == export(gan, tmp_path / "made up") == []
     real, made_up = ((tmp_path / name).read_text(encoding="ascii") for name in ("real", "made up"))
     assert "SIMULATED" in made_up
     assert "SIMULATED" not in real
@@ -303,12 +234,12 @@ def test_a_user_s_text_stays_in_its_comment(plain, tmp_path):
     assert Module(tmp_path / "fet.va", 300.0).compiled.name == "fet"
 
 
-def test_touchstone_and_mdif_hold_the_linearised_model(cli, wafer, tmp_path):
-    saved, frequency = save_model(wafer, tmp_path / "model.json"), np.arange(1, 6) * 1e9
+def test_touchstone_and_mdif_hold_the_linearised_model(cli, gan, tmp_path):
+    saved, frequency = save_model(gan, tmp_path / "model.json"), np.arange(1, 6) * 1e9
     common = saved, "--frequency", "1GHz:5GHz:1GHz", "--json", "--out"
     assert cli("export", "touchstone", *common, tmp_path / "a.s2p", "--vgs=-1", "--vds=5").json()["warnings"] == []
     s = skrf.io.Touchstone(tmp_path / "a.s2p").get_sparameter_arrays()[1]
-    np.testing.assert_allclose(s, wafer.at(vgs=-1, vds=5).s_parameters(frequency), atol=1e-7)
+    np.testing.assert_allclose(s, gan.at(vgs=-1, vds=5).s_parameters(frequency), atol=1e-7)
     done = cli("export", "mdif", *common, tmp_path / "a.mdif", "--vgs=-2:-1:1", "--vds=5:45:40")
     count, first, *_ = done.json()["warnings"]
     assert count == "biases outside what was measured: 2 of 4"
@@ -331,7 +262,7 @@ def test_the_wrong_kind_of_source_is_named(cli, plain, files, tmp_path):
         (("model", files.db, "--large-signal", "--scalable"), "drop --scalable"),
     ):
         done = cli("export", *arguments, "--out", tmp_path / "out")
-        assert done.status == 2
+        assert done.status == 1
         assert remedy in done.err
 
 

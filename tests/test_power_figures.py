@@ -50,7 +50,7 @@ def two_tones(drives, floor=0.0, tell=True, slope=3, upper=1.0):
         share = available * GAIN / OIP3
         tone, im3 = share * OIP3 * (1 - 3 * share) ** 2, OIP3 * share**slope
         lines = np.array([0, im3, tone, tone, im3 * upper, 0]) + floor
-        found.append(point(available, tone, spectrum=lines, spacing=2e6, **{"noise_floor": floor} if tell else {}))
+        found.append(point(available, tone, spectrum=lines, spacing=2e6, **{"noise_floor": 4 * floor} if tell else {}))
     return found
 
 

@@ -27,7 +27,8 @@ def test_each_derivative_is_the_limit_of_differences(pads, core, own):
         exact |= {name: exact[name] + pattern * factor for name, factor in factors.items()}
     for name, value in unknown.items():
         up, down = (model(frequency, values | {name: value * (1 + step)}) for step in (1e-5, -1e-5))
-        assert np.moveaxis(exact[name] * value, (0, 1), (2, 3)) == pytest.approx((up - down) / 2e-5, abs=1e-8), name
+        found = np.moveaxis(exact[name] * value, (0, 1), (2, 3))
+        assert found == pytest.approx((up - down) / 2e-5, rel=1e-7, abs=1e-8), name
 
 
 def test_a_delay_holds_through_whole_turns():

@@ -13,7 +13,8 @@ from labauto.errors import ExtractionError, InputError
 from labauto.extraction.large_signal.comparison import Comparison, compare
 from labauto.extraction.large_signal.heating import find_heating
 from labauto.extraction.large_signal.model import LargeSignalFit, large_signal, require_currents
-from labauto.extraction.small_signal.model import SmallSignalModel, small_signal
+from labauto.extraction.large_signal.shell import small_signal_for
+from labauto.extraction.small_signal.model import SmallSignalModel
 from labauto.extraction.thermal.chuck import settings
 from labauto.extraction.thermal.readings import is_pulsed
 from labauto.formats.model_file import to_document
@@ -49,9 +50,9 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
         small = self._small_signal(data)
         flags = Counter(flag for m in own if not m.trace for flag in m.point.flags)
         warned += [f"DC and pulsed points flagged {flag} are left out: {n}" for flag, n in sorted(flags.items())]
-        heating = find_heating([*own, *_of("ac_conductance", data)], self.rth, self.cth, assumed, warned)
-        fit = large_signal(own, small, heating, _of("gummel", data))
-        about = provenance(self.kind, self, [replace(data, measurements=own)])
+        conductance, gummel = _of("ac_conductance", data), _of("gummel", data)
+        fit = large_signal(own, small, find_heating(own + conductance, self.rth, self.cth, assumed, warned), gummel)
+        about = provenance(self.kind, self, [replace(data, measurements=own + conductance + gummel)])
         warned += [f"small-signal: {warning}" for warning in small.warnings if _OF_BIASES not in warning]
         warned += fit.warnings
         fit = replace(fit, assumptions=assumed + fit.assumptions, warnings=warned, simulated=about["simulated"])
@@ -84,7 +85,7 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
         most = max(swept, key=len)
         there = [m for m in offered if m.structure or most[0] - 1 <= m.temperature <= most[-1] + 1]
         kept, warnings = to_model(replace(data, measurements=there, device=data.device or {}, warnings=[]))
-        small = small_signal(kept, self.options)
+        small = small_signal_for(kept, self.options)
         return replace(small, warnings=warnings + small.warnings)
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:

@@ -172,7 +172,7 @@ class LargeSignalModel:
         nodes = at_rest(x[0], x[1], 100 * x[2])
         for i in left:
             nodes[:, i] = operating_point(self.network(outer[2, i]), outer[0, i], outer[1, i]).rest
-        return nodes.reshape(-1, *given.shape[1:])
+        return nodes.reshape(len(nodes), *given.shape[1:])
 
     def _chuck(self, temperature: Any) -> Any:
         if temperature is not None and not np.all(np.isfinite(temperature) & (np.asarray(temperature) > 0)):

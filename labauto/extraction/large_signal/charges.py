@@ -24,6 +24,8 @@ from .penalised import by_each, minimise, parts, roughness, spread, surface_roug
 
 _FREQUENCIES = 10
 """How many of each sweep's are fitted."""
+_STIFFNESS = 4.0
+"""A bias's misses are mostly one misfit and not so many separate errors, so smoothness counts that much more."""
 _LAGGED = slice(LAGGED_VGS, CONTROL + 1)
 NO_CHARGES = Charges(Ramp((0.0, 1.0), (0.0,)), Ramp((0.0, 1.0), (0.0,)), Surface.over(()), Surface.over(()))
 
@@ -93,7 +95,7 @@ class _Problem:
         table = surface_roughness(self._x, self._y, usual)
         smooth = block_diag(ramp, ramp, table, table, 0.3 * np.eye(len(self._units)))
         alike = np.kron([1, -1], np.vstack([roughness(along, 0) / 0.1, roughness(along, 1) / 0.2]))
-        return np.vstack([smooth, np.pad(alike, ((0, 0), (0, smooth.shape[1] - alike.shape[1])))])
+        return _STIFFNESS * np.vstack([smooth, np.pad(alike, ((0, 0), (0, smooth.shape[1] - alike.shape[1])))])
 
     def charges(self, x: Real) -> Charges:
         source, drain = (Ramp(self._knots, tuple((self._farad * x[part]).tolist())) for part in self._parts[:2])

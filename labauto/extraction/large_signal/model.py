@@ -16,18 +16,16 @@ from labauto.errors import ConvergenceError, ExtractionError
 from labauto.extraction.small_signal.model import HotPoint, SmallSignalModel, explained
 from labauto.extraction.small_signal.usable import COLD_VDS, Swept
 from labauto.readings import Measurement
-from labauto.units import show
 
 from . import doubts, junctions
 from .biases import Biases, Surroundings
 from .channel import Evidence, fit_channel, without_leakage
 from .charges import NO_CHARGES, residue, with_charges
 from .comparison import Comparison, biased_sweeps, compare_with, is_sound, resting, with_current
+from .shell import LEAST_CHANNEL, within_on_resistance
 
 _LEFT_OUT, _FEWEST_TO_LEAVE_OUT = 5, 15
 """One bias in so many is left out of a second fit, if there are enough."""
-_LEAST_CHANNEL = 0.02
-"""The least that the open channel's resistance is taken to be, as a share of that between drain and source."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +70,7 @@ def large_signal(
     if not hot:
         raise ExtractionError("no hot point says at what Vgs and Vds it was measured; state them in the files")
     assumptions, warnings = list[str](), list[str]()
-    small = replace(small, extrinsic=_within_on_resistance(small.extrinsic, steady, warnings))
+    small = replace(small, extrinsic=within_on_resistance(small.extrinsic, steady, warnings))
     try:
         with explained():
             model = _fit(data, small, sign, heating, assumptions, warnings)
@@ -113,7 +111,7 @@ def _fit(
     steady, pulsed = (Biases.of(group, around) for group in (data.steady, data.pulsed))
     steady = without_leakage(steady, gate(steady.vgs, steady.vgs - steady.vds, steady.temperature)[1])
     opened = np.abs(y[:, 1, 1].real) > np.abs(y[:, 1, 1].imag)
-    conductance = 1 / np.maximum((1 / y[opened, 1, 1]).real, _LEAST_CHANNEL * around.access + 1e-3)
+    conductance = 1 / np.maximum((1 / y[opened, 1, 1]).real, LEAST_CHANNEL * around.access + 1e-3)
     at_cold = Biases.of([m for m, is_open in zip(cold, opened, strict=True) if is_open], around)
 
     def fitted(hot: Sequence[HotPoint]) -> tuple[LargeSignalModel, float]:
@@ -173,22 +171,6 @@ def _with_currents(hot: Sequence[HotPoint], model: LargeSignalModel) -> list[Hot
         point if isfinite(point.ids) else replace(point, measurement=replace(m, point=replace(m.point, ids=ids)))
         for point, m, ids in zip(hot, measurements, currents[DRAIN].tolist(), strict=True)
     ]
-
-
-def _within_on_resistance(
-    extrinsic: dict[str, float], steady: Sequence[Measurement], warnings: list[str]
-) -> dict[str, float]:
-    """Rs and Rd, lessened if they alone would pass less current than was measured."""
-    vds, ids = np.abs([(m.point.vds, m.point.ids) for m in steady]).T
-    on = (ids > 0.1 * ids.max()) & (vds >= COLD_VDS)
-    most, access = (1 - _LEAST_CHANNEL) * float(np.min(vds[on] / ids[on])), extrinsic["Rs"] + extrinsic["Rd"]
-    if access <= most:
-        return extrinsic
-    warnings.append(
-        f"Rs + Rd is {show(access, 'Ω')} from the S-parameters, but the DC curves allow only {show(most, 'Ω')}, so "
-        "both are lessened: check the cables' resistance, or hold them with --fix"
-    )
-    return extrinsic | {name: extrinsic[name] * most / access for name in ("Rs", "Rd")}
 
 
 def _region(at: Biases, steady: Sequence[Measurement], sign: int, has_knee: bool) -> Region:

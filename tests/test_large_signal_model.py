@@ -1,0 +1,138 @@
+"""What a large-signal model does once it is made: from a real HEMT, and from the simulated wafer."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from power_bench import CLASS_AB, F0
+
+from labauto import ConvergenceError, InputError, ValidityWarning, load_model, save_model
+from labauto.circuits.large_signal.balance import balance
+from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, at_rest
+from labauto.circuits.large_signal.tones import Tones, by_harmonic
+
+pytestmark = pytest.mark.xdist_group("large-signal")
+
+
+def db(ratio):
+    return 10 * np.log10(ratio)
+
+
+@pytest.mark.parametrize("name", CLASS_AB)
+def test_at_minus_50_dbm_harmonic_balance_gives_the_small_signal_s_parameters(request, name):
+    model, bias = request.getfixturevalue(name), CLASS_AB[name]
+    point, ends = model.at(vgs=bias[0], vds=bias[1]), [by_harmonic(F0, 50.0)] * 2
+    solved = [balance(point.network, bias, Tones((F0,), 3), 1e-8, *ends, port=port) for port in (0, 1)]
+    s = np.array([(one.voltage - 50 * one.current)[:, 1] for one in solved]).T / np.sqrt(400 * 1e-8)
+    np.testing.assert_allclose(s, point.s_parameters(F0)[0], rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", CLASS_AB)
+def test_im3_rises_3_db_per_db_at_low_drive(request, name):
+    model, (vgs, vds) = request.getfixturevalue(name), CLASS_AB[name]
+    low, high = model.sweep([1e-7, 1e-6], vgs=vgs, vds=vds, frequency=F0, spacing=2e6, order=3)
+    for mix in ((2, -1), (-1, 2)):
+        assert db(high.power(*mix) / low.power(*mix)) / 10 == pytest.approx(3, abs=0.01)
+
+
+@pytest.mark.parametrize("name", CLASS_AB)
+def test_around_a_closed_loop_the_capacitances_give_no_dc_current(request, name):
+    """They are those that the S-parameters are made of. Were Cgs and Cgd any two tables, the gate would charge up."""
+    model, turn = request.getfixturevalue(name), np.exp(2j * np.pi * np.arange(2000) / 2000)
+    vgs, vds = np.array(CLASS_AB[name])[:, None] + np.array([2.5 * turn, 7j * turn + 2 * turn**2]).real
+    capacitance = model.network(model.temperature).slopes(at_rest(vgs, vds, 0 * vgs))[1][:2]
+    steps = np.array([np.roll(v, -1) - np.roll(v, 1) for v in (vgs, vgs - vds)]) / 2
+    moved = (capacitance[:, [LAGGED_VGS, LAGGED_VGD]] * steps).sum(axis=1)
+    assert np.all(np.abs(moved.sum(axis=1)) < 1e-5 * np.abs(moved).sum(axis=1))
+    assert abs(np.sum(capacitance[GATE, LAGGED_VGS] * steps[0])) > 1e-3 * np.abs(moved[GATE]).sum()
+
+
+@pytest.mark.parametrize("name", CLASS_AB)
+def test_far_beyond_the_data_the_channel_is_bounded_passive_and_does_not_ring(request, name):
+    model = request.getfixturevalue(name)
+    vgs, vds = np.meshgrid(np.linspace(-30, 15, 901), [-200, -20, -1, 0, 0.01, 1, 5, 30, 100, 1000], indexing="ij")
+    for kelvin in (4.0, 300.0, 900.0):
+        ids = model.channel(vgs, vds, kelvin)
+        assert np.all(ids * vds >= 0) and not ids[vds == 0].any() and np.abs(ids).max() < 10
+    gm = model.network(model.temperature).slopes(at_rest(vgs, np.abs(vds), 0 * vgs))[0][DRAIN, CONTROL]
+    assert gm.min() > -1e-6 * gm.max()
+
+
+@pytest.mark.parametrize("name", CLASS_AB)
+def test_gm_and_gds_have_no_step_where_the_data_end(request, name):
+    """A step would be as large on a finer grid."""
+    model, (vgs, vds) = request.getfixturevalue(name), CLASS_AB[name]
+
+    def largest_change(points):
+        gates, drains = np.linspace(-12, 5, points), np.linspace(-5, 45, points)
+        curves = (model.channel(gates, vds, 300.0), gates), (model.channel(vgs, drains, 300.0), drains)
+        return np.array([np.abs(np.diff(np.gradient(ids, v))).max() for ids, v in curves])
+
+    assert np.all(largest_change(40_001) < 0.3 * largest_change(10_001))
+
+
+def test_a_bias_a_signal_a_temperature_and_a_frequency_beyond_the_data_are_each_reported(gan):
+    at = {"vgs": -1.5, "vds": 8}
+    assert gan.at(**at).warnings == gan.drive(1e-3, **at, frequency=F0).warnings == []
+    for beyond, said in (
+        (lambda: gan.at(vgs=-1.5, vds=25), "this bias lies outside the measured region"),
+        (lambda: gan.at(vgs=0.5, vds=14), "this bias lies outside"),  # each voltage was measured, but not both at once
+        (lambda: gan.at(**at, temperature=150), "the channel is at"),
+        (lambda: gan.drive(0.08, **at, frequency=F0), "of the load line lies outside"),
+        (lambda: gan.drive(1e-4, **at, frequency=60e9), "fitted up to 40 GHz"),
+        (lambda: gan.drive(0.01, **at, frequency=F0, order=2), "raise the order from 2"),
+    ):
+        with pytest.warns(ValidityWarning) as raised:
+            found = beyond()
+        assert said in found.warnings[0] and found.warnings == [str(each.message) for each in raised]
+    with pytest.warns(ValidityWarning, match="50% of these biases"):
+        gan.currents(-1.5, [8, 18])
+
+
+def test_a_solve_that_does_not_converge_gives_no_result(gan, monkeypatch):
+    monkeypatch.setattr("labauto.circuits.large_signal.balance._MOST_STEPS", 1)
+    with pytest.raises(ConvergenceError):
+        gan.drive(0.05, vgs=-1.5, vds=8, frequency=F0)
+
+
+def test_twice_the_fingers_into_half_the_impedance_give_twice_the_power(gan):
+    """Without pads and inductances, which do not scale."""
+    core = replace(gan, extrinsic={name: value * (name[0] == "R") for name, value in gan.extrinsic.items()})
+    at = {"vgs": -1.5, "vds": 8, "frequency": F0}
+    one, two = core.drive(5e-3, **at), core.scaled("8x050").drive(10e-3, **at, source=25, load=25)
+    assert [two.p_out / 2, two.pae, two.channel_temperature] == pytest.approx(
+        [one.p_out, one.pae, one.channel_temperature], rel=1e-6
+    )
+    assert core.scaled("8x050", rth=80).at(vgs=-1.5, vds=8).channel_temperature > one.channel_temperature + 20
+
+
+def test_a_model_file_of_the_first_format_still_gives_its_currents_and_its_power(gan):
+    driven = gan.drive(5e-3, vgs=-1.5, vds=8, frequency=F0)
+    found = [gan.at(vgs=-1, vds=5).ids, driven.p_out, driven.pae]
+    assert found == pytest.approx([0.105883, 0.141899, 0.251174], rel=1e-5)
+
+
+def test_a_model_comes_back_from_its_file_unchanged(chalmers, tmp_path):
+    again = load_model(save_model(chalmers, tmp_path / "model.json"))
+    assert replace(again, provenance={}, extraction={}) == replace(chalmers, provenance={}, extraction={})
+    assert again.extraction["assumptions"] == chalmers.extraction["assumptions"]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda model: model.update(version=2), "a newer labauto"),
+        (lambda model: model["extrinsic"].pop("Rs"), "Rs is missing"),
+        (lambda model: model["heating"].update(Rth=-1), "Rth must be"),
+        (lambda model: model["lags"].update(tau=float("nan")), "not finite"),
+        (lambda model: model["channel"]["saturation"]["values"].pop(), "channel.saturation"),
+        (lambda model: model["region"].update(strips=[]), "needs a strip"),
+    ],
+)
+def test_a_spoilt_model_file_is_refused_with_the_place(gan, tmp_path, spoil, said):
+    document = json.loads((path := save_model(gan, tmp_path / "model.json")).read_text())
+    spoil(document)
+    path.write_text(json.dumps(document))
+    with pytest.raises(InputError, match=said):
+        load_model(path)
