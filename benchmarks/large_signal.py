@@ -24,12 +24,12 @@ def measure(folder, simulation, stretch, sweeps):
     """The power template, with its negative gate voltages stretched to suit the process."""
     path = write_template(folder, "power")
     tables = tomllib.loads(path.read_text("utf-8"))
-    steps = {step["sequence"]: step for step in tables["steps"] if step["sequence"] not in ("two_tone", "load_pull")}
-    tables["devices"][0]["pinch_off"], tables["limits"]["vgs_min"] = -3.5 * stretch, -6 * stretch
-    steps["output_curves"]["vgs"]["start"] = -3.5 * stretch
-    steps["hot_fet"]["vgs"] = [min(vgs * stretch, vgs) for vgs in steps["hot_fet"]["vgs"]]
-    sweep = steps.pop("power_sweep") | {"harmonics": 1}
-    tables["steps"] = [*steps.values()] + [
+    [sweep] = [step | {"harmonics": 1} for step in tables["steps"] if step["sequence"] == "power_sweep"]
+    tables["steps"] = [step for step in tables["steps"] if "drive" not in step]
+    tables["devices"][0]["pinch_off"], tables["limits"]["vgs_min"] = -3.5 * stretch, -7 * stretch
+    for step in (step for step in tables["steps"] if step["sequence"] in ("output_curves", "hot_fet")):
+        step["vgs"] = [min(vgs * stretch, vgs) for vgs in step["vgs"]]
+    tables["steps"] += [
         sweep | {"vgs": vgs, "vds": vds, "frequency": f * 1e9, "load": {"magnitude": size, "degrees": angle}}
         for vgs, vds, f, size, angle in sweeps
     ]

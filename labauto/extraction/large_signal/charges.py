@@ -95,7 +95,8 @@ class _Problem:
         table = surface_roughness(self._x, self._y, usual)
         smooth = block_diag(ramp, ramp, table, table, 0.3 * np.eye(len(self._units)))
         alike = np.kron([1, -1], np.vstack([roughness(along, 0) / 0.1, roughness(along, 1) / 0.2]))
-        return _STIFFNESS * np.vstack([smooth, np.pad(alike, ((0, 0), (0, smooth.shape[1] - alike.shape[1])))])
+        alike = np.pad(alike, ((0, 0), (0, smooth.shape[1] - alike.shape[1])))
+        return np.asarray(_STIFFNESS * np.vstack([smooth, alike]))
 
     def charges(self, x: Real) -> Charges:
         source, drain = (Ramp(self._knots, tuple((self._farad * x[part]).tolist())) for part in self._parts[:2])
