@@ -96,6 +96,17 @@ def test_a_sweep_starts_from_the_small_signal_gain_and_stops_at_its_compression(
     assert not for_dc_figures([idle, *points]) and bench.is_unharmed()
 
 
+def test_harmonics_that_nobody_asked_for_do_not_count_as_output(bench):
+    def compare(bias, rf):
+        rf.tune(0.2 + 0.35j)
+        bias.apply(-1.25, 6)
+        reading, true = rf.apply(16), -bench.wafer._driven.solution.power[1]
+        assert true[2:].sum() > 0.08 * true[1] and len(reading.spectrum.axis) == 1
+        assert dbm(reading.p_out) == pytest.approx(dbm(true[1]), abs=0.1)
+
+    bench.biased(compare)
+
+
 def test_a_sweep_stops_at_its_gate_current(bench):
     points, [said] = bench.measure("power_sweep", drive=[16, 17.5, 18], compression=30, gate_current="0.2 mA/mm")
     assert len(points) == 3 and points[-1].point.igs > 40e-6 and "at 17.5 dBm, where the gate current is" in said

@@ -4,6 +4,7 @@ A sensor is accurate, but adds up every line. The analyser tells the lines apart
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf, isnan, nan
 from typing import Any
@@ -14,6 +15,7 @@ from labauto.bench.clock import Clock
 from labauto.bench.roles.power_sensor import PowerSensor
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
 from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.errors import InputError, LimitError
 from labauto.readings import Flag, Point, Series
 
 from .wiring import THRU, Signal, Wiring
@@ -26,6 +28,7 @@ MATCHED = 0.1
 _ZERO_LASTS = 3600.0
 _BANDWIDTH, _SECONDS = 100e3, 0.02
 _ABOVE_NOISE = 4.0
+_STRONG_HARMONICS = 3
 _OSCILLATION = 1e-4  # watts at the drain: more than the amplified noise of a driver amplifier
 
 
@@ -65,6 +68,8 @@ class Receivers:
         if "spectrum_analyser" in wiring.options:
             self._analyser = drivers["spectrum_analyser"]
         self._zeroed_at, self._noise = -inf, np.zeros(1)
+        self._heard = np.zeros(1)
+        """The signal's lines, and after them the harmonics that are read only to be taken off the sensor's reading."""
 
     def prepare(self, signal: Signal) -> None:
         """With the RF off and no bias: zero the sensors if that is due, and read the analyser's own noise."""
@@ -72,7 +77,17 @@ class Receivers:
             for sensor in self._sensors.values():
                 sensor.zero()
             self._zeroed_at = self._clock.now()
-        self._noise = self._lines(signal)
+        self._heard, self._noise = signal.lines, self._lines(signal, signal.lines)
+        unasked = (
+            np.arange(signal.harmonics + 1, _STRONG_HARMONICS + 1) if self._analyser and not signal.spacing else ()
+        )
+        with suppress(InputError, LimitError):  # the chains' files end there, or the analyser does
+            for line in np.reshape(unasked, (-1, 1)) * signal.frequency:
+                self._passed(line)
+                self._noise, self._heard = (
+                    np.append(self._noise, self._lines(signal, line)),
+                    np.append(self._heard, line),
+                )
 
     def is_quiet(self, frequency: float) -> bool:
         """With the RF off. A sensor hears an oscillation at whatever frequency."""
@@ -82,13 +97,11 @@ class Receivers:
         """Port 1 of `tuner` faces the device."""
         wiring, lines, tones = self._wiring, signal.lines, len(signal.driven)
         sensed, reflected = (self._sense(role, signal.frequency) for role in ("output_sensor", "reflection_sensor"))
-        to_sensor, to_analyser = (
-            np.abs(wiring.chain(role, lines)[:, 1, 0]) ** 2 for role in ("output_sensor", "spectrum_analyser")
-        )
+        to_sensor, to_analyser = self._passed(self._heard)
         waves, ratio = sensed / to_sensor, nan
         least = watts(wiring.options["output_sensor"].min_power)
         if self._analyser:
-            waves = np.maximum(self._lines(signal) - self._noise, 0.0) / to_analyser
+            waves = np.maximum(self._lines(signal, self._heard) - self._noise, 0.0) / to_analyser
             if available and not sensed < least:
                 with np.errstate(all="ignore"):
                     waves = waves / (ratio := float(waves @ to_sensor / sensed))
@@ -129,12 +142,18 @@ class Receivers:
         passed = abs(self._wiring.chain("output_sensor", np.array([frequency]))[0, 1, 0]) ** 2
         return float(max(_OSCILLATION * passed, _ABOVE_NOISE * watts(self._wiring.options["output_sensor"].min_power)))
 
-    def _lines(self, signal: Signal) -> Real:
+    def _passed(self, lines: Real) -> list[Real]:
+        """The share of each line that reaches the output's sensor, and the analyser."""
+        return [
+            np.abs(self._wiring.chain(role, lines)[:, 1, 0]) ** 2 for role in ("output_sensor", "spectrum_analyser")
+        ]
+
+    def _lines(self, signal: Signal, lines: Real) -> Real:
         if self._analyser is None:
             return np.zeros(1)
         bandwidth = min(_BANDWIDTH, (signal.spacing or inf) / 20)
         seconds = max(_SECONDS, 100 / bandwidth)
-        return np.array([self._analyser.trace(f, f, bandwidth, seconds).power.mean() for f in signal.lines])
+        return np.array([self._analyser.trace(f, f, bandwidth, seconds).power.mean() for f in lines])
 
 
 def _over(lines: Real, signal: Signal, tuner: Complex | None) -> Complex:
