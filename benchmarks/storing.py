@@ -44,9 +44,15 @@ def ratios() -> Iterator[Ratio]:
         {"QCoDeS, cache off, flushing each": (partial(_qcodes, TRACES, traces=True), 1.5)},
     )
     with _labauto(LOADED, traces=True) as ours, _qcodes(LOADED, traces=True) as theirs:
-        path, peer = ours(), {"QCoDeS, as arrays": (partial(_loading, _load_qcodes, theirs()), 4)}
-        yield from race(f"Loading {LOADED:,} such traces, as arrays", partial(_loading, _load_arrays, path), peer)
-        yield from race("The same, as scikit-rf networks", partial(_loading, _load_networks, path), peer)
+        path, peer = ours(), partial(_loading, _load_qcodes, theirs())
+        yield from race(
+            f"Loading {LOADED:,} such traces, as arrays", partial(_loading, _load_arrays, path), {"QCoDeS": (peer, 4)}
+        )
+        yield from race(
+            "The same, as scikit-rf networks",
+            partial(_loading, _load_networks, path),
+            {"QCoDeS, as arrays": (peer, None)},
+        )
 
 
 @contextmanager

@@ -57,18 +57,18 @@ def stop_on_signals() -> Iterator[None]:
             _state.pending = None
 
 
-@contextmanager
-def uninterrupted() -> Iterator[None]:
+class uninterrupted:  # a generator would take three times as long, and this stands around every point and exchange
     """Inside `stop_on_signals`, a signal waits for the end of this block.
 
     If the block fails, its own error goes first, and the signal waits for the next block to end.
     """
-    _state.holds += 1
-    try:
-        yield
-    finally:
+
+    def __enter__(self) -> None:
+        _state.holds += 1
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         _state.holds -= 1
-    if _state.pending is not None and not _state.holds:
-        number, _state.pending = _state.pending, None
-        _state.raised_at = time.monotonic()
-        raise Interrupted(number)
+        if _state.pending is not None and not _state.holds and failure is None:
+            number, _state.pending = _state.pending, None
+            _state.raised_at = time.monotonic()
+            raise Interrupted(number)

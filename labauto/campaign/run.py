@@ -65,16 +65,19 @@ class Run:
 
         It is committed when this returns. `structure` says what the probes were on, if it was not the transistor.
         """
-        if not isinstance(point, Point) or not isinstance(s, Trace | None):
+        if not isinstance(point, Point) or not (s is None or isinstance(s, Trace)):
             raise InputError("run.log takes a point from `bias`, and as `s` a trace from `vna`")
+        numbers, series = dict[str, float](), dict[str, Series]()
         for name, value in values.items():
             if name in _COLUMNS or not isinstance(value, Real | Series):
                 raise InputError(f"run.log: `{name}` must be a number or a Series, and not named as a point's own")
-            if isinstance(value, Series) and np.shape(value.values)[:1] != np.shape(value.axis):
+            if not isinstance(value, Series):
+                numbers[name] = float(value)
+            elif np.shape(value.values)[:1] == np.shape(value.axis):
+                series[name] = value
+            else:
                 raise InputError(f"run.log: the Series `{name}` must have as many values as its axis has")
-        numbers = {name: float(value) for name, value in values.items() if not isinstance(value, Series)}
         numbers |= MARKS[self._step.sequence.extract]
-        series = {name: value for name, value in values.items() if isinstance(value, Series)}
         with uninterrupted():
             measurement = Measurement(point, s, self.id, self._count, self.temperature, structure, series=series)
             self._logbook.add_point(measurement, self._clock.now(), numbers)

@@ -3,8 +3,7 @@
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import mkstemp
 
@@ -76,16 +75,21 @@ def is_database(location: Location) -> bool:
     return True
 
 
-@contextmanager
-def explained(place: Place) -> Iterator[None]:
+class explained:
     """Turn the engine's errors into ones that name the database and the remedy."""
-    try:
-        yield
-    except (DBAPIError, sqlite3.Error) as error:
-        cause = str(getattr(error, "orig", error)).partition("\n")[0]
-        remedies = _SERVER_REMEDIES if isinstance(place, Server) else _FILE_REMEDIES
-        remedy = next(text for words, text in remedies.items() if re.search(words, cause))
-        raise DatabaseError(f"{place}: {cause}; {remedy}") from error
+
+    def __init__(self, place: Place) -> None:
+        self._place = place
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, (DBAPIError, sqlite3.Error)):
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            remedies = _SERVER_REMEDIES if isinstance(self._place, Server) else _FILE_REMEDIES
+            remedy = next(text for words, text in remedies.items() if re.search(words, cause))
+            raise DatabaseError(f"{self._place}: {cause}; {remedy}") from error
 
 
 def open_for_reading(place: Place) -> Engine:

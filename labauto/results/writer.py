@@ -98,9 +98,11 @@ class Writer:
 
     def _require_in_place(self, path: Path) -> None:
         """Where a file can be removed while it is open, SQLite goes on writing to it, and loses all on closing."""
-        with suppress(OSError):
+        try:
             if self._file and os.path.samestat(path.stat(), self._file):
                 return
+        except OSError:
+            pass
         self._lost = self._lost or rescue(self.connection, path)
         raise DatabaseError(f"{path} was removed or replaced while in use; {self._lost}")
 
