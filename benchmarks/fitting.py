@@ -17,7 +17,8 @@ from skrf.calibration.deembedding import OpenShort
 from labauto.circuits import fet
 from labauto.circuits.fet_slopes import BiasedCore, Embedded
 from labauto.circuits.twoport import inverse, y_to_s
-from labauto.extraction.fitting import Dataset, Problem, columns, fit
+from labauto.extraction.fitting import Problem, columns, fit
+from labauto.extraction.residuals import Dataset
 from labauto.extraction.small_signal.dummies import Dummies
 from labauto.extraction.small_signal.intrinsic import intrinsic_elements
 from labauto.extraction.small_signal.refinement import RANGES

@@ -21,19 +21,11 @@ from labauto.extraction.noise.readings import NoiseReading
 from labauto.readings import ERROR_TERMS
 from labauto.structure import Structure
 
-from .frequency_plan import plan_bands
-from .noise_bench import NoiseBench
-from .noise_receiver import Receiver
-from .noise_settings import (
-    DEFAULTS,
-    EnrRows,
-    Frequencies,
-    Plane,
-    ReceiverSettings,
-    chain_to_tip,
-    check_files,
-    given_enr,
-)
+from .noise.bench import NoiseBench
+from .noise.frequency_plan import plan_bands
+from .noise.receiver import Receiver
+from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .parameters import Frequencies
 
 _V_BAND = tuple(np.linspace(50e9, 75e9, 11))
 _PORT_1_IDLE = ERROR_TERMS.index("reverse load match")  # the source match holds only for ratios, with the port driven

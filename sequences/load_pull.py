@@ -11,8 +11,7 @@ from labauto.bench.power.guard import NoDriveError, Signal
 from labauto.circuits.twoport import Complex
 from labauto.settings import Table
 
-from .noise_settings import check_biases
-from .parameters import Density, DriveSweep
+from .parameters import Density, DriveSweep, check_biases
 from .power_sweep import Compression, Load, climb, quiescent
 
 _GOLDEN_ANGLE = pi * (3 - sqrt(5))

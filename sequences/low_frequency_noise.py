@@ -12,7 +12,8 @@ from labauto.circuits.twoport import Z0, Real
 from labauto.extraction.noise.readings import Spectrum
 from labauto.readings import Flag
 
-from .noise_settings import Frequencies, Plane, check_biases
+from .noise.settings import Plane
+from .parameters import Frequencies, check_biases
 
 _FIVE_DECADES = tuple(np.round(np.geomspace(100, 10e6, 21)))
 _SHARE = 0.1  # of each frequency that its bandwidth is, so that 1/f is flat within it

@@ -3,13 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, ValidationInfo
 
-from labauto import CurrentDensity, Seconds, Volts
+from labauto import CurrentDensity, InputError, Seconds, Volts
 from labauto.settings import IN_FILE, within
-from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, SweepOf
+from labauto.structure import Structure
+from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, FrequencySweep, SweepOf
+
+
+def require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
+    if not frequency or frequency[0] <= 0 or any(b <= a for a, b in pairwise(frequency)):
+        raise ValueError("the frequencies must be positive and rise")
+    return frequency
 
 
 def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
@@ -27,8 +34,14 @@ Density = Annotated[CurrentDensity, DENSITY_MAGNITUDE]
 """A current per gate width, as a magnitude."""
 DriveSweep = Annotated[tuple[float, ...], BeforeValidator(_drives)]
 """The dBm available at the gate."""
+Frequencies = Annotated[FrequencySweep, AfterValidator(require_rising)]
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
 Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
+
+
+def check_biases(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
+    if (parameters["vgs"] is None) == (parameters["jd"] is None):
+        raise InputError("give either `vgs` or `jd`")
 
 
 def steps(start: float, stop: float, step: float) -> list[float]:

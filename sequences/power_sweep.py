@@ -10,12 +10,11 @@ from pydantic import Field
 from labauto import Bias, Hertz, OutOfReachError, RfDrive, Run, Volts, sequence
 from labauto.bench.power.guard import NoDriveError, Signal
 from labauto.bench.power.receivers import TOO_WEAK
-from labauto.circuits.noise import to_db
+from labauto.circuits.decibels import to_db
 from labauto.settings import Table, within
 from labauto.units import Decibels, show
 
-from .noise_settings import check_biases
-from .parameters import Density, DriveSweep
+from .parameters import Density, DriveSweep, check_biases
 
 Compression = Annotated[Decibels, within(0.1, 30, "0.1 to 30 dB")]
 Harmonics = Annotated[int, Field(ge=1, le=7)]

@@ -8,13 +8,13 @@ import numpy as np
 
 from labauto import DriftError, InputError, Probes, RfDrive, Run, sequence
 from labauto.bench.power.guard import PowerReading, Signal
-from labauto.circuits.noise import input_reflection, to_db
+from labauto.circuits.decibels import to_db
+from labauto.circuits.twoport import input_reflection
 from labauto.settings import within
 from labauto.structure import Structure, choose
 from labauto.units import Decibels, show
 
-from .noise_settings import Frequencies
-from .parameters import DriveSweep
+from .parameters import DriveSweep, Frequencies
 
 _Tolerance = Annotated[Decibels, within(0.01, 3, "0.01 to 3 dB")]
 _LOADS = (0.5, -0.5)  # at these a wrong phase or mismatch shows, and the reflection's sensor has something to read

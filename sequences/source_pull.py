@@ -15,22 +15,13 @@ from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.switch import Switch, require_route
 from labauto.bench.roles.tuner import Tuner
-from labauto.circuits.noise import input_reflection, output_reflection
-from labauto.circuits.twoport import Complex
+from labauto.circuits.twoport import Complex, input_reflection, output_reflection
 from labauto.units import show
 
-from .noise_bench import NoiseBench
-from .noise_receiver import Receiver
-from .noise_settings import (
-    DEFAULTS,
-    EnrRows,
-    Frequencies,
-    Plane,
-    ReceiverSettings,
-    chain_to_tip,
-    check_files,
-    given_enr,
-)
+from .noise.bench import NoiseBench
+from .noise.receiver import Receiver
+from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .parameters import Frequencies
 
 _Reflection = Annotated[float, Field(gt=0, lt=1)]
 _FEWEST, _APART = 4, 0.1

@@ -13,18 +13,10 @@ from labauto.bench.roles.noise_receiver import NoiseReceiver
 from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.switch import Switch
 
-from .noise_bench import NoiseBench
-from .noise_receiver import Receiver
-from .noise_settings import (
-    DEFAULTS,
-    EnrRows,
-    Frequencies,
-    Plane,
-    ReceiverSettings,
-    chain_to_tip,
-    check_files,
-    given_enr,
-)
+from .noise.bench import NoiseBench
+from .noise.receiver import Receiver
+from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .parameters import Frequencies
 
 _BAND = tuple(np.linspace(10e9, 20e9, 11))
 

@@ -17,7 +17,7 @@ from scipy.constants import Boltzmann
 from labauto.bench.roles.lo import Mixer
 from labauto.bench.roles.smu import Reading
 from labauto.circuits.noise import T0
-from labauto.circuits.twoport import Z0, Complex, Real, matrix
+from labauto.circuits.twoport import THRU, Z0, Complex, Real, matrix
 from labauto.formats.enr import EnrTable
 from labauto.readings import ERROR_TERMS
 
@@ -106,7 +106,7 @@ class NoiseHardware:
         """Whether it has 28 V from the role `noise_source`."""
         self.generator: tuple[float, float] | None = None
         """The frequency and the dBm of the LO's generator, while it is on."""
-        self.tuner, self.tuned_for = matrix(0, 1, 1, 0), 0.0
+        self.tuner, self.tuned_for = THRU, 0.0
         self.oscillations = 0
         """How often a moving tuner has passed a reflection at which the device oscillates."""
         self.oscillates_on: set[str] = set()

@@ -12,8 +12,7 @@ from labauto.bench.chains import at, read_part
 from labauto.bench.file import BenchFile
 from labauto.bench.power.wiring import CHAINED
 from labauto.circuits.large_signal.tones import Tones
-from labauto.circuits.noise import cascade
-from labauto.circuits.twoport import Z0, Complex, Real, matrix
+from labauto.circuits.twoport import THRU, Z0, Complex, Real, cascade, matrix
 from labauto.readings import Trace
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class PowerHardware:
         """Until it is first thrown, every instrument is taken to be connected."""
         self.carriers: dict[str, tuple[float, float]] = {}
         """The frequency and the dBm of each generator that is on, by role."""
-        self.tuner, self.tuned_for = matrix(0, 1, 1, 0), 0.0
+        self.tuner, self.tuned_for = THRU, 0.0
         self.stray = 0.0
         """For a test: further watts at each receiver, at 1 GHz."""
         self.oscillates_beyond = np.inf

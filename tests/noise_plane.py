@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from labauto.circuits import fet, noise
+from labauto.circuits.decibels import to_db
 from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.noise_fet import noisy_fet
-from labauto.circuits.twoport import matrix
+from labauto.circuits.twoport import cascade, matrix
 from labauto.extraction.noise.readings import RECEIVER, NoiseReading, ReceiverCalibration, Spectrum
 from labauto.formats.touchstone import read_touchstone
 from labauto.readings import Measurement, Point, Series, Trace
@@ -49,13 +50,13 @@ def spectrum(ids, random):
 def _readings(f, device, random, y_factor=True, tuner=None):
     loss = 0.8 * np.exp(-1j * f / 2e9)
     chain = matrix(0.05, loss, loss, 0.08 * np.exp(-1j * f / 1.3e9))
-    ahead = chain if tuner is None else noise.cascade(chain, tuner)
+    ahead = chain if tuner is None else cascade(chain, tuner)
     path = NoisyTwoPort.passive(ahead, 296).then(device).then(NoisyTwoPort.passive(chain, 296))
     own, gain = 290 * (noise.noise_factor(path.correlation) - 1), abs(path.s[:, 1, 0]) ** 2
     reflected = 296 * abs(path.s[:, 1, 1]) ** 2  # the isolator's own noise comes back
     kelvins = [2000 + 0 * f, 296 + 0 * f, gain * (2000 + own) + reflected, gain * (296 + own) + reflected]
     cal_hot, cal_cold, hot, cold = 1e-13 * (np.array(kelvins) + 400) * random.normal(1, SCATTER, (4, len(f)))
-    calibration = ReceiverCalibration(f, cal_hot, cal_cold, noise.to_db(2000 / 290 - 1 + 0 * f), scatter=SCATTER)
+    calibration = ReceiverCalibration(f, cal_hot, cal_cold, to_db(2000 / 290 - 1 + 0 * f), scatter=SCATTER)
     blocks = {"input_chain": chain, "output_chain": chain, "tuner": tuner}
     return calibration, NoiseReading(f, cold, hot if y_factor else None, **blocks, scatter=SCATTER)
 

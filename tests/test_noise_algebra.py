@@ -4,8 +4,8 @@ import skrf
 
 from labauto import ExtractionError
 from labauto.circuits import noise
-from labauto.circuits.noise import THRU, NoiseParameters, NoisyTwoPort
-from labauto.circuits.twoport import inverse, matrix, y_to_s
+from labauto.circuits.noise import NoiseParameters, NoisyTwoPort
+from labauto.circuits.twoport import THRU, available_gain, inverse, matrix, y_to_s
 
 S = matrix([0.6 - 0.4j, -0.2 - 0.7j], [0.02, 0.05j], [3j, 2 + 1j], [0.4 - 0.1j, 0.3j])
 PARAMETERS = NoiseParameters(np.array([1.2, 1.5]), np.array([0.5 + 0.3j, -0.1 + 0.4j]), np.array([18.0, 11.0]))
@@ -26,7 +26,7 @@ def test_a_matched_3_db_pad_at_290_k_has_a_noise_figure_of_3_db():
 
 def test_a_passive_block_at_290_k_has_its_available_loss_as_its_noise_factor():
     factor = NoisyTwoPort.passive(LEFT, 290).parameters.factor(0.3 - 0.4j)
-    np.testing.assert_allclose(factor * noise.available_gain(LEFT, 0.3 - 0.4j), 1)
+    np.testing.assert_allclose(factor * available_gain(LEFT, 0.3 - 0.4j), 1)
 
 
 def test_the_noise_factor_and_a_cascade_are_those_of_scikit_rf():
@@ -68,7 +68,7 @@ def test_circles_hold_the_figure_and_the_gain_that_they_stand_for():
     centre, radius = noise.noise_circle(PARAMETERS, 1.8)
     np.testing.assert_allclose(PARAMETERS.factor(centre + radius * around), 1.8)
     centre, radius = noise.gain_circle(S, 6.0)
-    np.testing.assert_allclose(noise.available_gain(S, centre + radius * around), 6.0)
+    np.testing.assert_allclose(available_gain(S, centre + radius * around), 6.0)
 
 
 def test_an_ideal_thru_is_noiseless_and_what_is_singular_names_its_cause():

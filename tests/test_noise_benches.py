@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import skrf
-from labauto.sequences.frequency_plan import plan_bands
+from labauto.sequences.noise.frequency_plan import plan_bands
 from labauto.sequences.source_pull import choose_states
 from noise_bench import NoiseStation, Taken, noise_temperature, rms
 
@@ -23,8 +23,8 @@ from labauto import (
 )
 from labauto.bench.roles.lo import Mixer
 from labauto.circuits import fet
-from labauto.circuits.noise import NoisyTwoPort, output_reflection
-from labauto.circuits.twoport import matrix
+from labauto.circuits.noise import NoisyTwoPort
+from labauto.circuits.twoport import matrix, output_reflection
 from labauto.contracts.tuner import usual_keys
 from labauto.extraction.noise.figure import insertion_gain_error, noise_figure
 from labauto.extraction.noise.readings import Spectrum
@@ -202,7 +202,7 @@ def test_source_pull_keeps_out_of_the_unstable_region_which_the_tuner_could_reac
 
 def test_a_tuner_that_moved_under_bias_would_make_the_device_oscillate(source_pull, monkeypatch):
     monkeypatch.setattr(
-        "labauto.sequences.noise_bench.NoiseBench.pinched_off", contextmanager(lambda *_, **__: (yield))
+        "labauto.sequences.noise.bench.NoiseBench.pinched_off", contextmanager(lambda *_, **__: (yield))
     )
     with planted(source_pull.station.hardware, "oscillations", 0):
         source_pull.station.measure(frequency=6e9, states=4)

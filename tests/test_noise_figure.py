@@ -6,9 +6,10 @@ import pytest
 
 from labauto import ExtractionError
 from labauto.circuits import noise
-from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, from_db, to_db
+from labauto.circuits.decibels import from_db, to_db
+from labauto.circuits.noise import NoiseParameters, NoisyTwoPort
 from labauto.circuits.resampling import resampled
-from labauto.circuits.twoport import matrix
+from labauto.circuits.twoport import THRU, available_gain, cascade, matrix
 from labauto.extraction.noise.figure import noise_figure
 from labauto.extraction.noise.points import trace_at
 from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration
@@ -69,9 +70,7 @@ def test_an_awkward_bench_gives_the_figure_at_the_reflection_that_is_reported(ch
     reading, calibration = awkward_bench()
     found = noise_figure(replace(reading, **change), [calibration])
     np.testing.assert_allclose(found.nf_db, to_db(PARAMETERS.factor(found.gamma_source)), atol=within)
-    np.testing.assert_allclose(
-        found.gain_db, to_db(noise.available_gain(DEVICE.s, found.gamma_source)), atol=25 * within
-    )
+    np.testing.assert_allclose(found.gain_db, to_db(available_gain(DEVICE.s, found.gamma_source)), atol=25 * within)
 
 
 def test_the_receivers_drift_is_interpolated_between_calibrations():
@@ -129,7 +128,7 @@ def test_a_reading_that_cannot_be_trusted_gives_no_number(reading, calibration, 
 
 def test_a_tone_that_gains_less_than_the_s_parameters_say_spoils_a_cold_source_reading():
     ends = BLOCKS["input_chain"], BLOCKS["output_chain"]
-    tone, thru = (1e-6 * abs(noise.cascade(ends[0], s, ends[1])[:, 1, 0]) ** 2 for s in (DEVICE.s, noise.THRU))
+    tone, thru = (1e-6 * abs(cascade(ends[0], s, ends[1])[:, 1, 0]) ** 2 for s in (DEVICE.s, THRU))
     found = noise_figure(replace(COLD_SOURCE, tone=COLD + tone / (1 + ONE / 5), thru_tone=thru), [CALIBRATION])
     assert list(found.faults) == [4] and "insertion gain" in found.faults[4]
 
@@ -143,7 +142,7 @@ def test_a_stale_calibration_and_one_at_other_frequencies_are_refused():
 
 def test_a_long_cable_keeps_its_loss_between_the_points_of_its_file():
     def cable(f):
-        return noise.THRU * (0.8 * np.exp(-2j * np.pi * f * 0.4e-9))[:, None, None]
+        return THRU * (0.8 * np.exp(-2j * np.pi * f * 0.4e-9))[:, None, None]
 
     np.testing.assert_allclose(resampled(Trace(F, cable(F)), F[1:] - 5e8, "it"), cable(F[1:] - 5e8), atol=1e-9)
 

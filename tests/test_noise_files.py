@@ -5,7 +5,8 @@ import shutil
 import numpy as np
 import pytest
 
-from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, to_db
+from labauto.circuits.decibels import to_db
+from labauto.circuits.noise import NoiseParameters, NoisyTwoPort
 from labauto.circuits.twoport import inverse, matrix, y_to_s
 from labauto.formats.touchstone import read_touchstone
 

@@ -13,8 +13,8 @@ from labauto.analysis.noise.model import document, extract_noise
 from labauto.analysis.noise.parameters import extract_noise_parameters
 from labauto.analysis.noise.y_factor import extract_y_factor
 from labauto.circuits import fet, noise
+from labauto.circuits.decibels import to_db
 from labauto.circuits.fet_model import Core, Family, FetModel
-from labauto.circuits.noise import to_db
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.twoport import inverse, y_to_s
 from labauto.extraction.noise.figure import NoiseFigure

@@ -8,60 +8,37 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from labauto.errors import ExtractionError
 
-from .twoport import Z0, Complex, Real, entries, in_series, inverse, matrix, s_to_y, y_to_s
+from .decibels import from_db, to_db
+from .twoport import (
+    Z0,
+    Complex,
+    Real,
+    available_gain,
+    cascade,
+    entries,
+    in_series,
+    inverse,
+    matrix,
+    output_reflection,
+    s_to_y,
+    y_to_s,
+)
 
 T0 = 290.0
 """The reference temperature of noise figures and of ENR, in kelvin."""
 BOLTZMANN = 1.380649e-23
 CHARGE = 1.602176634e-19
-THRU = matrix(0, 1, 1, 0)
 
 _IDENTITY = np.eye(2)
-
-
-def to_db(ratio: ArrayLike) -> Real:
-    """Of a power ratio. One that is not positive gives NaN."""
-    value = np.asarray(ratio, dtype=float)
-    return np.asarray(10 * np.log10(np.where(value > 0, value, np.nan)))
-
-
-def from_db(db: ArrayLike) -> Real:
-    return np.asarray(10 ** (np.asarray(db, dtype=float) / 10))
-
-
-def input_reflection(s: Complex, load: Any) -> Complex:
-    s11, s12, s21, s22 = entries(s)
-    return np.asarray(s11 + s12 * s21 * load / (1 - s22 * load))
-
-
-def output_reflection(s: Complex, source: Any) -> Complex:
-    return input_reflection(s[..., ::-1, ::-1], source)
-
-
-def available_gain(s: Complex, source: Any) -> Real:
-    """NaN where the output reflects more than it receives: no power is available, and the device may oscillate."""
-    s11, _, s21, _ = entries(s)
-    absorbed = 1 - np.abs(output_reflection(s, source)) ** 2
-    gain = np.abs(s21 / (1 - s11 * source)) ** 2 * (1 - np.abs(source) ** 2)
-    return np.asarray(gain / np.where(absorbed > 0, absorbed, np.nan))
 
 
 def through(s: Complex, temperature: Any, source: Any, ambient: Any) -> tuple[Real, Complex]:
     """The temperature and the reflection at the output of a passive block, which is itself at `ambient`."""
     return ambient + available_gain(s, source) * (temperature - ambient), output_reflection(s, source)
-
-
-def cascade(first: Complex, *others: Complex) -> Complex:
-    """The S-parameters of blocks in a row."""
-    for second in others:
-        (_, a12, a21, a22), (b11, b12, b21, _) = entries(first), entries(second)
-        k = 1 / (1 - a22 * b11)
-        first = matrix(input_reflection(first, b11), a12 * b12 * k, a21 * b21 * k, output_reflection(second, a22))
-    return first
 
 
 def transformed(m: Complex, correlation: Complex) -> Complex:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -33,6 +34,9 @@ def matrix(m11: ArrayLike, m12: ArrayLike, m21: ArrayLike, m22: ArrayLike) -> Co
     m = np.empty((*np.broadcast(m11, m12, m21, m22).shape, 2, 2), dtype=np.complex128)
     m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1] = m11, m12, m21, m22
     return m
+
+
+THRU = matrix(0, 1, 1, 0)
 
 
 def entries(m: Complex) -> Entries:
@@ -97,6 +101,32 @@ def renormalise(s: Complex, z0: ArrayLike) -> Complex:
     r, k = (Z0 - z) / (Z0 + z), (Z0 + z) / np.sqrt(z)
     turned = (s - r[..., None] * _IDENTITY) @ inverse(_IDENTITY - r[..., None] * s)
     return np.asarray(turned * k[..., :, None] / k[..., None, :])
+
+
+def input_reflection(s: Complex, load: Any) -> Complex:
+    s11, s12, s21, s22 = entries(s)
+    return np.asarray(s11 + s12 * s21 * load / (1 - s22 * load))
+
+
+def output_reflection(s: Complex, source: Any) -> Complex:
+    return input_reflection(s[..., ::-1, ::-1], source)
+
+
+def cascade(first: Complex, *others: Complex) -> Complex:
+    """The S-parameters of blocks in a row."""
+    for second in others:
+        (_, a12, a21, a22), (b11, b12, b21, _) = entries(first), entries(second)
+        k = 1 / (1 - a22 * b11)
+        first = matrix(input_reflection(first, b11), a12 * b12 * k, a21 * b21 * k, output_reflection(second, a22))
+    return first
+
+
+def available_gain(s: Complex, source: Any) -> Real:
+    """NaN where the output reflects more than it receives: no power is available, and the device may oscillate."""
+    s11, _, s21, _ = entries(s)
+    absorbed = 1 - np.abs(output_reflection(s, source)) ** 2
+    gain = np.abs(s21 / (1 - s11 * source)) ** 2 * (1 - np.abs(source) ** 2)
+    return np.asarray(gain / np.where(absorbed > 0, absorbed, np.nan))
 
 
 def current_gain(y: Complex) -> Real:

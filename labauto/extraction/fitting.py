@@ -13,8 +13,7 @@ import numpy as np
 
 from labauto.circuits.twoport import Complex, Real, sweep_by_sweep
 
-from .residuals import Dataset as Dataset
-from .residuals import Stack
+from .residuals import Dataset, Stack
 from .solver import Group, Linear, Range, Solver, Values
 
 _MISFIT_ERRORS = 8

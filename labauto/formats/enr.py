@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labauto.circuits.decibels import from_db
 from labauto.circuits.twoport import Complex, Real
 from labauto.errors import InputError, LimitError
 from labauto.units import show
 
-from .text import read_numbers, read_text
+from .text import FREQUENCY_UNITS, read_numbers, read_text
 
-_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _ROW = re.compile(r"(?P<frequency>[^\s,;]+?)\s*(?P<unit>[kmgt]?hz)?[\s,;]+(?P<rest>.*)", re.IGNORECASE)
 _LENGTHS = (1, 2, 6, 7, 10)
 _LOWEST = 1e3  # a table that ends below this has lost its unit
@@ -35,7 +35,7 @@ class EnrTable:
             raise LimitError(
                 f"the noise source's ENR is known from {show(low, 'Hz')} to {show(high, 'Hz')} only; stay within that"
             )
-        return np.asarray(10 ** (np.interp(wanted, self.frequency, self.enr_db) / 10))
+        return from_db(np.interp(wanted, self.frequency, self.enr_db))
 
     def reflection_at(self, frequency: Real) -> Complex:
         """On, and off. A source whose reflection is not given counts as matched."""
@@ -85,4 +85,4 @@ def _row(line: str, where: str) -> tuple[float, list[float]]:
         raise InputError(f"{where}: expected a frequency above zero and an ENR in dB, as in '18 GHz 14.7'")
     if not all(0 <= magnitude < 1 for magnitude in values[2:6:2]):
         raise InputError(f"{where}: a reflection must be a magnitude from 0 to 1, followed by degrees")
-    return float(f"{frequency * _UNITS[(row['unit'] or 'hz').lower()]:.13g}"), values
+    return float(f"{frequency * FREQUENCY_UNITS[(row['unit'] or 'hz').lower()]:.13g}"), values

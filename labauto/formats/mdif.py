@@ -36,8 +36,8 @@ from .own_layout import (
     sweeps_of,
 )
 from .sheets import cell_number
-from .text import comment_lines, read_numbers, read_text, write_text
-from .touchstone import FREQUENCY_UNITS, data_rows, noise_rows, read_options
+from .text import FREQUENCY_UNITS, comment_lines, read_numbers, read_text, write_text
+from .touchstone import data_rows, noise_rows, read_options
 from .variables import Value, terminals, variable_key
 
 SUFFIXES = (".mdif", ".mdf")

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from labauto.circuits.decibels import from_db
+from labauto.circuits.twoport import Complex
 from labauto.errors import InputError
 
 from .headings import Unit, plain_name, split_heading, unit_named
@@ -17,6 +19,12 @@ from .sheets import Row, Sheet, cell_number, cell_value, read_sheets
 _COMMENT = ("#", "!", "%", "//")
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s.,]{1,7})")
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average|avg|median|min|max|std|stdev):?", re.IGNORECASE)
+_PARTS = {
+    "re": ("re", "real", "r"),
+    "im": ("im", "imag", "imaginary", "i"),
+    "mag": ("mag", "magnitude", "abs", "m", ""),
+    "angle": ("ang", "angle", "phase", "deg", "arg", "ph", "a"),
+}
 _COMMA_OR_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")
 
 
@@ -151,6 +159,33 @@ def table_of(sheet: Sheet, headings: list[str], rows: list[Row], notes: list[str
         if heading
     ]
     return DataTable(sheet, columns, [line for line, _ in rows], notes)
+
+
+def complex_in(table: DataTable, stems: tuple[str, ...], akin: str = "") -> Complex | None:
+    """From two columns: its real and imaginary parts, or its magnitude and its angle in degrees.
+
+    Half a pair is refused. So, if there is no pair, is a column whose heading holds the word `akin`.
+    """
+    found: dict[str, Column] = {}
+    for column in table.columns:
+        for part, words in _PARTS.items():
+            spelt = {plain_name(pair) for stem in stems for word in words for pair in (stem + word, word + stem)}
+            if {plain_name(column.heading), plain_name(column.name)} & spelt:
+                found.setdefault("angle" if column.unit.symbol == "deg" else part, column)
+                break
+    if found.keys() >= {"re", "im"}:
+        return np.asarray(table.values(found["re"]) + 1j * table.values(found["im"]))
+    if found.keys() >= {"mag", "angle"}:
+        size = table.values(found["mag"])
+        size = from_db(size / 2) if found["mag"].unit.symbol == "dB" else size
+        return np.asarray(size * np.exp(1j * np.radians(table.values(found["angle"], "deg"))))
+    unread = [*found.values(), *(c for c in table.columns if akin and akin in plain_name(c.heading))]
+    for column in unread:
+        raise InputError(
+            f"{table.where()}: '{column.heading}' is not one of a pair; head the two as in "
+            f"'{stems[0]} re' and '{stems[0]} im', or '{stems[0]} mag' and '{stems[0]} angle (deg)'"
+        )
+    return None
 
 
 def cell_reading(cell: str) -> tuple[float, Unit | None] | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from labauto.errors import InputError, suggest
 
 MOST_BYTES = 500_000_000
+FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

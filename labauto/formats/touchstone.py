@@ -23,10 +23,9 @@ from .bias_notes import agreed, stated_in_comments, stated_in_name
 from .blocks import Block, Contents
 from .own_layout import NOISE_COLUMNS, measurements_of, remarks, stated
 from .sheets import cell_number
-from .text import comment_lines, read_numbers, read_text, write_text
+from .text import FREQUENCY_UNITS, comment_lines, read_numbers, read_text, write_text
 
 SUFFIXES = (".s2p", ".ts")
-FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 NOISE_REMARK = "noise_remark"
 """The series of the numbers that trail noise rows as comments, such as a gain or the noise figure at 50 Ω."""
 _NOISE_ROW = 5

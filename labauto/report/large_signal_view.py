@@ -12,8 +12,8 @@ from labauto.circuits import fet
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Complex, Real, entries
 from labauto.errors import ExtractionError, InputError
+from labauto.extraction.clusters import chuck_settings, clusters
 from labauto.extraction.large_signal.comparison import Comparison
-from labauto.extraction.thermal.chuck import clusters, settings
 from labauto.formats.model_file import large_signal_from_document
 from labauto.readings import Measurement, Trace
 from labauto.results import schema
@@ -101,7 +101,7 @@ def _tables(model: LargeSignalModel) -> list[ResultTable]:
 
 def _dc(comparison: Comparison) -> Iterator[Figure]:
     """Output curves at the lowest and the highest temperature, and transfer curves at the one with the most points."""
-    points, chucks = comparison.dc, settings(comparison.dc)
+    points, chucks = comparison.dc, chuck_settings(comparison.dc)
     both = 1e3 * np.array([[m.point.ids for m in points], comparison.ids])
     for chuck in chucks[:1] + chucks[1:][-1:]:
         if pairs := [_pair(label, x, both[:, i]) for label, x, i in _families(points, chuck, 1, 9)]:
@@ -117,7 +117,7 @@ def _dc(comparison: Comparison) -> Iterator[Figure]:
 def _elements(model: LargeSignalModel, comparison: Comparison) -> Iterator[Figure]:
     """Against Vgs, or against Vds if only that was swept."""
     points = [m for m, *_ in comparison.swept]
-    for chuck in sorted(settings(points), key=len)[-1:]:
+    for chuck in sorted(chuck_settings(points), key=len)[-1:]:
         swept = 0 if _families(points, chuck, 0, 4) else 1
         values = np.array([[_core(model, t.frequency, each) for each in (t.s, s)] for _, t, s, _ in comparison.swept]).T
         for (name, unit), both in zip(_ELEMENTS, values, strict=True):

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from labauto.circuits import noise
-from labauto.circuits.noise import NoiseParameters, from_db, to_db
-from labauto.circuits.twoport import Complex, Real
+from labauto.circuits.decibels import from_db, to_db
+from labauto.circuits.noise import NoiseParameters
+from labauto.circuits.twoport import Complex, Real, available_gain
 
 from .figures import Figure, numbers
 
@@ -24,7 +25,7 @@ def source_plane(
 ) -> Iterator[Figure]:
     """At one frequency. `states` are the reflections that were measured, each with its noise figure."""
     nfmin, best = float(parameters.nfmin_db), complex(parameters.gamma_opt)
-    gain = float(to_db(noise.available_gain(s, best))) if s is not None else np.nan
+    gain = float(to_db(available_gain(s, best))) if s is not None else np.nan
     marks = [_marks([best], "Γopt", "star", "#1c2733", [nfmin])]
     for name, symbol, colour in (("state", "circle-open", "#1c2733"), ("left out", "x", _BAD)):
         chosen = [state for state in states if (state[0] in outliers) == (name == "left out")]
@@ -39,7 +40,7 @@ def source_plane(
     gamma *= 0.98 / np.maximum(np.abs(gamma), 0.98)  # beyond the rim it is covered
     yield _surface("Noise figure (dB)", to_db(parameters.factor(gamma)), nfmin, marks, "Viridis")
     if s is not None:
-        found = to_db(noise.available_gain(s, gamma))
+        found = to_db(available_gain(s, gamma))
         low = np.nan_to_num(gain, nan=float(to_db(abs(s[1, 0]) ** 2))) - 8
         yield _surface("Available gain (dB); blank is unstable", found, low, marks, "Cividis", 2)
 

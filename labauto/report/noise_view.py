@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from sqlalchemy import select
 
-from labauto.circuits.noise import NoiseParameters, from_db
+from labauto.circuits.decibels import from_db
+from labauto.circuits.noise import NoiseParameters
 from labauto.circuits.twoport import Real
 from labauto.results import schema
 from labauto.results.database import Database, Row

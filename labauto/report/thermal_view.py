@@ -10,8 +10,8 @@ from labauto.analysis.sources import DeviceData
 from labauto.analysis.thermal.model import Thermal
 from labauto.analysis.thermal.tables import law_figures, tables
 from labauto.errors import ExtractionError
+from labauto.extraction.clusters import SAME_TEMPERATURE, clusters
 from labauto.extraction.thermal.ac import AcConductance
-from labauto.extraction.thermal.chuck import SAME_TEMPERATURE, clusters
 from labauto.extraction.thermal.geometry import GeometryModel, Member, geometry_model
 from labauto.extraction.thermal.lag import Lag
 from labauto.extraction.thermal.model import ThermalModel

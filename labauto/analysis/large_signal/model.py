@@ -10,12 +10,12 @@ from pydantic import BeforeValidator
 
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.errors import ExtractionError, InputError
+from labauto.extraction.clusters import chuck_settings
 from labauto.extraction.large_signal.comparison import Comparison, compare
 from labauto.extraction.large_signal.heating import find_heating
 from labauto.extraction.large_signal.model import LargeSignalFit, large_signal, require_currents
 from labauto.extraction.large_signal.shell import small_signal_for
 from labauto.extraction.small_signal.model import SmallSignalModel
-from labauto.extraction.thermal.chuck import settings
 from labauto.extraction.thermal.readings import is_pulsed
 from labauto.formats.model_file import to_document
 from labauto.readings import AMBIENT, Measurement
@@ -80,7 +80,7 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
     def _small_signal(self, data: DeviceData) -> SmallSignalModel:
         """At the temperature that has the most S-parameters."""
         offered = characteristic(data.measurements)
-        if not (swept := settings(m for m in offered if m.trace and not m.structure)):
+        if not (swept := chuck_settings(m for m in offered if m.trace and not m.structure)):
             raise ExtractionError("a large-signal model needs S-parameters over bias; add cold and hot points")
         most = max(swept, key=len)
         there = [m for m in offered if m.structure or most[0] - 1 <= m.temperature <= most[-1] + 1]

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
+from labauto.circuits.decibels import dbm
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Complex, Real
 from labauto.extraction.large_signal.compression import compressed
-from labauto.extraction.large_signal.drive_sweep import DriveSweep, Merit, dbm
+from labauto.extraction.large_signal.drive_sweep import DriveSweep, Merit
 from labauto.extraction.large_signal.intermodulation import SIDEBANDS
 from labauto.extraction.large_signal.load_pull import LoadPull
 from labauto.extraction.large_signal.power import PowerFigures, PullFigures, SweepFigures, best, differences

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from labauto.analysis.folders import files_in
-from labauto.analysis.noise.tables import complex_in
 from labauto.analysis.sources import DeviceData, Selection, read_one
-from labauto.circuits.noise import from_db
+from labauto.circuits.decibels import from_db
 from labauto.circuits.twoport import Z0, Complex, Real
 from labauto.errors import InputError
 from labauto.extraction.large_signal.drive_sweep import PRODUCTS
@@ -19,7 +18,7 @@ from labauto.formats.bias_notes import read_variable, stated_in_comments, stated
 from labauto.formats.blocks import Block, interpret, with_stated
 from labauto.formats.data_file import read_data
 from labauto.formats.headings import plain_name
-from labauto.formats.table import DataTable, read_tables
+from labauto.formats.table import DataTable, complex_in, read_tables
 from labauto.formats.table_data import columns_of
 from labauto.formats.text import require_file
 from labauto.formats.variables import UNITLESS, Value

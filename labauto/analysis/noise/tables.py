@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from labauto.circuits.noise import T0, from_db, to_db
-from labauto.circuits.twoport import Z0, Complex, Real
+from labauto.circuits.decibels import from_db, to_db
+from labauto.circuits.noise import T0
+from labauto.circuits.twoport import Z0, Real
 from labauto.errors import InputError
 from labauto.extraction.noise.readings import NoiseReading, ReceiverCalibration, Spectrum, StatedFigures
 from labauto.formats.bias_notes import stated_in_name, stated_in_text
 from labauto.formats.headings import plain_name
-from labauto.formats.table import Column, DataTable
+from labauto.formats.table import Column, DataTable, complex_in
 from labauto.readings import AMBIENT, Measurement, Point, Series
 from labauto.units import TEMPERATURE
 
@@ -28,12 +29,6 @@ _GAIN = ("gain", "ga", "gav", "available gain")
 _SOURCE = ("gamma", "gamma s", "gamma source", "source gamma", "gs")
 _AMBIENT = ("ambient", "ambient temperature", "tamb", "t ambient", "ta")
 _BIAS = {"vgs": ("vgs", "vg"), "vds": ("vds", "vd"), "igs": ("igs", "ig"), "ids": ("ids", "id")}
-_PARTS = {
-    "re": ("re", "real", "r"),
-    "im": ("im", "imag", "imaginary", "i"),
-    "mag": ("mag", "magnitude", "abs", "m", ""),
-    "angle": ("ang", "angle", "phase", "deg", "arg", "ph", "a"),
-}
 _STATED_AMBIENT = re.compile(
     r"\b(?:ambient(?: temp(?:erature)?)?|t_?amb(?:ient)?|ta)\b[\s=:]*(\d+(?:[.,]\d+)?\s*(?:°\s?C|degC|K|C)\b)", re.I
 )
@@ -101,7 +96,7 @@ def _read(rows: _Rows, m: Measurement) -> Measurement:
     if (nf_db := rows.get(_FIGURE, "dB")) is None:
         factor = rows.get(_FACTOR)
         nf_db = to_db(1 + rows.need(_TEMPERATURE) / T0 if factor is None else factor)
-    if (gamma := complex_in(table, _SOURCE)) is None:
+    if (gamma := complex_in(table, _SOURCE, akin="gamma")) is None:
         z = complex_in(table, ("zs", "z source", "source impedance", "z"))
         gamma = np.zeros(len(table.lines), complex) if z is None else (z - Z0) / (z + Z0)
     for row in np.flatnonzero(np.abs(gamma) >= 1).tolist():
@@ -175,27 +170,3 @@ def _density(table: DataTable, column: Column) -> Real:
     if not re.search(r"(?<![a-zµ])a2(/|_per_|_)?hz", unit.replace(plain_name(column.name), "", 1)):
         raise InputError(f"{table.where()}: '{column.heading}' must be in A²/Hz; head it as in 'Sid (A^2/Hz)'")
     return table.values(column, gaps=True)
-
-
-def complex_in(table: DataTable, stems: tuple[str, ...]) -> Complex | None:
-    """From two columns: its real and imaginary parts, or its magnitude and its angle in degrees."""
-    found: dict[str, Column] = {}
-    for column in table.columns:
-        for part, words in _PARTS.items():
-            spelt = {plain_name(pair) for stem in stems for word in words for pair in (stem + word, word + stem)}
-            if {plain_name(column.heading), plain_name(column.name)} & spelt:
-                found.setdefault("angle" if column.unit.symbol == "deg" else part, column)
-                break
-    if found.keys() >= {"re", "im"}:
-        return np.asarray(table.values(found["re"]) + 1j * table.values(found["im"]))
-    if found.keys() >= {"mag", "angle"}:
-        size = table.values(found["mag"])
-        size = from_db(size / 2) if found["mag"].unit.symbol == "dB" else size
-        return np.asarray(size * np.exp(1j * np.radians(table.values(found["angle"], "deg"))))
-    unread = [*found.values(), *(c for c in table.columns if stems == _SOURCE and "gamma" in plain_name(c.heading))]
-    for column in unread:
-        raise InputError(
-            f"{table.where()}: '{column.heading}' is not one of a pair; head the two as in "
-            f"'{stems[0]} re' and '{stems[0]} im', or '{stems[0]} mag' and '{stems[0]} angle (deg)'"
-        )
-    return None

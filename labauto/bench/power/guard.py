@@ -17,13 +17,14 @@ from labauto.bench.clock import Clock
 from labauto.bench.limits import Envelope
 from labauto.bench.roles.tuner import Tuner
 from labauto.bench.source import Source
+from labauto.circuits.decibels import watts
 from labauto.circuits.twoport import Complex, matrix
 from labauto.errors import InputError, InstrumentError, LimitError
 from labauto.interrupts import uninterrupted
 from labauto.readings import Measurement, Point
 
 from .generators import GENERATORS, Generators
-from .receivers import MATCHED, TOO_WEAK, PowerReading, Receivers, watts
+from .receivers import MATCHED, TOO_WEAK, PowerReading, Receivers
 from .wiring import Signal, Wiring, asked_for
 
 __all__ = ["NoDriveError", "PowerReading", "RfDrive", "Signal"]

@@ -14,11 +14,12 @@ import numpy as np
 from labauto.bench.clock import Clock
 from labauto.bench.roles.power_sensor import PowerSensor
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
-from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.circuits.decibels import watts
+from labauto.circuits.twoport import THRU, Complex, Real, matrix
 from labauto.errors import InputError, LimitError
 from labauto.readings import Flag, Point, Series
 
-from .wiring import THRU, Signal, Wiring
+from .wiring import Signal, Wiring
 
 TOO_WEAK = "too_weak"
 """The flag of a reading below the span of the output's sensor."""
@@ -30,10 +31,6 @@ _BANDWIDTH, _SECONDS = 100e3, 0.02
 _ABOVE_NOISE = 4.0
 _STRONG_HARMONICS = 3
 _OSCILLATION = 1e-4  # watts at the drain: more than the amplified noise of a driver amplifier
-
-
-def watts(dbm: float) -> float:
-    return float(1e-3 * 10 ** (dbm / 10))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,8 +15,8 @@ import numpy as np
 
 from labauto.bench.chains import at, bias_tee, read_part
 from labauto.bench.file import BenchFile
-from labauto.circuits.noise import available_gain, cascade, input_reflection, to_db
-from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.circuits.decibels import to_db
+from labauto.circuits.twoport import THRU, Complex, Real, available_gain, cascade, input_reflection
 from labauto.errors import InputError, LimitError
 from labauto.readings import Measurement, Trace
 from labauto.units import show
@@ -24,7 +24,6 @@ from labauto.units import show
 from .generators import GENERATORS, Carriers
 
 CHAINED = (*GENERATORS, "reflection_sensor", "load_tuner", "output_sensor", "spectrum_analyser")
-THRU = matrix(0, 1, 1, 0)
 _ASKED = ("frequency", "drive")
 _MIXES = np.arange(-2.5, 3)  # spacings from the centre, from 3f1 − 2f2 to 3f2 − 2f1
 

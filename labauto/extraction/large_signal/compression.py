@@ -6,9 +6,10 @@ from math import nan
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from labauto.circuits.decibels import dbm
 from labauto.circuits.twoport import Real
 
-from .drive_sweep import SAME_DRIVE, DriveSweep, Merit, dbm
+from .drive_sweep import SAME_DRIVE, DriveSweep, Merit
 
 SATURATED = 0.25
 """In dB of output for each dB of drive."""

@@ -6,9 +6,9 @@ from math import isfinite, nan
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from labauto.circuits.noise import from_db, to_db
+from labauto.circuits.decibels import dbm, from_db, to_db
 from labauto.circuits.twoport import Complex, Real
 from labauto.readings import Measurement
 
@@ -115,10 +115,6 @@ class DriveSweep:
     def _over_dc(self, power: Real) -> Real:
         supplied = self.vds * self.ids
         return np.asarray(power * (2 if self.spacing else 1) / np.where(supplied > 0, supplied, nan))
-
-
-def dbm(watts: ArrayLike) -> Real:
-    return to_db(1e3 * np.asarray(watts))
 
 
 def is_driven(m: Measurement) -> bool:

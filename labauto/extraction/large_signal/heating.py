@@ -7,7 +7,7 @@ from math import isfinite
 from labauto.circuits.large_signal.core import Heating
 from labauto.circuits.thermal import Network
 from labauto.errors import ExtractionError
-from labauto.extraction.thermal.chuck import settings
+from labauto.extraction.clusters import chuck_settings
 from labauto.extraction.thermal.model import ThermalModel, thermal_model
 from labauto.extraction.thermal.readings import is_pulsed
 from labauto.readings import Measurement
@@ -22,7 +22,7 @@ def find_heating(
     measurements: Sequence[Measurement], rth: float | None, cth: float | None, assumed: list[str], warned: list[str]
 ) -> Heating:
     """`rth` and `cth` stand in for what the thermal extraction would find."""
-    one_chuck, found = len(settings(m for m in measurements if not m.structure)) < 2, None
+    one_chuck, found = len(chuck_settings(m for m in measurements if not m.structure)) < 2, None
     if not one_chuck and rth != 0 and None in (rth, cth):
         try:
             found = thermal_model(measurements)

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import ConvexHull, Delaunay, QhullError
 
+from labauto.circuits.decibels import dbm
 from labauto.circuits.twoport import Complex, Real
 
 from .compression import Drive, compressed
-from .drive_sweep import SAME_LOAD, DriveSweep, Merit, dbm
+from .drive_sweep import SAME_LOAD, DriveSweep, Merit
 
 STEPS = {"p_out_dbm": (0.5, 1.0, 2.0, 3.0), "pae": (0.025, 0.05, 0.1, 0.2)}
 """How far below the best value the contours lie."""

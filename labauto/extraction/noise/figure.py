@@ -13,8 +13,18 @@ from typing import Any
 import numpy as np
 
 from labauto.circuits import noise
-from labauto.circuits.noise import T0, THRU, NoiseParameters, from_db, to_db
-from labauto.circuits.twoport import Complex, Real, matrix
+from labauto.circuits.decibels import from_db, to_db
+from labauto.circuits.noise import T0, NoiseParameters
+from labauto.circuits.twoport import (
+    THRU,
+    Complex,
+    Real,
+    available_gain,
+    cascade,
+    input_reflection,
+    matrix,
+    output_reflection,
+)
 from labauto.errors import ExtractionError
 from labauto.units import show
 
@@ -141,8 +151,8 @@ def insertion_gain_error(reading: NoiseReading, calibration: ReceiverCalibration
         raise ExtractionError("the insertion-gain check needs the tone through the device and through a thru")
 
     def delivered(middle: Complex) -> Real:
-        s = noise.cascade(_ahead(reading), middle, _block(reading.output_chain))
-        gamma = noise.output_reflection(s, reading.gamma_cold)
+        s = cascade(_ahead(reading), middle, _block(reading.output_chain))
+        gamma = output_reflection(s, reading.gamma_cold)
         wave = s[..., 1, 0] / ((1 - s[..., 0, 0] * reading.gamma_cold) * (1 - gamma * calibration.gamma_receiver))
         return np.asarray(np.abs(wave) ** 2)
 
@@ -177,7 +187,7 @@ def _block(s: Complex | None) -> Complex:
 
 
 def _ahead(reading: NoiseReading) -> Complex:
-    return noise.cascade(_block(reading.input_chain), _block(reading.tuner), _block(reading.probe))
+    return cascade(_block(reading.input_chain), _block(reading.tuner), _block(reading.probe))
 
 
 def _hot_temperature(calibration: ReceiverCalibration, cold: float) -> Real:
@@ -212,11 +222,11 @@ def _solve(inputs: _Inputs) -> tuple[Real, Real, Complex]:
     def at_device(power: Real, temperature: Any, reflection: Any) -> tuple[Real, Real, Complex, Any]:
         """The temperatures at its input and output, the source's reflection, and its gain by its S-parameters."""
         t_in, gamma = noise.through(ahead, temperature, reflection + np.zeros(len(r.frequency)), r.ambient)
-        gamma_out = 0 * gamma if r.device is None else noise.output_reflection(r.device, gamma)
-        mismatch, own = _receiver(calibration, noise.output_reflection(behind, gamma_out))
+        gamma_out = 0 * gamma if r.device is None else output_reflection(r.device, gamma)
+        mismatch, own = _receiver(calibration, output_reflection(behind, gamma_out))
         received = (power - offset) / (slope * mismatch) - own
-        t_out = r.ambient + (received - r.ambient) / noise.available_gain(behind, gamma_out)
-        return t_in, t_out, gamma, 1.0 if r.device is None else noise.available_gain(r.device, gamma)
+        t_out = r.ambient + (received - r.ambient) / available_gain(behind, gamma_out)
+        return t_in, t_out, gamma, 1.0 if r.device is None else available_gain(r.device, gamma)
 
     t_in, t_out, gamma, gain = at_device(r.cold, cold, r.gamma_cold)
     if r.hot is None:
@@ -226,7 +236,7 @@ def _solve(inputs: _Inputs) -> tuple[Real, Real, Complex]:
     te = t_out / measured - t_in
     # Te differs between the source's two reflections. To first order, what was found is Te at this one.
     effective = gamma - (gamma_hot - gamma) * np.nan_to_num(np.clip((t_in + te) / (hot_in - t_in), 0, 10))
-    return te, measured * (1.0 if r.device is None else noise.available_gain(r.device, effective) / gain), effective
+    return te, measured * (1.0 if r.device is None else available_gain(r.device, effective) / gain), effective
 
 
 def _perturbed(inputs: _Inputs, age: float, u: Tolerances) -> Iterator[tuple[str, _Inputs]]:
@@ -240,7 +250,7 @@ def _perturbed(inputs: _Inputs, age: float, u: Tolerances) -> Iterator[tuple[str
             yield "mismatch", inputs.read(device=r.device + matrix(step, 0, 0, 0))
             yield "mismatch", inputs.read(device=r.device + matrix(0, 0, 0, step))
     if r.device is None:  # nothing is known of its output: take |S22| as 0.5
-        yield "mismatch", inputs.read(output_chain=noise.cascade(_lossy(THRU, 1.25), _block(r.output_chain)))
+        yield "mismatch", inputs.read(output_chain=cascade(_lossy(THRU, 1.25), _block(r.output_chain)))
     for name in ("input_chain", "tuner", "probe", "output_chain"):
         if (s := getattr(r, name)) is not None:
             yield "chain_loss", inputs.read(**{name: _lossy(s, u.loss_db)})
@@ -273,15 +283,15 @@ def _faults(inputs: _Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
         yield "Y ≤ 1 in the calibration; check the noise source and its drive", ~(c.hot > c.cold * (1 + 3 * c.scatter))
         yield "the receiver was compressed; attenuate its input", np.maximum(highest, c.hot) > c.ceiling
     if r.device is not None:
-        load = noise.input_reflection(_block(r.output_chain), calibrations[0].gamma_receiver)
-        ends = noise.output_reflection(r.device, figure.gamma_source), noise.input_reflection(r.device, load)
+        load = input_reflection(_block(r.output_chain), calibrations[0].gamma_receiver)
+        ends = output_reflection(r.device, figure.gamma_source), input_reflection(r.device, load)
         unstable = (np.abs(ends[0]) >= 1) | (np.abs(ends[1] * figure.gamma_source) >= 1)
         yield "the device is unstable behind this source, and may oscillate", unstable
     if r.hot is not None:
         yield "Y ≤ 1: the source does not switch, or an oscillation swamps it", ~(r.hot > r.cold * (1 + 3 * r.scatter))
     allowed = np.maximum(0.3, 4 * figure.gain_uncertainty_db)
     if r.hot is not None and r.device is not None:
-        error = figure.gain_db - to_db(noise.available_gain(r.device, figure.gamma_source))
+        error = figure.gain_db - to_db(available_gain(r.device, figure.gamma_source))
         causes = "the receiver is compressed, the device oscillates, or a chain or the bias is not as stated"
         yield f"the gain is not that of the S-parameters: {causes}", np.abs(error) > allowed
     if r.tone is not None:

@@ -9,8 +9,9 @@ from typing import Literal
 import numpy as np
 
 from labauto.circuits import fet, noise
+from labauto.circuits.decibels import to_db
 from labauto.circuits.fet_model import Core, FetModel
-from labauto.circuits.noise import NoiseParameters, NoisyTwoPort, to_db
+from labauto.circuits.noise import NoiseParameters, NoisyTwoPort
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.resampling import resampled
 from labauto.circuits.twoport import Real, s_to_y

@@ -10,8 +10,9 @@ from math import nan
 import numpy as np
 
 from labauto.circuits import noise
-from labauto.circuits.noise import T0, NoiseParameters, NoisyTwoPort, from_db, to_db
-from labauto.circuits.twoport import Z0, Complex, Real, matrix
+from labauto.circuits.decibels import from_db, to_db
+from labauto.circuits.noise import T0, NoiseParameters, NoisyTwoPort
+from labauto.circuits.twoport import Z0, Complex, Real, available_gain, matrix
 from labauto.errors import ExtractionError
 
 from .figure import NoiseFigure, frequencies, pooled
@@ -58,7 +59,7 @@ def rows_of(frequency: Real, parameters: NoiseParameters, s: Complex | None = No
     """With S-parameters, they have the associated gain too."""
     p = parameters
     with np.errstate(invalid="ignore", divide="ignore"):
-        gain = np.full(len(frequency), nan) if s is None else to_db(noise.available_gain(s, p.gamma_opt))
+        gain = np.full(len(frequency), nan) if s is None else to_db(available_gain(s, p.gamma_opt))
         columns = (frequency, p.nfmin_db, p.gamma_opt, p.rn, to_db(p.factor()), p.physical, gain)
     matrices = [None] * len(frequency) if s is None else s.tolist()
     return [ParameterRow(*row) for row in zip(*(column.tolist() for column in columns), matrices, strict=True)]

@@ -12,8 +12,9 @@ from typing import Literal
 import numpy as np
 
 from labauto.circuits import noise
+from labauto.circuits.decibels import from_db
 from labauto.circuits.fet import Elements
-from labauto.circuits.noise import NoisyTwoPort, from_db
+from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
 

@@ -10,7 +10,8 @@ from labauto.circuits.fet_slopes import BiasedCore, Core, Embedded, OpenCore
 from labauto.circuits.twoport import Complex, Real, s_to_y, y_to_s
 from labauto.errors import ExtractionError
 from labauto.extraction.bands import between
-from labauto.extraction.fitting import Anchor, Dataset, Fit, Problem, columns, fit, uncertainties
+from labauto.extraction.fitting import Anchor, Fit, Problem, columns, fit, uncertainties
+from labauto.extraction.residuals import Dataset
 from labauto.extraction.solver import Range, Values
 from labauto.readings import Trace
 

@@ -14,12 +14,13 @@ import numpy as np
 from labauto.circuits.thermal import Network, ac_resistance, output_conductance
 from labauto.circuits.twoport import Z0, Real, s_to_y
 from labauto.errors import ExtractionError
+from labauto.extraction.clusters import SAME_TEMPERATURE
 from labauto.extraction.dc.curves import Curve
 from labauto.extraction.solver import Values
 from labauto.readings import Measurement, Trace
 from labauto.units import celsius, show
 
-from .chuck import SAME_TEMPERATURE, UnsettledError, temperature_slope
+from .chuck import UnsettledError, temperature_slope
 from .curves import SAME_VOLTAGE, at_gate, current_at, currents
 from .fits import Section, fit_network, largest
 

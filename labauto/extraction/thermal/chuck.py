@@ -10,11 +10,10 @@ import numpy as np
 
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
+from labauto.extraction.clusters import chuck_settings
 from labauto.readings import Measurement
 from labauto.units import celsius
 
-SAME_TEMPERATURE = 3.0
-"""Readings of the chuck that are closer than this, in kelvin, are of one setting."""
 _STEADY = 1.5
 """How far the readings of one setting may differ."""
 _SMOOTH = 1.0
@@ -28,18 +27,8 @@ class UnsettledError(ExtractionError):
     """The device was not at the chuck's temperature, so no method can be trusted."""
 
 
-def clusters(values: Real, gap: float) -> list[Real]:
-    rising = np.sort(values)
-    return np.split(rising, np.flatnonzero(np.diff(rising) > gap) + 1) if len(rising) else []
-
-
-def settings(measurements: Iterable[Measurement]) -> list[Real]:
-    """The readings at each setting of the chuck, from the coolest."""
-    return clusters(np.array([m.temperature for m in measurements]), SAME_TEMPERATURE)
-
-
 def require_steady_chuck(measurements: Iterable[Measurement]) -> None:
-    for setting in settings(measurements):
+    for setting in chuck_settings(measurements):
         if setting[-1] - setting[0] > _STEADY:
             raise UnsettledError(
                 f"the chuck had not settled: it went between {celsius(setting[0])} and {celsius(setting[-1])} during "

@@ -9,11 +9,11 @@ from statistics import fmean
 import numpy as np
 
 from labauto.circuits.twoport import Real
+from labauto.extraction.clusters import SAME_TEMPERATURE, chuck_settings, clusters
 from labauto.extraction.dc.curves import LEAST_POINTS, Curve, find_curves
 from labauto.extraction.dc.slopes import spikes
 from labauto.readings import Measurement
 
-from .chuck import SAME_TEMPERATURE, clusters, settings
 from .fits import Local, local_fit
 from .readings import Pulse, is_pulsed
 
@@ -110,7 +110,7 @@ def _without_spikes(curve: Curve) -> Curve:
 def _by_setting(measurements: Sequence[Measurement]) -> list[list[Measurement]]:
     """The points of each setting of the chuck, each with the mean reading of its run or file."""
     groups = []
-    for setting in settings(measurements):
+    for setting in chuck_settings(measurements):
         sources = defaultdict(list)
         for m in measurements:
             if setting[0] <= m.temperature <= setting[-1]:

@@ -10,7 +10,8 @@ from math import hypot, nan
 
 import numpy as np
 
-from .chuck import SAME_TEMPERATURE
+from labauto.extraction.clusters import SAME_TEMPERATURE
+
 from .curves import SAME_VOLTAGE, PulsedCurve
 from .fits import local_fit
 

@@ -7,12 +7,13 @@ from math import hypot, isfinite, nan
 
 from labauto.circuits.thermal import Network
 from labauto.errors import ExtractionError
+from labauto.extraction.clusters import SAME_TEMPERATURE
 from labauto.extraction.dc.curves import LEAST_POINTS, Curve
 from labauto.readings import AMBIENT, Measurement
 from labauto.units import show
 
 from .ac import AcConductance, ac_conductance, low_frequency
-from .chuck import SAME_TEMPERATURE, UnsettledError, require_steady_chuck
+from .chuck import UnsettledError, require_steady_chuck
 from .curves import PulsedCurve, dc_curves, pulsed_curves
 from .lag import Lag, lags
 from .pulsed import PulsedIv, find_crossings, pulsed_iv

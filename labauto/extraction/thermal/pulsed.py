@@ -14,11 +14,12 @@ import numpy as np
 from labauto.circuits.thermal import Network
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
+from labauto.extraction.clusters import SAME_TEMPERATURE
 from labauto.extraction.dc.curves import Curve
 from labauto.extraction.dc.slopes import slopes
 from labauto.units import celsius
 
-from .chuck import SAME_TEMPERATURE, temperature_slope
+from .chuck import temperature_slope
 from .curves import PulsedCurve, at_gate, currents, widest
 from .fits import local_fit
 from .readings import Pulse

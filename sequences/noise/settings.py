@@ -10,28 +10,22 @@ from pydantic import AfterValidator, Field
 
 from labauto import Bias, Hertz, InputError, Point, Run, Seconds
 from labauto.bench.chains import Chains, bias_tee, from_file
-from labauto.circuits.noise import cascade
-from labauto.circuits.twoport import Complex, Real
+from labauto.circuits.twoport import Complex, Real, cascade
 from labauto.formats.enr import EnrTable, read_enr
 from labauto.settings import Table, within
 from labauto.structure import Structure
-from labauto.units import FrequencySweep, Kelvin
+from labauto.units import Kelvin
+
+from ..parameters import check_biases, require_rising
 
 _ROOM = (288.0, 308.0)
 
 
-def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
-    if not frequency or frequency[0] <= 0 or np.any(np.diff(frequency) <= 0):
-        raise ValueError("the frequencies must be positive and rise")
-    return frequency
-
-
 def _require_rising_rows(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    _require_rising(tuple(frequency for frequency, _ in rows))
+    require_rising(tuple(frequency for frequency, _ in rows))
     return rows
 
 
-Frequencies = Annotated[FrequencySweep, AfterValidator(_require_rising)]
 EnrRows = Annotated[
     tuple[tuple[Hertz, Annotated[float, within(-20, 60, "-20 to 60 dB")]], ...], AfterValidator(_require_rising_rows)
 ]
@@ -62,11 +56,6 @@ class ReceiverSettings(Table):
 
 
 DEFAULTS = ReceiverSettings()
-
-
-def check_biases(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:
-    if (parameters["vgs"] is None) == (parameters["jd"] is None):
-        raise InputError("give either `vgs` or `jd`")
 
 
 def check_files(structures: dict[str, Structure], parameters: dict[str, Any]) -> None:

@@ -16,9 +16,9 @@ from labauto.circuits.twoport import Real
 from labauto.extraction.noise.readings import RECEIVER, NoiseReading, ReceiverCalibration
 from labauto.formats.enr import EnrTable
 
+from .bench import NoiseBench
 from .frequency_plan import plan_bands
-from .noise_bench import NoiseBench
-from .noise_settings import ReceiverSettings
+from .settings import ReceiverSettings
 
 OSCILLATING = "oscillating"
 """The flag of a point whose drain current changed with what the device was connected to."""

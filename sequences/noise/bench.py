@@ -22,7 +22,7 @@ from labauto.interrupts import uninterrupted
 from labauto.units import show
 
 from .frequency_plan import Band
-from .noise_settings import Plane, ReceiverSettings
+from .settings import Plane, ReceiverSettings
 
 _MOST_SHIFT, _LEAST_DENSITY = 0.03, 10.0  # of the drain current, or of this many mA/mm if it is less
 

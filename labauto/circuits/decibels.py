@@ -1,0 +1,26 @@
+"""Powers and their ratios, to and from decibels."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .twoport import Real
+
+
+def to_db(ratio: ArrayLike) -> Real:
+    """Of a power ratio. One that is not positive gives NaN."""
+    value = np.asarray(ratio, dtype=float)
+    return np.asarray(10 * np.log10(np.where(value > 0, value, np.nan)))
+
+
+def from_db(db: ArrayLike) -> Real:
+    return np.asarray(10 ** (np.asarray(db, dtype=float) / 10))
+
+
+def dbm(power: ArrayLike) -> Real:
+    """Of a power in watts."""
+    return to_db(1e3 * np.asarray(power))
+
+
+def watts(level: float) -> float:
+    """Of a level in dBm."""
+    return float(1e-3 * 10 ** (level / 10))

@@ -1,0 +1,1 @@
+"""What the noise sequences share: their settings, their bench and its receiver."""
