@@ -7,6 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from labauto.analysis.model_export import export_mdif as export_mdif
+    from labauto.analysis.model_export import export_spice as export_spice
+    from labauto.analysis.model_export import export_touchstone as export_touchstone
+    from labauto.analysis.model_export import export_verilog_a as export_verilog_a
+
     from .analysis.dc import extract_dc as extract_dc
     from .analysis.exporting import export_data as export_data
     from .analysis.extraction import Extraction as Extraction
@@ -16,10 +21,6 @@ if TYPE_CHECKING:
     from .analysis.large_signal.power import predict_power as predict_power
     from .analysis.lot import extract_each as extract_each
     from .analysis.lot import store_each as store_each
-    from .analysis.models import export_mdif as export_mdif
-    from .analysis.models import export_spice as export_spice
-    from .analysis.models import export_touchstone as export_touchstone
-    from .analysis.models import export_verilog_a as export_verilog_a
     from .analysis.models import load_model as load_model
     from .analysis.models import save_model as save_model
     from .analysis.noise.model import extract_noise as extract_noise
@@ -81,7 +82,8 @@ _PUBLIC = {
     "analysis.lot": "extract_each store_each",
     "analysis.large_signal.power": "extract_power predict_power",
     "analysis.large_signal.model": "extract_large_signal",
-    "analysis.models": "export_mdif export_spice export_touchstone export_verilog_a load_model save_model",
+    "analysis.model_export": "export_mdif export_spice export_touchstone export_verilog_a",
+    "analysis.models": "load_model save_model",
     "analysis.noise.model": "extract_noise",
     "analysis.noise.parameters": "extract_noise_parameters",
     "analysis.scaling": "extract_scaling",

@@ -7,15 +7,14 @@ import skrf
 from circuits_at_random import SETS, conditions, measure, misses, repeat, truth
 
 from labauto import ExtractionError, Point, Trace, extract_small_signal
-from labauto.analysis.sources import read_files
+from labauto.analysis.sources import Selection, read_one
 from labauto.circuits import fet
 from labauto.extraction.small_signal.intrinsic import intrinsic_elements
 from labauto.extraction.small_signal.merit import stability_and_gain, unity_gain_frequency
 from labauto.extraction.small_signal.model import small_signal
 from labauto.extraction.small_signal.plan import Options, make_plan
 from labauto.extraction.small_signal.refinement import closed_form
-from labauto.formats.mdif import read_mdif
-from labauto.formats.mdm import read_mdm
+from labauto.formats.data_file import read_data
 from labauto.formats.touchstone import read_touchstone, write_touchstone
 from labauto.readings import Measurement
 
@@ -60,7 +59,7 @@ def test_pinch_off_can_be_chosen_where_there_are_open_channel_points(reference):
     [("gan-8x50", "outside", 0.01), ("mosfet-250nm", "split", 0.05), ("d01gh/4x050", "outside", 0.15)],
 )
 def test_the_closed_forms_come_close_before_any_refinement(reference, name, pads, tolerance):
-    expected, plan = truth(name), make_plan(read_files(reference / name), Options())
+    expected, plan = truth(name), make_plan(read_one(reference / name, Selection()).measurements, Options())
     shell = closed_form(plan, fet.Topology(pads))
     for element in ("Rg", "Rd", "Rs", "Lg", "Ld"):
         assert shell[element] == pytest.approx(expected[element], rel=tolerance, abs=0), element
@@ -172,7 +171,7 @@ def test_dummies_on_another_grid_come_off_and_count_in_the_shell():
 def test_de_embedding_gives_what_the_publisher_of_a_gan_hemt_got(cli, measured, tmp_path):
     folder = measured / "kumar-gan-open-short"
     cli("export", "de-embedded", folder, "--out", tmp_path, "--json").json()
-    [ours], theirs = read_files(tmp_path), read_touchstone(folder / "device_OSDeemb.s2p")
+    [ours], theirs = read_one(tmp_path, Selection()).measurements, read_touchstone(folder / "device_OSDeemb.s2p")
     np.testing.assert_allclose(ours.trace.s, theirs.trace.s, rtol=0, atol=1e-9)
     model = cli("extract", "small-signal", folder, "--json").json()
     assert (model["method"], model["points"][0]["vgs"]) == ("dummy", None)
@@ -183,10 +182,10 @@ def test_de_embedding_gives_what_the_publisher_of_a_gan_hemt_got(cli, measured, 
 def test_de_embedding_gives_what_a_foundry_got(cli, measured, tmp_path):
     folder = measured / "ihp-hbt-open-short"
     cli("export", "de-embedded", folder, "--out", tmp_path / "ours.mdif", "--json").json()
-    ours = {m.point.nominal: m.trace.s for m in read_mdif(tmp_path / "ours.mdif")}
+    ours = {m.point.nominal: m.trace.s for m in read_data(tmp_path / "ours.mdif").measurements}
     text = (folder / "spar_vcb025.mdm").read_text().replace(":S(", ":raw(")
     (tmp_path / "theirs.mdm").write_text(text)
-    theirs = read_mdm(tmp_path / "theirs.mdm")
+    theirs = read_data(tmp_path / "theirs.mdm").measurements
     assert (len(theirs), theirs[0].conditions["s_name"]) == (37, "s_deemb")
     for m in theirs:
         np.testing.assert_allclose(ours[m.point.nominal], m.trace.s, rtol=0, atol=2e-4)
@@ -243,7 +242,9 @@ def test_a_leaking_or_an_active_cold_point_is_named():
 
 
 def test_swapped_ports_can_be_changed_round(reference):
-    turned = [changed(m, s=m.trace.s[:, ::-1, ::-1]) for m in read_files(reference / "mosfet-250nm")]
+    turned = [
+        changed(m, s=m.trace.s[:, ::-1, ::-1]) for m in read_one(reference / "mosfet-250nm", Selection()).measurements
+    ]
     assert_within_a_percent(elements(small_signal(turned, Options(swap_ports=True))), truth("mosfet-250nm"))
 
 

@@ -7,10 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from labauto import InputError
-from labauto.analysis.sources import read_files
+from labauto.analysis.sources import Selection, read_one
 from labauto.formats.bias_notes import stated_in_name
-from labauto.formats.mdif import read_mdif
-from labauto.formats.mdm import read_mdm
+from labauto.formats.data_file import read_data
 
 BIAS = "! Vgs = -1.5 V\n! Vds = 5 V, Id = 20 mA, 25 °C\n"
 TOUCHSTONE = BIAS + "# GHz S RI R 50\n1 0.5 0.1 3 0 0.02 0 0.4 -0.1\n2 0.5 0.2 3 0 0.02 0 0.4 -0.2\n"
@@ -75,7 +74,7 @@ SAMPLES = {"a.mdm": MDM, "a.s2p": TOUCHSTONE, "a.ts": VERSION_2, "a.mdif": MDIF,
 def read(folder, name, content):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_files(path)[0]
+    return read_one(path, Selection()).measurements[0]
 
 
 def assert_is_the_sample(measurement):
@@ -196,13 +195,13 @@ def test_a_damaged_file_is_read_whole_or_refused(tmp_path, name, at, lost, junk)
 
 
 def test_published_mdif_files(measured):
-    hemt = read_mdif(measured / "chalmers-hemt-multibias" / "FP1.mdif")
+    hemt = read_data(measured / "chalmers-hemt-multibias" / "FP1.mdif").measurements
     [point] = [m for m in hemt if (m.point.vgs, m.point.vds) == (-3, 10)]
     assert len(hemt) == 79
     assert point.point.ids == pytest.approx(36.3e-3, abs=1e-4)
     assert abs(point.trace.s[0, 1, 0]) > 4 > 0.01 > abs(point.trace.s[0, 0, 1])
 
-    ldmos = read_mdif(measured / "hftools-ldmos-mdif" / "small.mdif")
+    ldmos = read_data(measured / "hftools-ldmos-mdif" / "small.mdif").measurements
     [point] = [m for m in ldmos if (m.point.vgs, m.point.vds) == (2, 3)]
     assert len(ldmos) == 16
     assert point.point.ids == pytest.approx(27.8e-3, abs=1e-4)
@@ -219,15 +218,15 @@ def test_mdm_voltages_are_taken_from_the_source(tmp_path):
 def test_published_mdm_files(measured):
     folder = measured / "ihp-nmos-dc-temperature"
     for kelvin, largest in ((233, 6.131e-3), (398, 4.954e-3)):
-        curves = read_mdm(folder / f"SG13_nmos~W10u0_L0u13_S540_2~dc_idvd~{kelvin}K.mdm")
+        curves = read_data(folder / f"SG13_nmos~W10u0_L0u13_S540_2~dc_idvd~{kelvin}K.mdm").measurements
         assert curves[-1].point.ids == pytest.approx(largest, abs=1e-6)
         assert curves[-1].temperature == pytest.approx(kelvin, abs=0.2)
-    transfer = read_mdm(folder / "SG13_nmos~W10u0_L0u13_S540_2~dc_idvg~300K.mdm")
+    transfer = read_data(folder / "SG13_nmos~W10u0_L0u13_S540_2~dc_idvg~300K.mdm").measurements
     last = transfer[-1].conditions
     assert len(transfer) == 38 * 5 * 3
     assert (last["vbs"], last["swept"], last["width"], last["gate_length"]) == (-1.2, "vgs", 10e-6, 130e-9)
 
-    bipolar = read_mdm(measured / "ihp-hbt-open-short" / "spar_vcb025.mdm")
+    bipolar = read_data(measured / "ihp-hbt-open-short" / "spar_vcb025.mdm").measurements
     [point] = [m for m in bipolar if m.point.vgs == 0.86]
     assert (len(bipolar), len(point.trace.frequency), point.point.vds) == (37, 74, 1.11)
     assert point.point.ids == pytest.approx(6.72e-3, abs=1e-5)

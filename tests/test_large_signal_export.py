@@ -16,7 +16,7 @@ from labauto import InputError, export_mdif, export_spice, export_touchstone, ex
 from labauto.circuits import fet, thermal
 from labauto.circuits.large_signal.core import RISE, Charges, Heating, Lags
 from labauto.circuits.large_signal.splines import Ramp, Surface
-from labauto.formats.mdif import read_mdif
+from labauto.formats.data_file import read_data
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::labauto.errors.ValidityWarning"),
@@ -245,7 +245,7 @@ def test_touchstone_and_mdif_hold_the_linearised_model(cli, gan, tmp_path):
     assert count == "biases outside what was measured: 2 of 4"
     assert "outside the measured region" in first
     assert count in (tmp_path / "a.mdif").read_text()
-    blocks = read_mdif(tmp_path / "a.mdif")
+    blocks = read_data(tmp_path / "a.mdif").measurements
     assert [(m.point.vgs, m.point.vds) for m in blocks] == [(-2, 5), (-1, 5), (-2, 45), (-1, 45)]
     np.testing.assert_allclose(blocks[1].trace.s, s, atol=1e-7)
 

@@ -11,7 +11,8 @@ import skrf
 from circuits_at_random import conditions, measure, truth
 
 from labauto import Database, InputError, Point, run_campaign, write_template
-from labauto.analysis.models import export_spice, load_model, save_model
+from labauto.analysis.model_export import export_spice
+from labauto.analysis.models import load_model, save_model
 from labauto.analysis.small_signal import extract_small_signal
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
@@ -20,7 +21,7 @@ from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.geometry import Geometry, geometry_in
 from labauto.extraction.scaling.model import scaling
 from labauto.extraction.small_signal.plan import Options
-from labauto.formats.mdif import read_mdif
+from labauto.formats.data_file import read_data
 
 WIDTHS = ("4x013", "4x035", "4x050", "4x070", "4x100")
 
@@ -195,7 +196,7 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
     source, saved = measured / "chalmers-hemt-multibias/FP1.mdif", tmp_path / "model.json"
     whole = extract_small_signal(source)
     save_model(replace(whole, points=[point for point in whole.points if point.vds != 12]), saved)
-    data = {m.point.nominal: m for m in read_mdif(source)}
+    data = {m.point.nominal: m for m in read_data(source).measurements}
     frequency = f"0.25GHz:50GHz:{49.75e9 / 99!r}"
 
     printed = cli(
@@ -206,7 +207,7 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
     assert np.abs(file.get_sparameter_arrays()[1] - data[-3, 12].trace.s).mean() < 0.03
 
     cli("export", "mdif", saved, "--out", tmp_path / "a.mdif", "--json").json()
-    exported = {m.point.nominal: m for m in read_mdif(tmp_path / "a.mdif")}
+    exported = {m.point.nominal: m for m in read_data(tmp_path / "a.mdif").measurements}
     assert exported.keys() == {bias for bias in data if bias[1] not in (0, 12)}
     [point] = [point for point in whole.points if (point.vgs, point.vds) == (-2.5, 20)]
     sweep = exported[-2.5, 20]
@@ -215,7 +216,7 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
     )
     assert sweep.point.ids == pytest.approx(point.ids)
     grid = cli("export", "mdif", saved, "--vgs=-3:-1:1", "--vds=10", "--out", tmp_path / "a.mdif", "--json").json()
-    assert (len(read_mdif(tmp_path / "a.mdif")), len(grid["warnings"])) == (3, 1)
+    assert (len(read_data(tmp_path / "a.mdif").measurements), len(grid["warnings"])) == (3, 1)
 
 
 def test_a_model_file_says_where_it_came_from(cli, reference, tmp_path):

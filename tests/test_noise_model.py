@@ -8,7 +8,8 @@ import skrf
 from noise_plane import LOW, SLOW, at, spectrum, truth, write_plane
 
 from labauto import Database, ExtractionError
-from labauto.analysis.models import export_spice, export_touchstone, load_model, save_model
+from labauto.analysis.model_export import export_spice, export_touchstone
+from labauto.analysis.models import load_model, save_model
 from labauto.analysis.noise.model import document, extract_noise
 from labauto.analysis.noise.parameters import extract_noise_parameters
 from labauto.analysis.noise.y_factor import extract_y_factor

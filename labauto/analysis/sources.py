@@ -18,6 +18,7 @@ from labauto.results.storage import Location, is_database, path_of
 
 from .folders import PLACE, SIZE, read_folder, without
 from .marks import characteristic
+from .stored import latest_extraction
 
 IMPORT = "import"
 """The sequence of every imported run."""
@@ -96,13 +97,15 @@ def read_device(database: Database, device: Row, temperature: float, builds_on: 
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
     measurements = read_runs(database, latest_runs(database, device["id"], temperature))
     measurements = [replace(m, temperature=temperature) if "file" in m.conditions else m for m in measurements]
-    sized = device["fingers"] and device["unit_width"]
-    geometry = Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
     label = label if temperature == AMBIENT else f"{label}, {temperature:g} K"
-    stored = select(schema.extraction.c.model).filter_by(device_id=device["id"], temperature=temperature)
-    latest = stored.order_by(schema.extraction.c.entered.desc()).limit(1)
-    models = {k: row["model"] for k in builds_on for row in rows(database, latest.filter_by(kind=k)) if row["model"]}
-    return DeviceData(label, measurements, device, [], temperature, geometry, models)
+    stored = (latest_extraction(database, device, kind, temperature=temperature) for kind in builds_on)
+    models = {row["kind"]: row["model"] for row in stored if row and row["model"]}
+    return DeviceData(label, measurements, device, [], temperature, geometry_of(device), models)
+
+
+def geometry_of(device: Row) -> Geometry | None:
+    sized = device["fingers"] and device["unit_width"]
+    return Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None
 
 
 def read_runs(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
@@ -169,11 +172,6 @@ def _select(database: Database, selection: Selection) -> list[Row]:
     if not devices:
         raise InputError(f'{database.path}: no device matches; `labauto query "SELECT * FROM devices"` lists them')
     return [device for device in devices if not device["simulated"]] or devices
-
-
-def read_files(path: Path) -> list[Measurement]:
-    """A file's measurements, or those of every file in a folder. `conditions["file"]` names the one each came from."""
-    return list(map(_as_measured, read_folder(path)[0]))
 
 
 def _as_measured(m: Measurement) -> Measurement:

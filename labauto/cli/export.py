@@ -82,7 +82,7 @@ def spice(
 
     Example: labauto export spice model.json --vgs=-1.5 --vds 5 --out fet.cir
     """
-    from labauto.analysis.models import export_spice
+    from labauto.analysis.model_export import export_spice
 
     found = _load(model, large_signal, select(lot, wafer, die, device, None, simulated))
     _done(out, export_spice(found, out, name=name, geometry=geometry, **circuit.bias(vgs, vds, jd)), as_json)
@@ -105,7 +105,7 @@ def verilog_a(
 
     Example: labauto export verilog-a model.json --out fet.va
     """
-    from labauto.analysis.models import export_verilog_a
+    from labauto.analysis.model_export import export_verilog_a
 
     found = _load(model, True, select(lot, wafer, die, device, None, simulated))
     _done(out, export_verilog_a(found, out, name=name, geometry=geometry), as_json)
@@ -126,7 +126,7 @@ def touchstone(
 
     Example: labauto export touchstone model.json --jd 100mA/mm --vds 5 --out fet.s2p
     """
-    from labauto.analysis.models import export_touchstone
+    from labauto.analysis.model_export import export_touchstone
 
     where = circuit.bias(vgs, vds, jd) | {"geometry": geometry, "frequency": _sweep("--frequency", frequency)}
     _done(out, export_touchstone(_load(model), out, **where), as_json)
@@ -146,7 +146,7 @@ def mdif(
 
     Example: labauto export mdif model.json --vgs=-1.75:-1:0.125 --vds 3:5:1 --out fet.mdif
     """
-    from labauto.analysis.models import export_mdif
+    from labauto.analysis.model_export import export_mdif
 
     grid = {"vgs": _sweep("--vgs", vgs) or (), "vds": _sweep("--vds", vds) or ()}
     warnings = export_mdif(_load(model), out, frequency=_sweep("--frequency", frequency), geometry=geometry, **grid)
@@ -169,7 +169,7 @@ def de_embedded(
 
     Example: labauto export de-embedded device --out bare
     """
-    from labauto.analysis.models import export_de_embedded
+    from labauto.analysis.de_embedding import export_de_embedded
 
     _done(out, export_de_embedded(source, select(lot, wafer, die, device, temperature, simulated), out), as_json)
 

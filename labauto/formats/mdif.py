@@ -29,14 +29,13 @@ from .own_layout import (
     constants_of,
     curves_of,
     escape,
-    measurements_of,
     remarks,
     stated,
     statements,
     sweeps_of,
 )
 from .sheets import cell_number
-from .text import FREQUENCY_UNITS, comment_lines, read_numbers, read_text, write_text
+from .text import FREQUENCY_UNITS, comment_lines, read_numbers, write_text
 from .touchstone import data_rows, noise_rows, read_options
 from .variables import Value, terminals, variable_key
 
@@ -56,10 +55,6 @@ class _Block:
     options: str = ""
     lines: list[tuple[str, list[str]]] = field(default_factory=list)
     """Where each line of data is, and its words."""
-
-
-def read_mdif(path: Path) -> list[Measurement]:
-    return measurements_of(parse_mdif(path, read_text(path)).blocks)
 
 
 def parse_mdif(path: Path, text: str) -> Contents:

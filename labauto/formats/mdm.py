@@ -11,13 +11,12 @@ from urllib.parse import unquote
 import numpy as np
 
 from labauto.errors import InputError
-from labauto.readings import Measurement
 
 from .arrays import Columns
 from .blocks import Block, Contents, swept
 from .headings import Unit
-from .own_layout import BIAS, measurements_of, remarks, stated
-from .text import read_numbers, read_text
+from .own_layout import BIAS, remarks, stated
+from .text import read_numbers
 from .variables import IDENTITY, Value, terminals, variable_key
 
 SUFFIXES = (".mdm",)
@@ -48,10 +47,6 @@ class _Curve:
     @property
     def columns(self) -> Columns:
         return dict(zip(self.names, np.array(self.rows).T, strict=True))
-
-
-def read_mdm(path: Path) -> list[Measurement]:
-    return measurements_of(parse_mdm(path, read_text(path)).blocks)
 
 
 def parse_mdm(path: Path, text: str) -> Contents:

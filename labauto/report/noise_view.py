@@ -7,14 +7,12 @@ from math import isfinite, nan
 from typing import Any
 
 import numpy as np
-from sqlalchemy import select
 
+from labauto.analysis.stored import latest_extraction
 from labauto.circuits.decibels import from_db
 from labauto.circuits.noise import NoiseParameters
 from labauto.circuits.twoport import Real
-from labauto.results import schema
 from labauto.results.database import Database, Row
-from labauto.results.database import rows as fetch
 from labauto.units import show
 
 from .figures import Curve, Figure, curves, fitted, thinned
@@ -31,10 +29,8 @@ _NEAR_50_OHM = 0.25
 
 
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
-    extraction = schema.extraction.c
-    found = select(extraction.kind, extraction.model).filter_by(device_id=device["id"], temperature=temperature)
-    stored = fetch(database, found.where(extraction.kind.in_(KINDS)).order_by(extraction.entered))
-    return sections_of({row["kind"]: row["model"]["extraction"] for row in stored if row["model"]})
+    stored = (latest_extraction(database, device, kind, temperature=temperature, error=None) for kind in KINDS)
+    return sections_of({row["kind"]: row["model"]["extraction"] for row in stored if row and row["model"]})
 
 
 def sections_of(documents: Mapping[str, Any], warnings: Sequence[str] = ()) -> list[Section]:

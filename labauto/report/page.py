@@ -30,7 +30,7 @@ from . import quantities
 from .device_view import device_figures
 from .figures import grids
 from .overview import read_overview
-from .records import DeviceRecord, Modelled, read_record
+from .records import DeviceRecord, Modelled, read_record, title_of
 from .results_view import result_tables
 from .scaling_view import scaling_view
 from .section import Section
@@ -104,7 +104,7 @@ def device_page(database: Database, device_id: int, temperature: float, heated: 
                 record = read_record(database, device, temperature, live)
             return _device_page(record, heated)
         except (ExtractionError, InputError) as error:
-            title, problem = "Die ({die_x}, {die_y}), {name}".format(**device), f"It cannot be drawn: {error}"
+            title, problem = title_of(device), f"It cannot be drawn: {error}"
             return _device_page(DeviceRecord(title, None, [], None, device, temperature, problem=problem), heated)
     return ""
 

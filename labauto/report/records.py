@@ -12,7 +12,8 @@ from sqlalchemy import select
 
 from labauto.analysis.fet_options import FetOptions
 from labauto.analysis.small_signal import SmallSignal, to_model
-from labauto.analysis.sources import IMPORT, DeviceData
+from labauto.analysis.sources import IMPORT, DeviceData, geometry_of
+from labauto.analysis.stored import runs_behind
 from labauto.analysis.thermal.model import Thermal
 from labauto.circuits import fet
 from labauto.circuits.fet_model import FetModel
@@ -29,12 +30,15 @@ from . import large_signal_view, noise_view, power_view, thermal_view
 from .section import Section, with_nan
 
 _RUNS = "SELECT r.* FROM runs r JOIN campaign c ON c.id = r.campaign_id WHERE r.device_id = ? ORDER BY c.entered, r.id"
-_IN_SECTIONS = ("noise", "noise-parameters", "y-factor", "power")
-"""Their results at each point are too many for a table."""
-_SHOWN_WHOLE = (SmallSignal.kind, Thermal.kind)
-"""Their own parts of the page have all their results."""
-_WARN_ALONE = (*_SHOWN_WHOLE, "large-signal", "power")
-"""Their warnings stand in their own parts of the page."""
+_SHOWN_APART = {
+    SmallSignal.kind: {"device", "points", "warnings"},
+    Thermal.kind: {"device", "points", "warnings"},
+    "large-signal": {"warnings"},
+    "power": {"points", "warnings"},
+    **{kind: {"points"} for kind in noise_view.KINDS},
+}
+"""What a kind's own part of the page shows, so that the general tables leave it out: its results of the whole
+`device`, those at its `points`, and its `warnings`."""
 _VIEWS = (noise_view, thermal_view, large_signal_view, power_view)
 
 
@@ -106,17 +110,13 @@ class DeviceRecord:
 
 def read_record(database: Database, device: Row, temperature: float, live: bool = False) -> DeviceRecord:
     """If `live`, with the points so far of a run that is under way."""
-    key, where = {"device_id": device["id"], "temperature": temperature}, "WHERE device_id = ? AND temperature = ?"
+    key = {"device_id": device["id"], "temperature": temperature}
     every_run = rows(database, _RUNS, device["id"])
     runs = [run for run in every_run if run["temperature"] == temperature]
-    results = rows(database, f"SELECT * FROM results {where} AND kind NOT IN (?, ?)", *key.values(), *_SHOWN_WHOLE)
     tried = rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))
     last = {extraction["kind"]: extraction for extraction in tried}
     stored = [each for each in tried if each["kind"] == SmallSignal.kind and each["model"]]
-    used = (
-        rows(database, "SELECT run_id FROM extraction_runs WHERE extraction_id = ?", stored[-1]["id"]) if stored else []
-    )
-    sources = [row["run_id"] for row in used]
+    sources = runs_behind(database, stored[-1]) if stored else []
 
     latest = latest_runs(database, device["id"], temperature)
     latest += [run["id"] for run in runs if live and run["status"] == "running" and run["id"] not in latest]
@@ -128,20 +128,34 @@ def read_record(database: Database, device: Row, temperature: float, live: bool 
             modelled = Modelled.of(from_document(stored[-1]["model"], str(database.path)), data)
         except (ExtractionError, InputError) as error:
             problem = f"its model cannot be shown ({error}); extract it again, with --store"
-    sized = device["fingers"] and device["unit_width"]
     return DeviceRecord(
-        "Die ({die_x}, {die_y}), {name}".format(**device),
-        Geometry(device["fingers"], device["unit_width"], device["gate_length"]) if sized else None,
+        title_of(device),
+        geometry_of(device),
         [[m for m in measurements if m.run_id == run_id] for run_id in latest],
         modelled,
         device,
         temperature,
         runs,
-        [row for row in results if row["kind"] not in _IN_SECTIONS or row["n"] is None],
-        [f"{kind}: {text}" for kind, each in last.items() if kind not in _WARN_ALONE for text in each["warnings"]],
+        _general_results(database, device, temperature),
+        [f"{k}: {text}" for k, each in last.items() if k not in _showing("warnings") for text in each["warnings"]],
         problem,
         [section for view in _VIEWS for section in view.sections(database, device, temperature)],
     )
+
+
+def _showing(part: str) -> list[str]:
+    return [kind for kind, parts in _SHOWN_APART.items() if part in parts]
+
+
+def _general_results(database: Database, device: Row, temperature: float) -> list[Row]:
+    whole, by_point = _showing("device"), _showing("points")
+    wanted = f"device_id = ? AND temperature = ? AND kind NOT IN ({', '.join('?' * len(whole))})"
+    found = rows(database, f"SELECT * FROM results WHERE {wanted}", device["id"], temperature, *whole)
+    return [row for row in found if row["n"] is None or row["kind"] not in by_point]
+
+
+def title_of(device: Row) -> str:
+    return "Die ({die_x}, {die_y}), {name}".format(**device)
 
 
 def key_of(device: Row, temperature: float) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from math import isfinite, nan
 
 import numpy as np
-from sqlalchemy import select
 
 from labauto.analysis.sources import DeviceData
+from labauto.analysis.stored import latest_extraction, runs_behind
 from labauto.analysis.thermal.model import Thermal
 from labauto.analysis.thermal.tables import law_figures, tables
 from labauto.errors import ExtractionError
@@ -17,7 +17,6 @@ from labauto.extraction.thermal.lag import Lag
 from labauto.extraction.thermal.model import ThermalModel
 from labauto.extraction.thermal.pulsed import PulsedIv
 from labauto.extraction.thermal.transient import Transient
-from labauto.results import schema
 from labauto.results.database import Database, Row, read_measurements, rows
 from labauto.units import celsius, show
 
@@ -37,13 +36,11 @@ _VERDICTS = {True: ": the methods agree", False: ": THE METHODS DISAGREE", None:
 
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
     """The stored extraction is worked out again from its runs and options, since its curves are not stored."""
-    key = {"device_id": device["id"], "temperature": temperature, "kind": Thermal.kind, "error": None}
-    if not (stored := rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))):
+    if not (stored := latest_extraction(database, device, Thermal.kind, temperature=temperature, error=None)):
         return []
-    runs = rows(database, select(schema.extraction_run).filter_by(extraction_id=stored[-1]["id"]))
-    data = DeviceData("", read_measurements(database, [run["run_id"] for run in runs]), device)
+    data = DeviceData("", read_measurements(database, runs_behind(database, stored)), device)
     try:
-        model = Thermal.model_validate(stored[-1]["options"]).model(data)
+        model = Thermal.model_validate(stored["options"]).model(data)
     except ExtractionError as error:
         return [Section("Self-heating", warnings=[str(error)])]
     figures = [*_methods(model)]
