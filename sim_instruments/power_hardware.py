@@ -26,7 +26,7 @@ _OSCILLATION = (1.234e9, 1e-3)  # hertz and watts
 class PowerHardware:
     def __init__(self, wafer: "PoweredWafer", bench: BenchFile) -> None:
         self._wafer = wafer
-        self.roles = {name: bench.roles[name].options for name in CHAINED if name in bench.roles}
+        self.roles = {name: bench.roles[name].options for name in CHAINED if name in bench.power_roles}
         self.parts = {
             name: [read_part(text, bench.file.path.parent) for text in options.chain]
             for name, options in self.roles.items()

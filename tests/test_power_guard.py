@@ -11,6 +11,7 @@ from labauto import (
     UnsafeBenchError,
     check_campaign,
     make_safe,
+    plugins,
     run_campaign,
     sequence,
 )
@@ -19,6 +20,7 @@ from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.campaign.shift import connect
 from labauto.contracts.tuner import usual_keys
+from labauto.settings import Table
 
 SWEEP = {"sequence": "power_sweep", **AT, "drive": "0 dBm"}
 PLAIN = ("load_tuner", "spectrum_analyser", "reflection_sensor", "rf_drive_2")
@@ -66,9 +68,30 @@ def test_what_the_instruments_cannot_do_is_refused_on_connecting(tmp_path, step,
 
 def test_a_sequence_gets_no_generator_and_no_load_tuner(bench):
     with pytest.raises(InputError, match="under guard; take `rf`"):
-        sequence(lambda rf_drive: None)
+        bench.run(sequence(lambda bias, rf_drive: None))
     with pytest.raises(InputError, match="under guard; take `rf`"):
         bench.run(sequence(lambda bias, load_tuner: None))
+
+
+def test_a_laboratorys_own_roles_may_have_the_names_of_the_power_bench(tmp_path, monkeypatch):
+    class Own:
+        roles, identity = ("rf_drive", "output_sensor", *PLAIN[::2], "rf_drive_2"), "own"
+
+        class Options(Table):
+            chain: int
+            max_power: float = 0.5
+
+        def __init__(self, options, laboratory):
+            self.options = options
+
+    load, got = plugins.load, []
+    monkeypatch.setattr(plugins, "load", lambda kind, name, where: Own if name == "own" else load(kind, name, where))
+    tables = {role: {"driver": "own", "chain": 7} for role in Own.roles}
+    with PowerBench(tmp_path, tables) as bench:
+        bench.run(sequence(lambda bias, rf_drive, load_tuner, output_sensor: got.extend((rf_drive, output_sensor))))
+        with pytest.raises(InputError, match=r"the driver of \[rf_drive\] is no "):
+            bench.measure("power_sweep", drive="0 dBm")
+    assert [(own.options.chain, own.options.max_power) for own in got] == [(7, 0.5)] * 2
 
 
 def test_the_drive_comes_on_low_climbs_in_steps_and_stays_within_the_limit(bench):

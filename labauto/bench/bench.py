@@ -64,7 +64,7 @@ class Bench:
         """What the operator has put in the wafer's place."""
         self.external = not laboratory.simulated or file.control is not None
         """Whether its instruments are outside this process, so that they outlive it and others can reach them."""
-        wiring = Wiring(file, limits.rf_power) if "rf_drive" in file.roles else None
+        wiring = Wiring(file, limits.rf_power) if "rf_drive" in file.power_roles else None
         with ExitStack() as held:
             if self.external:
                 held.enter_context(take_bench(addresses(file)))

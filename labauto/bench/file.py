@@ -85,6 +85,8 @@ _PATHS: dict[str, type[Table]] = {
     "vna": RfPath,
     "pulse": PulsePath,
     "prober": Stage,
+}
+_POWER_PATHS: dict[str, type[Table]] = {
     "rf_drive": DrivePath,
     "rf_drive_2": GeneratorPath,
     "output_sensor": SensorPath,
@@ -106,6 +108,8 @@ class Role:
     """The driver's `Options`, with the keys of the role's path or `Stage` besides."""
     twin: Path | None = None
     """A pyvisa-sim file that stands in for the instrument in a simulation."""
+    is_namesake: bool = False
+    """It is a laboratory's own, and has only its name in common with a role of the power bench."""
 
 
 @dataclass(frozen=True)
@@ -115,6 +119,10 @@ class BenchFile:
     roles: dict[str, Role]
     control: tuple[str, int] | None = None
     """Where the server of its twins shares their clock and their operator."""
+
+    @property
+    def power_roles(self) -> list[str]:
+        return [name for name in _POWER_PATHS if name in self.roles and not self.roles[name].is_namesake]
 
     def chain_files(self, role: str) -> dict[str, Path]:
         """Those parts of a role's chain that are files, with their places."""
@@ -132,7 +140,10 @@ def read_bench(path: Path) -> BenchFile:
     if not isinstance(visa, str):
         raise InputError(f'{file.locate(("visa",))}: it must name a VISA library, as in visa = "@py"')
     control = _read_control(file, tables.pop("control")) if "control" in tables else None
-    roles = {name: _read_role(file, name, table) for name, table in tables.items()}
+    roles: dict[str, Role] = {}
+    for name in sorted(tables, key=lambda name: name != "rf_drive"):  # it decides whether there is a power bench
+        roles[name] = _read_role(file, name, tables[name], "rf_drive" in roles and not roles["rf_drive"].is_namesake)
+    roles = {name: roles[name] for name in tables}
     for name, remedy in _REQUIRED.items():
         if name not in roles:
             raise InputError(f"{path}: there is no [{name}] table; add one{remedy}")
@@ -170,7 +181,7 @@ def _read_control(file: TomlFile, given: object) -> tuple[str, int]:
     return "127.0.0.1", int(found[1])
 
 
-def _read_role(file: TomlFile, name: str, table: object) -> Role:
+def _read_role(file: TomlFile, name: str, table: object, has_drive: bool) -> Role:
     if not isinstance(table, dict):
         raise InputError(
             f"{file.locate((name,))}: unknown key; apart from `visa`, keys go under a role, such as [gate]"
@@ -185,7 +196,9 @@ def _read_role(file: TomlFile, name: str, table: object) -> Role:
     if name not in driver.roles:
         raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
     driver = getattr(driver, "parts", {}).get(name, driver)  # a mainframe's modules may differ in kind
-    parents = (_PATHS[name], driver.Options) if name in _PATHS else (driver.Options,)
+    is_namesake = name in _POWER_PATHS and not has_drive and not _serves_power_bench(name, driver)
+    path = None if is_namesake else (_PATHS | _POWER_PATHS).get(name)
+    parents = (path, driver.Options) if path else (driver.Options,)
     keys: type[Table] = type("Options", parents, {"__annotations__": {"driver": str}, "__module__": __name__})
     options = keys.read({key: value for key, value in table.items() if key.lower() != "twin"}, file.inside(name))
     if filled.twin and not isinstance(options, Connection):
@@ -193,7 +206,14 @@ def _read_role(file: TomlFile, name: str, table: object) -> Role:
             f"{file.locate((name, 'twin'))}: a {driver_name} has no address for a twin to be at; remove it"
         )
     twin = file.path.parent / Path(filled.twin).expanduser() if filled.twin else None
-    return Role(name, driver_name, driver, options, twin)
+    return Role(name, driver_name, driver, options, twin, is_namesake)
+
+
+def _serves_power_bench(name: str, driver: type[Driver]) -> bool:
+    """Laboratories could use these names for roles of their own before labauto did."""
+    if name.startswith("rf_drive"):
+        return all(hasattr(driver, method) for method in ("set_carrier", "read_carrier", "switch_rf", "is_rf_on"))
+    return driver.__module__.startswith("labauto.")
 
 
 def _refuse_shared_outputs(file: TomlFile, roles: dict[str, Role]) -> None:

@@ -55,8 +55,9 @@ class Instruments:
                 max_power = min(max_power, file.roles["vna"].options.max_power)
                 self.vna = Vna(self.drivers["vna"], setup or VnaSetup(), max_power, laboratory.simulated)
             self.pulse = PulseOutput(self.drivers["pulse"]) if "pulse" in self.drivers else None
-            self.generators = Generators({name: self.drivers[name] for name in GENERATORS if name in self.drivers})
-            unreached = file.roles.keys() - self.drivers.keys()
+            guarded = {name for name, role in file.roles.items() if not role.is_namesake}
+            reached, unreached = guarded & self.drivers.keys(), guarded - self.drivers.keys()
+            self.generators = Generators({name: self.drivers[name] for name in GENERATORS if name in reached})
             try:
                 bring_down(self.vna, drain, gate, pinch_off, self.pulse, unreached, self.generators)
             except UnsafeBenchError as error:

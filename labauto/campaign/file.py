@@ -14,6 +14,7 @@ from labauto.bench.bench import GUARDS
 from labauto.bench.file import BenchFile, read_bench
 from labauto.bench.limits import Envelope, Limits, Ramp
 from labauto.bench.link import Connection
+from labauto.bench.power.generators import GENERATORS
 from labauto.bench.power.wiring import Wiring
 from labauto.bench.roles.chuck import ChuckSpan
 from labauto.bench.roles.vna import VnaSetup
@@ -109,7 +110,7 @@ class Campaign:
         """The temperature of the wafer, unless the chuck is set."""
         self.temperatures = settings.chuck.temperatures if settings.chuck else (self.ambient,)
         self.bench = self._read_bench()
-        self._wiring = Wiring(self.bench, settings.limits.rf_power) if "rf_drive" in self.bench.roles else None
+        self._wiring = Wiring(self.bench, settings.limits.rf_power) if "rf_drive" in self.bench.power_roles else None
         stage = self.bench.roles["prober"].options
         axes = (-1 if stage.invert_x else 1, -1 if stage.invert_y else 1)
         self.layout = Layout(
@@ -224,6 +225,12 @@ class Campaign:
             raise InputError(
                 f"{step.locate(())}: {step.sequence.name} needs `{role}`, and {self.bench.file.path} has no [{role}]; "
                 f"add that table or, if it is a setting, put it after `*`"
+            )
+        for role in {*GENERATORS} & {*self.bench.power_roles} & {*step.sequence.roles}:
+            raise InputError(f"{step.locate(())}: it asks for `{role}`, which is under guard; take `rf`")
+        if "rf" in step.sequence.roles and "rf" not in known and "rf_drive" in known and not self._wiring:
+            raise InputError(
+                f"{step.locate(())}: the driver of [rf_drive] is no labauto.bench.roles.rf_drive.Generator"
             )
         step.parameters.update(self._files(step.parameters, step.locate))
         step.check_size()

@@ -27,16 +27,17 @@ def make_safe(bench: str | PathLike[str], *, force: bool = False) -> list[str]:
     read = read_bench(file.path.parent / str(tables.get("bench", "bench.toml")) if "wafer" in tables else file.path)
     with nullcontext() if force else take_bench(addresses(read)):
         bring_bench_down(read, Ramp(), pinch_off=None, attempts=2)
-    return [role for role in (*OUTPUTS, *_NOISE_OUTPUTS) if role in read.roles]
+    return [role for role in (*OUTPUTS, *_NOISE_OUTPUTS) if role in read.roles and not read.roles[role].is_namesake]
 
 
 def bring_bench_down(bench: BenchFile, ramp: Ramp, pinch_off: float | None, attempts: int) -> None:
+    outputs = [role for role in OUTPUTS if role in bench.roles and not bench.roles[role].is_namesake]
     with closing(open_bench_laboratory(bench)) as laboratory:
         for left in reversed(range(attempts)):
             try:
-                Instruments(bench, laboratory, OUTPUTS, ramp, pinch_off=pinch_off)
+                Instruments(bench, laboratory, outputs, ramp, pinch_off=pinch_off)
                 if noise := [role for role in (*_NOISE_OUTPUTS, "switch") if role in bench.roles]:
-                    Instruments(bench, laboratory, (*OUTPUTS, *noise), ramp)  # only now: they may be slow to answer
+                    Instruments(bench, laboratory, (*outputs, *noise), ramp)  # only now: they may be slow to answer
                 return
             except (InstrumentError, UnsafeBenchError):
                 if not left:

@@ -24,8 +24,6 @@ _GUARDED = {
     "gate": "take `bias`",
     "drain": "take `bias`",
     "pulse": "take its guard",
-    "rf_drive": "take `rf`",
-    "rf_drive_2": "take `rf`",
     "prober": "take `probes`",
     "chuck": "set [chuck] in the campaign",
 }

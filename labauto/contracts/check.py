@@ -60,7 +60,7 @@ def _examine(campaign: Campaign, drivers: dict[str, Any], plan: Plan) -> None:
     failures = []
     for role, driver in drivers.items():
         plan.instruments[role], plan.checks[role] = driver.identity, []
-        is_own = role == "load_tuner" and "rf_drive" not in drivers  # a laboratory may have made up that name
+        is_own = campaign.bench.roles[role].is_namesake and role != "spectrum_analyser"  # a noise bench has that too
         for check in contract.HARMLESS if (contract := contract_of(role)) and not is_own else ():
             try:
                 check(driver)
