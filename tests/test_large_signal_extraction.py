@@ -91,12 +91,26 @@ def test_a_model_that_misses_its_data_says_so(hemt):
 
 
 @real
+def test_what_the_errors_do_not_show_is_warned_of(hemt):
+    few = [m for m in hemt if m.point.vds in (6, 12) and m.point.vgs in (-4, -3.5, -3, -2.5, -2)]
+    off = fitted((m if m.point.vgs == -4 else replace(m, trace=None) for m in few), rth="800 K/W")
+    assert all(text in " ".join(off.warnings) for text in ("with the channel on", "check Rth and its unit"))
+    few[-1] = replace(few[-1], trace=few[0].trace)  # the supply had tripped
+    few[4] = replace(few[4], trace=replace(few[4].trace, s=few[4].trace.s * np.exp(0.7j)))  # a cable had moved
+    fit = fitted([*few, *(m for m in hemt if not m.point.vds)])
+    said = " ".join(fit.warnings + fit.assumptions)
+    assert "at Vgs = -2 V, Vds = 12 V the device carries current and has no gain" in said
+    assert "most at Vgs = -3 V, Vds = 6 V" in said and "cover less" not in said and "is passive" not in said
+
+
+@real
 @pytest.mark.parametrize(
     ("change", "said"),
     [
         (lambda m: replace(m, trace=None), "needs S-parameters over bias"),
         (lambda m: replace(m, point=replace(m.point, ids=np.nan)), "needs drain currents, and no point"),
         (lambda m: replace(m, point=replace(m.point, ids=-m.point.ids)), "flows against Vds"),
+        (lambda m: replace(m, point=replace(m.point, vgs=-m.point.vgs)) if m.point.vds in (6, 8) else None, "signs"),
         (lambda m: m if m.point.vds in (0, 10) else None, "three Vgs and two Vds at least, and there are 9 and 1"),
     ],
 )

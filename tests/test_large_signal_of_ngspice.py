@@ -84,3 +84,16 @@ def test_the_model_gives_the_power_that_ngspice_gets_from_the_device_itself(name
         harmonics, ids = amplify(tmp_path, (vgs, vds), found.p_available, AMBIENT)
         assert 10 * np.log10(found.p_out / harmonics[0]) == pytest.approx(0, abs=0.35)
         assert found.ids == pytest.approx(ids, rel=0.025)
+
+
+@pytest.mark.filterwarnings("ignore::labauto.errors.ValidityWarning")
+def test_s_parameters_at_one_vds_give_capacitances_that_hold_along_the_whole_load_line(tmp_path):
+    core, gates, highest, (vgs, vds) = DEVICES["JFET"]
+    (tmp_path / "fet.cir").write_text(SHELL.format(core))
+    data = measure(tmp_path, gates, highest)
+    pd.read_csv(data / "traces.csv").query(f"Vds == {vds}").to_csv(data / "traces.csv", index=False)
+    fit = extract_large_signal(data)
+    found = fit.model.drive(6e-3, vgs=vgs, vds=vds, frequency=F0, source=tee, load=tee)
+    true = amplify(tmp_path, (vgs, vds), found.p_available, AMBIENT)[0][0]
+    assert 10 * np.log10(found.p_out / true) == pytest.approx(0, abs=0.35)
+    assert any("S-parameters cover less than the curves" in text for text in fit.assumptions)

@@ -1,5 +1,6 @@
 """The large-signal extraction: its options, and its model as JSON and as rows of the `results` view."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from math import isfinite, nan
@@ -33,8 +34,8 @@ from ..thermal.files import read_thermal_files
 
 _RTH = Kind("a thermal resistance", "120 K/W", {"K/W": "1", "°C/W": "1", "C/W": "1", "K/mW": "1e3"})
 _CTH = Kind("a heat capacity", "20 nJ/K", {"J/K": "1", "mJ/K": "1e-3", "uJ/K": "1e-6", "µJ/K": "1e-6", "nJ/K": "1e-9"})
-_OF_BIASES = "ends on a bound at"
-"""The elements at each bias only start the fit, so this warning of theirs does not concern the model."""
+_OF_BIASES = re.compile("ends on a bound at|the device is passive at")
+"""The elements at each bias only start the fit, which wants pinched-off ones too. These do not concern the model."""
 
 
 class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
@@ -53,7 +54,7 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
         conductance, gummel = _of("ac_conductance", data), _of("gummel", data)
         fit = large_signal(own, small, find_heating(own + conductance, self.rth, self.cth, assumed, warned), gummel)
         about = provenance(self.kind, self, [replace(data, measurements=own + conductance + gummel)])
-        warned += [f"small-signal: {warning}" for warning in small.warnings if _OF_BIASES not in warning]
+        warned += [f"small-signal: {warning}" for warning in small.warnings if not _OF_BIASES.search(warning)]
         warned += fit.warnings
         fit = replace(fit, assumptions=assumed + fit.assumptions, warnings=warned, simulated=about["simulated"])
         model = replace(fit.model, geometry=data.geometry, provenance=about, extraction=self.document(fit))

@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from labauto.circuits.large_signal.core import LEAST_KNEE, Channel
 from labauto.circuits.large_signal.splines import Surface, count
 from labauto.circuits.twoport import Real
+from labauto.errors import ExtractionError
 
 from .biases import Biases
 from .penalised import by_each, centres, minimise, parts, roughness, spread, surface_roughness, with_margins
@@ -203,4 +204,4 @@ def _straight_line(vgs: Real, vds: Real, current: Real) -> tuple[float, float]:
             slope, level = np.polyfit(vgs[chosen], current[chosen], 1)
             if slope > 0.05 / np.ptp(vgs):
                 return float(-level / slope), float(slope)
-    raise ValueError("the drain current does not rise as the gate opens")
+    raise ExtractionError("the drain current does not rise as the gate opens; check the signs and units of Vgs and Id")

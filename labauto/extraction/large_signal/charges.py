@@ -14,7 +14,7 @@ from labauto.circuits import fet
 from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, Channel, Charges, Lags
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.large_signal.network import Network
-from labauto.circuits.large_signal.splines import Ramp, Surface, count, slope_basis
+from labauto.circuits.large_signal.splines import Knots, Ramp, Surface, count, slope_basis
 from labauto.circuits.twoport import Real
 from labauto.extraction.small_signal.model import HotPoint
 from labauto.extraction.small_signal.usable import Swept
@@ -26,6 +26,7 @@ _FREQUENCIES = 10
 """How many of each sweep's are fitted."""
 _STIFFNESS = 4.0
 """A bias's misses are mostly one misfit and not so many separate errors, so smoothness counts that much more."""
+_FAR = 0.15
 _LAGGED = slice(LAGGED_VGS, CONTROL + 1)
 NO_CHARGES = Charges(Ramp((0.0, 1.0), (0.0,)), Ramp((0.0, 1.0), (0.0,)), Surface.over(()), Surface.over(()))
 
@@ -58,6 +59,13 @@ def _turn_on(channel: Channel, vds: float) -> tuple[float, float]:
     vgs = np.linspace(channel.saturation.x[0], channel.saturation.x[-1], 200)
     start, end = np.interp([-3, 5], channel.saturation(vgs, vds), vgs)
     return float(start + end) / 2, max(float(end - start) / 1.5, 0.05)
+
+
+def _reaching(values: Real, knots: Knots) -> Real:
+    """With the ends of the channel's table, if far beyond. A charge's table adds no capacitance outside its knots."""
+    low, high = knots[2], knots[-3]
+    far = _FAR * (high - low)
+    return np.append(values, [low] * bool(low < values.min() - far) + [high] * bool(high > values.max() + far))
 
 
 class _Problem:
@@ -125,11 +133,13 @@ class _Problem:
 
     def _lay_out(self, vgs: Real, vds: Real) -> None:
         """The knots; and at each bias, how the unknowns make the slopes of each charge by Vgs and by Vgd."""
-        gates = spread(vgs, 20, *_turn_on(self._model.channel, float(np.median(vds))))
+        channel = self._model.channel
+        across, along = _reaching(vgs, channel.saturation.x), _reaching(vds, channel.saturation.y)
+        gates = spread(across, 20, *_turn_on(channel, float(np.median(vds))))
         step, depth = gates[1] - gates[0], max(gates[0] - float(np.min(vgs - vds)), 0.0)
         below = gates[0] - np.geomspace(step, depth + 4 * step, 7)[::-1]
         self._knots = tuple(np.concatenate([below, gates, [2 * gates[-1] - gates[-2]]]).tolist())
-        self._x, self._y, self._volts = with_margins(spread(vgs, 7)), with_margins(spread(vds, 3)), np.ptp(gates)
+        self._x, self._y, self._volts = with_margins(spread(across, 7)), with_margins(spread(along, 3)), np.ptp(gates)
         source, drain = slope_basis(self._knots, vgs), slope_basis(self._knots, vgs - vds)
         table = Surface.over(self._x, self._y)
         by_vgs, by_vds = (self._volts * table.basis(vgs, vds, by) for by in ((1, 0), (0, 1)))

@@ -78,7 +78,7 @@ def large_signal(
             missed = residue(model, hot)
     except ConvergenceError as error:
         raise ExtractionError(f"the fitted model cannot be solved: {error}") from error
-    warnings += doubts.about_errors(found, left_out, missed)
+    warnings += doubts.about_heat(model) + doubts.about_errors(found, left_out, missed)
     return LargeSignalFit(model, found.dc_error, found.s_error, left_out, missed, assumptions, warnings, found)
 
 
@@ -136,7 +136,9 @@ def _fit(
     at = Biases.of([*data.steady, *data.pulsed, *(point.measurement for point in hot), *cold], around)
     has_knee = doubts.has_knee(model.channel, at)
     assumed += doubts.assumptions(model, at, has_knee, bool(opened.any()))
-    warned += doubts.about_traps(pulse_lag)
+    at_hot = Biases.of([point.measurement for point in hot], around)
+    doubts.about_coverage(model.channel, at, at_hot, assumed, warned)
+    warned += doubts.about_gain(hot, at_hot) + doubts.about_traps(pulse_lag)
     return replace(model, region=_region(at, data.steady, sign, has_knee))
 
 
