@@ -16,6 +16,7 @@ from labauto.bench.chains import read_part
 from labauto.bench.power.guard import Signal
 from labauto.circuits.large_signal.balance import operating_point
 from labauto.device import Device
+from labauto.extraction.large_signal.power import power_figures
 
 THRU = {"frequency": [F0, 2 * F0], "drive": [0, 8]}
 
@@ -105,6 +106,13 @@ def test_harmonics_that_nobody_asked_for_do_not_count_as_output(bench):
         assert dbm(reading.p_out) == pytest.approx(dbm(true[1]), abs=0.1)
 
     bench.biased(compare)
+
+
+@pytest.mark.parametrize(("without", "highest", "doubted"), [(0, 12, False), (1, 12, True), (1, -6, False)])
+def test_figures_in_compression_say_if_no_analyser_took_the_harmonics_off(tmp_path, without, highest, doubted):
+    with PowerBench(tmp_path, without=["spectrum_analyser"] * without) as bench:
+        points, _ = bench.measure("power_sweep", drive=["-12 dBm", "-9 dBm", f"{highest} dBm"])
+    assert any("no analyser" in text for text in power_figures(points, None, np.nan, 1).warnings) == doubted
 
 
 def test_a_sweep_stops_at_its_gate_current(bench):

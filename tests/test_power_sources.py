@@ -258,8 +258,30 @@ def test_a_designers_sweep_starts_at_the_gain_of_the_s_parameters(cli, tmp_path)
     assert sweep["points"][-1]["harmonics_dbm"] == [None, None]  # a short takes no power
     assert sweep["p1db_out_dbm"] is None and "drive harder" in sweep["not_reached"]["p1db_out_dbm"]
     assert "not reached" in cli(*command, "--drive=-40:-30:5").out
-    for mistake, said in ((["--load", "fifty"], "no impedance"), (["--source=-5"], "negative resistance")):
-        assert said in cli(*command, "--drive=0", *mistake).err
+    mistakes = {"--load=fifty": "no impedance", "--source=-5": "negative resistance", "--frequency=10": "its unit"}
+    for mistake, said in mistakes.items():
+        assert said in cli(*command, "--drive=0", mistake).err
+
+
+def test_a_prediction_says_if_the_source_lets_the_gate_oscillate():
+    model, load = transistor(), 20 + 60j
+    [[[s11, s12], [s21, s22]]], gamma = model.at(**BIAS).s_parameters(F), (load - 50) / (load + 50)
+    seen = s11 + s12 * s21 * gamma / (1 - s22 * gamma)
+    gate = 50 * (1 + seen) / (1 - seen)
+    for share, expected in ((0.9, True), (1.1, False)):
+        found = predict_power(model, -60, **BIAS, frequency=F, load=load, source=-share * gate.real)
+        assert any("may oscillate" in text for text in found.warnings) == expected
+
+
+def test_a_table_may_name_its_supplies_as_power_benches_do_and_hears_what_it_lacks(tmp_path):
+    def found(heading):
+        table = write(tmp_path, TABLE.replace("Id (mA)", heading))
+        return extract_power(table, model_file=save_model(transistor(), tmp_path / "fet.json"))
+
+    usual, other, unknown = map(found, ("Id (mA)", "Iout_mA", "Supply (mA)"))
+    assert other.sweeps[0].figures["pae_p1db"] == usual.sweeps[0].figures["pae_p1db"]
+    assert ["there is no efficiency" in " ".join(each.warnings) for each in (usual, unknown)] == [False, True]
+    assert "do not give the load, so the model sees 50 Ω" in " ".join(usual.warnings)
 
 
 def test_a_model_is_not_run_on_a_table_that_lacks_its_conditions(tmp_path):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import isclose, nan
+from math import inf, isclose, nan
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -26,9 +26,11 @@ from labauto.settings import MisplacedError, dotted, within
 from labauto.units import Dbm, Kind
 
 from . import power_document
+from .heading import scaling_warnings
 from .power_files import read_power_files
 
 _MODEL = "large-signal"
+_LOWEST_FREQUENCY = 1e5
 _DECIBELS = Kind("a compression", "1 dB", dict.fromkeys(("dB", "db"), "1"))
 
 
@@ -129,9 +131,13 @@ def predict_power(
     With a `spacing` there are two tones, each at the drive. `source` and `load` are in ohms: at all frequencies, or at
     each harmonic, with the last for all above it.
     """
+    if not isinstance(model, LargeSignalModel):
+        raise InputError("predict_power takes a large-signal model: from load_model, or an extraction's `.model`")
     drive = np.unique(np.asarray(drive_dbm, float))
     if not len(drive) or not np.all((drive >= -150) & (drive <= 100)):
         raise InputError("the drives must be from -150 dBm to 100 dBm")
+    if not _LOWEST_FREQUENCY <= frequency < inf:
+        raise InputError(f"the frequency must be 100 kHz or more, and is {frequency:g} Hz; give its unit, as in 8GHz")
     if spacing is not None and not 0 < spacing < frequency / 10:
         raise InputError("the tones' spacing must be above zero, and below a tenth of their frequency")
     gammas = []
@@ -145,4 +151,6 @@ def predict_power(
         z = np.pad(z, (0, MOST_HARMONICS - len(z)), "edge") if z[-1] != Z0 else z
         gammas.append((z - Z0) / (z + Z0))
     chuck = model.temperature if temperature is None else temperature
-    return predicted(model, DriveSweep.planned(frequency, spacing or 0.0, chuck, gammas[0], gammas[1], drive, vgs, vds))
+    like = DriveSweep.planned(frequency, spacing or 0.0, chuck, gammas[0], gammas[1], drive, vgs, vds)
+    found = predicted(model, like)
+    return replace(found, warnings=scaling_warnings(model) + found.warnings)

@@ -21,7 +21,7 @@ from labauto.formats.headings import plain_name
 from labauto.formats.table import DataTable, complex_in, read_tables
 from labauto.formats.table_data import columns_of
 from labauto.formats.text import require_file
-from labauto.formats.variables import UNITLESS, Value
+from labauto.formats.variables import UNITLESS, Value, terminals
 from labauto.readings import Measurement, Series
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet")
@@ -33,6 +33,12 @@ _GAIN = ("gt", "transducer gain", "gain")
 _FLOOR = ("noise floor", "floor")
 _FREQUENCY = ("frequency", "freq", "f", "f0")
 _SPACING = ("spacing", "tone spacing", "delta f")
+_SUPPLIES = {
+    "vgs": ("vgg", "vin"),
+    "vds": ("vdd", "vdc", "vout"),
+    "igs": ("igg", "iin"),
+    "ids": ("idd", "idc", "iout"),
+}
 _SIDES = {"low": ("low", "lower", "lo", "l", ""), "high": ("high", "upper", "hi", "h", "u", "")}
 _PRODUCT_COLUMNS = ((5, "low"), (3, "low"), (3, "high"), (5, "high"))
 _MOST_HARMONICS = 9
@@ -114,7 +120,7 @@ def _measurements(table: DataTable, stated: dict[str, Value]) -> Iterator[Measur
     numbers = {"p_available": available, "p_in": p_in, "p_out": p_out, "noise_floor": _watts(table, _FLOOR)}
     numbers |= {"frequency": frequency}
     gammas = {f"gamma_{port}": _reflection(table, port) for port in ("source", "load")}
-    columns = {name: values for name, values in columns_of(table, {}).items() if name != "frequency"}
+    columns = {name: values for name, values in columns_of(table, _supplies(table)).items() if name != "frequency"}
     if f"temperature{UNITLESS}" in columns | stated:
         raise InputError(f"{table.where()}: its temperature could be in K or in °C; add the unit")
     biased = interpret([with_stated(Block(table.where(0), {}, columns), stated)])
@@ -131,6 +137,13 @@ def _measurements(table: DataTable, stated: dict[str, Value]) -> Iterator[Measur
             kept = np.flatnonzero(np.isfinite(lines))
             series["spectrum"] = Series((f * (kept + 1)).astype(float), lines[kept])
         yield replace(m, conditions=conditions | {"file": table.where(0)}, series=series)
+
+
+def _supplies(table: DataTable) -> dict[str, str]:
+    """The names that power benches give the bias, where the table has none of the usual ones."""
+    known = {terminal.quantity for terminal in terminals(list(columns_of(table, {}))).values()}
+    found = {name: table.find(*others) for name, others in _SUPPLIES.items() if name not in known}
+    return {column.heading.lower(): name for name, column in found.items() if column}
 
 
 def _harmonic_names(n: int) -> tuple[str, ...]:

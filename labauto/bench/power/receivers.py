@@ -48,10 +48,12 @@ class PowerReading:
     gamma_load: Series
     analyser_ratio: float
     """The analyser's reading over the sensor's, which is 1 if both their chains are right."""
+    resolved: int
+    """The highest harmonic that was told apart. Those above it count as `p_out`."""
 
     def logged(self) -> dict[str, Any]:
         """For `run.log`."""
-        names = ("p_available", "p_in", "p_out", "spectrum", "noise_floor", "gamma_source", "gamma_load")
+        names = ("p_available", "p_in", "p_out", "spectrum", "noise_floor", "resolved", "gamma_source", "gamma_load")
         found = {"frequency": self.signal.frequency, "spacing": self.signal.spacing or nan}
         found |= {name: getattr(self, name) for name in names}
         return {name: value for name, value in found.items() if isinstance(value, Series) or not isnan(value)}
@@ -125,6 +127,7 @@ class Receivers:
             Series(known if signal.spacing else lines[: len(source)], source),
             Series(known, gamma),
             ratio,
+            1 if signal.spacing else len(self._heard),
         )
 
     def _sense(self, role: str, frequency: float) -> float:

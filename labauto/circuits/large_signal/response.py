@@ -50,6 +50,12 @@ class Response:
         return float(-self.solution.power[DRAIN, self._driven].mean())
 
     @property
+    def input_impedance(self) -> complex:
+        """At the first tone."""
+        line = self._driven[0]
+        return complex(self.solution.voltage[GATE, line] / self.solution.current[GATE, line])
+
+    @property
     def gain_db(self) -> float:
         """The transducer gain."""
         return float(10 * np.log10(self.p_out / self.p_available)) if self.p_available and self.p_out > 0 else nan

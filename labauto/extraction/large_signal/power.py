@@ -191,8 +191,22 @@ def _of_readings(sweeps: Sequence[DriveSweep]) -> Iterator[str]:
         yield f"{count} of the points are left out, as they are flagged or have no output clear of the noise"
     if any(np.any(np.isnan(sweep.p_in) & np.isfinite(sweep.pae)) for sweep in sweeps):
         yield "the power that enters the device is not known, so the PAE takes all that is available, and errs low"
+    if any(map(_counts_harmonics, sweeps)):
+        yield (
+            "no analyser took the harmonics off the sensor's reading; without a low-pass filter, Pout is too high in "
+            "compression, by up to 1 dB"
+        )
+    if not any(sweep.spacing or np.isfinite(sweep.vds + sweep.ids).any() for sweep in sweeps):
+        yield "there is no efficiency, as the data do not give both Vds and Id; head them as in 'Id (mA)'"
     if (most := max(np.nan_to_num(sweep.efficiency).max() for sweep in sweeps)) > 1:
         yield f"the efficiency reaches {most:.0%}, which no device gives; check the units and the power's calibration"
+
+
+def _counts_harmonics(sweep: DriveSweep) -> bool:
+    """A sweep too short to show that it is linear may well be compressed."""
+    gain = sweep.gain_db[np.isfinite(sweep.gain_db)]
+    is_linear = len(gain) > 2 and np.ptp(gain) < 1
+    return not (sweep.spacing or is_linear) and sweep.measurements[0].conditions.get("resolved") == 1
 
 
 def _of_model(solved: Sequence[Solved]) -> Iterator[str]:
@@ -202,6 +216,13 @@ def _of_model(solved: Sequence[Solved]) -> Iterator[str]:
         yield f"harmonic balance does not converge{at.format(len(failing))} at {drives} dBm; those points are left out"
     if any(len(gamma := each.sweep.gamma_load) == 1 and abs(gamma[0]) > _MATCHED for each in solved):
         yield "the load at the harmonics is not known, so the model sees 50 Ω there; a tuner reflects them too"
+    if any(np.isnan(each.sweep.gamma_load[0]) for each in solved):
+        yield "the data do not give the load, so the model sees 50 Ω; another goes in the columns 'ZL re' and 'ZL im'"
+    if unstable := [each for each in solved if each.may_oscillate]:
+        yield (
+            f"the gate's negative resistance exceeds that of the source{at.format(len(unstable))}, so the model may "
+            "oscillate and not reach this steady state; add loss, or change the load"
+        )
     if leaving := [each for each in solved if each.sweep.outside.any()]:
         first = min(leaving, key=lambda each: each.sweep.drive_dbm[each.sweep.outside][0])
         doubts = [response.warnings for response in first.responses if response and response.warnings][-1]

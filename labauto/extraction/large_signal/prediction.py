@@ -30,6 +30,12 @@ class Solved:
     responses: list[Response | None]
     failed: list[float]
 
+    @property
+    def may_oscillate(self) -> bool:
+        """Whether the loop through the source has a negative resistance at a tone. Other frequencies are not tried."""
+        source = impedances(self.sweep.gamma_source)[0]
+        return any(each and each.input_impedance.real + source.real < 0 for each in self.responses)
+
 
 def solve(model: LargeSignalModel, like: DriveSweep) -> Solved:
     """At each point's own drive and DC voltages.
