@@ -41,6 +41,8 @@ class Focus:
         serial = re.search(r"SN#\s*:?\s*([\w-]+)", self._link.identity)
         self.identity = f"Focus iTuner {serial[1] if serial else ''}".strip()
         self._homed = False
+        self._moving = 0.0
+        """The seconds that a move takes whose end was not seen."""
         self._tuned_at: float | None = None
 
     def reflections(self, frequency: float) -> Complex:
@@ -87,8 +89,12 @@ class Focus:
             reply = self._link.query_match(_ITUNER.status_query, _ITUNER.status_reply)[0]
             return bool(re.search(r"STATUS: *0x0+\b", reply))
 
+        if self._moving:  # as after Ctrl-C; it would refuse the command
+            self._link.wait_until(is_idle, self._moving, "moving")
+        self._moving = duration
         self._ask(command)
         self._link.wait_until(is_idle, duration, "moving")
+        self._moving = 0.0
 
     def _read(self, query: str, pattern: str) -> list[float]:
         found = self._link.query_match(query, rf"[\s\S]*?(?<![\d.]){pattern}[\s\S]*{_PROMPT}")

@@ -82,6 +82,7 @@ def test_a_bias_a_signal_a_temperature_and_a_frequency_beyond_the_data_are_each_
         (lambda: gan.drive(0.08, **at, frequency=F0), "of the load line lies outside"),
         (lambda: gan.drive(1e-4, **at, frequency=60e9), "fitted up to 40 GHz"),
         (lambda: gan.drive(0.01, **at, frequency=F0, order=2), "raise the order from 2"),
+        (lambda: gan.drive(0.01, **at, frequency=F0, order=1), "has no harmonics"),
     ):
         with pytest.warns(ValidityWarning) as raised:
             found = beyond()

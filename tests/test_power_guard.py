@@ -147,6 +147,25 @@ def test_both_tones_go_off_before_the_bias_on_any_way_out(bench, way_out):
     assert under_rf and not any(under_rf) and bench.is_unharmed()
 
 
+def test_ctrl_c_while_the_tuner_moves_still_brings_it_back_to_50_ohms(bench, monkeypatch):
+    clock, sleep = bench.wafer.clock, bench.wafer.clock.sleep
+
+    def ctrl_c(seconds):
+        if bench.ports["load_tuner"].twin.busy:
+            monkeypatch.undo()
+            raise KeyboardInterrupt
+        sleep(seconds)
+
+    def interrupted(bias, rf):
+        monkeypatch.setattr(clock, "sleep", ctrl_c)
+        rf.tune(0.7j)
+
+    with pytest.raises(KeyboardInterrupt):
+        bench.biased(interrupted)
+    sleep(30)
+    assert abs(bench.hardware.tuner[1, 1]) < 0.1 and bench.is_unharmed()
+
+
 def test_a_generator_that_cannot_be_switched_off_leaves_the_gate_pinched_off_and_the_probes_down(bench):
     def stuck(bias, rf):
         rf.apply(-5)

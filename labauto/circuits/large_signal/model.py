@@ -190,6 +190,8 @@ class LargeSignalModel:
                 f"the highest harmonics are {solution.truncation:.0%} of the signal, so the result is not accurate: "
                 f"raise the order from {tones.order}"
             )
+        if tones.order == 1:
+            found.append("an order of 1 has no harmonics, so the result holds for a small signal only")
         if max(tones.frequencies) > 1.01 * self.band[1]:
             found.append(f"the model was fitted up to {show(self.band[1], 'Hz')}, and is extrapolated beyond")
         return found
