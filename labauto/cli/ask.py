@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .filters import filtered
+from .filters import Filters
+from .groups import grouped
 from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ _IN_UNIT = ("value", "uncertainty", "median", "mean", "std", "min", "max")
 
 
 @app.command()
-@filtered
-def devices(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+@grouped
+def devices(db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters) -> None:
     """List the devices, with their geometry and their bins.
 
     Example: labauto devices --lot L17 --bin dead
@@ -42,8 +43,8 @@ def devices(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> Non
 
 
 @app.command()
-@filtered
-def points(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+@grouped
+def points(db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters) -> None:
     """List measured points.
 
     Example: labauto points --die 0,0 --sequence transfer_curves --vds 5
@@ -52,8 +53,8 @@ def points(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None
 
 
 @app.command()
-@filtered
-def results(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+@grouped
+def results(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters) -> None:
     """List extracted numbers, from each device's latest extraction.
 
     Example: labauto results "ft > 100 GHz" --lot L17 --vds 5
@@ -62,9 +63,9 @@ def results(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False,
 
 
 @app.command()
-@filtered
+@grouped
 def statistics(
-    wanted: Wanted = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any
+    wanted: Wanted = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters
 ) -> None:
     """Give the median and the spread of results, for each wafer or lot.
 
@@ -75,9 +76,9 @@ def statistics(
 
 
 @app.command("yield")
-@filtered
+@grouped
 def yields(
-    limits: Limits = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any
+    limits: Limits = None, by: By = "wafer", db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters
 ) -> None:
     """Count the devices that are good: not dead, not rejected, and within any limits.
 
@@ -91,8 +92,8 @@ def yields(
 
 
 @app.command()
-@filtered
-def provenance(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+@grouped
+def provenance(wanted: Wanted = None, db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters) -> None:
     """Show the runs, calibrations, instruments and software behind results.
 
     Example: labauto provenance ft --die 0,0 --vds 5

@@ -9,7 +9,8 @@ from labauto.errors import InputError
 
 from . import files
 from .extract import circuit
-from .extract.source import Device, Die, Lot, Simulated, Source, Temperature, Wafer, select
+from .extract.source import Selected, SelectedAtAllTemperatures, Source
+from .groups import grouped
 from .output import AsJson, print_json, warn
 
 if TYPE_CHECKING:
@@ -35,17 +36,14 @@ _Voltages = Annotated[str | None, typer.Option(metavar="START:STOP:STEP", help="
 
 
 @_export.command()
+@grouped
 def model(
     db: Annotated[str, typer.Argument(metavar="DB", help="A results database.")],
+    *,
     out: _Out,
     scalable: Annotated[bool, typer.Option("--scalable", help="The die's scalable model, not a device's.")] = False,
     large_signal: _LargeSignal = False,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
+    selection: Selected,
     as_json: AsJson = False,
 ) -> None:
     """A model that a database holds, as a model file.
@@ -54,16 +52,17 @@ def model(
     """
     from labauto.analysis.models import save_model, stored_large_signal_model, stored_model
 
-    if large_signal and (scalable or temperature):
+    if large_signal and (scalable or selection.temperature is not None):
         raise InputError("a large-signal model is one device's, at all temperatures; drop --scalable and --temperature")
-    selection = select(lot, wafer, die, device, temperature, simulated)
     save_model(stored_large_signal_model(db, selection) if large_signal else stored_model(db, selection, scalable), out)
     _done(out, [], as_json)
 
 
 @_export.command()
+@grouped
 def spice(
     model: _ModelOrDb,
+    *,
     out: _Out,
     vgs: circuit.Vgs = None,
     jd: circuit.Jd = None,
@@ -71,11 +70,7 @@ def spice(
     geometry: _Geometry = None,
     name: Annotated[str, typer.Option(help="The name of the subcircuit.")] = "fet",
     large_signal: _LargeSignal = False,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    simulated: Simulated = False,
+    selection: SelectedAtAllTemperatures,
     as_json: AsJson = False,
 ) -> None:
     """A SPICE subcircuit whose pins are gate, drain and source: linear at one bias, or a large-signal model.
@@ -84,21 +79,19 @@ def spice(
     """
     from labauto.analysis.model_export import export_spice
 
-    found = _load(model, large_signal, select(lot, wafer, die, device, None, simulated))
+    found = _load(model, large_signal, selection)
     _done(out, export_spice(found, out, name=name, geometry=geometry, **circuit.bias(vgs, vds, jd)), as_json)
 
 
 @_export.command("verilog-a")
+@grouped
 def verilog_a(
     model: _ModelOrDb,
+    *,
     out: _Out,
     geometry: _Geometry = None,
     name: Annotated[str, typer.Option(help="The name of the module.")] = "fet",
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    simulated: Simulated = False,
+    selection: SelectedAtAllTemperatures,
     as_json: AsJson = False,
 ) -> None:
     """A large-signal model, as a Verilog-A module whose pins are gate, drain and source.
@@ -107,7 +100,7 @@ def verilog_a(
     """
     from labauto.analysis.model_export import export_verilog_a
 
-    found = _load(model, True, select(lot, wafer, die, device, None, simulated))
+    found = _load(model, True, selection)
     _done(out, export_verilog_a(found, out, name=name, geometry=geometry), as_json)
 
 
@@ -154,15 +147,12 @@ def mdif(
 
 
 @_export.command("de-embedded")
+@grouped
 def de_embedded(
     source: Source,
+    *,
     out: Annotated[Path, typer.Option(metavar="PATH", help="An .mdif file, or else a folder for Touchstone files.")],
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
+    selection: Selected,
     as_json: AsJson = False,
 ) -> None:
     """Measured S-parameters with the open and the short dummy removed.
@@ -171,7 +161,7 @@ def de_embedded(
     """
     from labauto.analysis.de_embedding import export_de_embedded
 
-    _done(out, export_de_embedded(source, select(lot, wafer, die, device, temperature, simulated), out), as_json)
+    _done(out, export_de_embedded(source, selection, out), as_json)
 
 
 def _load(source: str | Path, large_signal: bool = False, selection: "Selection | None" = None) -> Any:

@@ -3,13 +3,14 @@
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from labauto.errors import InputError
 
-from .filters import filtered
+from .filters import Filters
+from .groups import grouped
 from .output import DEFAULT_DB, AsJson, Db, print_json, print_table, warn
 
 app = typer.Typer()
@@ -67,7 +68,7 @@ def import_(
 
 
 @export.command()
-@filtered
+@grouped
 def data(
     out: Annotated[Path, typer.Option(metavar="PATH", help="A file, whose ending gives the format, or a folder.")],
     db: Db = DEFAULT_DB,
@@ -75,7 +76,8 @@ def data(
         str | None, typer.Option("--format", help="For a folder: touchstone, mdif, mdm, csv, tsv, xlsx or parquet.")
     ] = None,
     as_json: AsJson = False,
-    **filters: Any,
+    *,
+    filters: Filters,
 ) -> None:
     """Measurements from a database, as Touchstone, MDIF, MDM, CSV, xlsx or Parquet.
 

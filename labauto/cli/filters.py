@@ -1,11 +1,11 @@
 """The options that narrow a question. Every command that asks one takes them all."""
 
-from collections.abc import Callable
-from functools import wraps
-from inspect import Parameter, signature
+from inspect import Parameter
 from typing import Annotated, Any
 
 import typer
+
+from .groups import Group
 
 _LISTS = {
     "lot": ("NAME", "Of this lot. Give any filter twice to take either value."),
@@ -43,15 +43,9 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def filtered(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command an option for each filter. Those that were used reach it as its `**filters`."""
+def _used(**given: Any) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if value not in (None, [])}
 
-    @wraps(command)
-    def narrowed(**given: Any) -> None:
-        command(**{name: value for name, value in given.items() if name not in _OPTIONS or value not in (None, [])})
 
-    own = [each for each in signature(command).parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
-    more = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _OPTIONS.items()]
-    narrowed.__annotations__ = {each.name: each.annotation for each in own + more}
-    narrowed.__signature__ = signature(command).replace(parameters=own + more)  # type: ignore[attr-defined]
-    return narrowed
+_EACH = [Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in _OPTIONS.items()]
+Filters = Annotated[dict[str, Any], Group(_used, _EACH)]

@@ -1,17 +1,18 @@
 """The commands that read a results database."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .ask import print_frame
-from .filters import filtered
+from .filters import Filters
+from .groups import grouped
 from .output import DEFAULT_DB, AsJson, Db, print_json, print_table
 
 
-@filtered
-def runs(db: Db = DEFAULT_DB, as_json: AsJson = False, **filters: Any) -> None:
+@grouped
+def runs(db: Db = DEFAULT_DB, as_json: AsJson = False, *, filters: Filters) -> None:
     """List the runs: one for each sequence on each device. Times are in UTC.
 
     Example: labauto runs --db results.db --status failed

@@ -9,6 +9,8 @@ import typer
 
 from labauto.errors import InputError
 
+from ..groups import Group
+
 if TYPE_CHECKING:
     from labauto.settings import Keys
     from labauto.units import Kind
@@ -49,6 +51,32 @@ Report = Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML
 Vgs = Annotated[str | None, typer.Option(metavar="VOLTS", help="By default, that of the highest fT.")]
 Vds = Annotated[str | None, typer.Option(metavar="VOLTS", help="By default, that of the highest fT.")]
 Jd = Annotated[str | None, typer.Option(metavar="DENSITY", help="In place of Vgs: a current density, as 100mA/mm.")]
+
+
+def fet_options(
+    method: Method = Methods.AUTO,
+    pads: Pads = Placements.AUTO,
+    via: Via = None,
+    band: Band = None,
+    fix: Fix = None,
+    bound: Bound = None,
+    vth: Vth = None,
+    swap_ports: SwapPorts = False,
+) -> dict[str, Any]:
+    """As `FetOptions` reads them."""
+    return {
+        "method": method.value,
+        "pads": pads.value,
+        "via": via,
+        "bands": by_name("--band", band, ends=True),
+        "fix": by_name("--fix", fix, ends=False),
+        "bounds": by_name("--bound", bound, ends=True),
+        "vth": vth,
+        "swap_ports": swap_ports,
+    }
+
+
+Fet = Annotated[dict[str, Any], Group.of(fet_options)]
 
 
 def by_name(flag: str, given: Sequence[str] | None, ends: bool) -> dict[str, Any]:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..groups import grouped
 from ..output import AsJson, print_table
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
+from . import circuit
+from .source import Running, Selected, Source, extract
 
 if TYPE_CHECKING:
     from labauto.extraction.dc.figures import DcFigures
@@ -16,19 +18,14 @@ app = typer.Typer()
 
 
 @app.command("dc")
+@grouped
 def dc(
     source: Source,
+    *,
     threshold_jd: Annotated[str, typer.Option(help="The current density that defines vth.")] = "10 mA/mm",
     width: Annotated[str | None, typer.Option(help="The total gate width, such as 200um, if no file says it.")] = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    selection: Selected,
+    running: Running,
     as_json: AsJson = False,
 ) -> None:
     """Threshold, gm, Idss, Ron, gds and the gate diode, from DC curves.
@@ -38,11 +35,8 @@ def dc(
     from labauto.analysis.dc import Dc
 
     options = {"threshold_jd": threshold_jd, "width": width}
-    extraction = Dc.read(options, lambda keys: f"--{str(keys[0]).replace('_', '-')}")
-    selection = select(lot, wafer, die, device, temperature, simulated)
-    extract(
-        extraction, source, selection, each=each, workers=workers, store=store, show=None if as_json else _print_figures
-    )
+    extraction = Dc.read(options, circuit.flag)
+    extract(extraction, source, selection, **running, show=None if as_json else _print_figures)
 
 
 def _print_figures(model: "DcFigures") -> None:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..groups import Group, grouped
 from ..output import AsJson, print_table
 from . import circuit
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
+from .source import Running, Selected, Source, extract
 
 if TYPE_CHECKING:
     from labauto.analysis.extraction import Extraction
@@ -27,22 +28,45 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
-_Ambient = Annotated[str | None, _option("K", "The ambient, as 296 or 23C; by default that of the data, or 296 K.")]
-_InputChain = Annotated[Path | None, _option("FILE", "From the noise source to the gate, in place of the stored one.")]
-_OutputChain = Annotated[Path | None, _option("FILE", "From the drain to the receiver, in place of the stored one.")]
-_Enr = Annotated[Path | None, _option("FILE", "An .enr file or a table, in place of the stored ENR.")]
-_EnrFrom = Annotated[str | None, _option("cold|290K", "Thot is T0·ENR above the cold temperature, or above 290 K.")]
-_ColdSource = Annotated[bool, typer.Option("--cold-source", help="Use only the cold reading through the device.")]
-_EnrSpread = Annotated[str | None, _option("DB", "The standard uncertainty of the ENR.")]
-_LossSpread = Annotated[str | None, _option("DB", "That of each chain's loss.")]
-_GainSpread = Annotated[str | None, _option("DB", "That of the device's |S21|.")]
+def _corrections(
+    ambient: Annotated[
+        str | None, _option("K", "The ambient, as 296 or 23C; by default that of the data, or 296 K.")
+    ] = None,
+    input_chain: Annotated[
+        Path | None, _option("FILE", "From the noise source to the gate, in place of the stored one.")
+    ] = None,
+    output_chain: Annotated[
+        Path | None, _option("FILE", "From the drain to the receiver, in place of the stored one.")
+    ] = None,
+    enr: Annotated[Path | None, _option("FILE", "An .enr file or a table, in place of the stored ENR.")] = None,
+    enr_from: Annotated[
+        str | None, _option("cold|290K", "Thot is T0·ENR above the cold temperature, or above 290 K.")
+    ] = None,
+    cold_source: Annotated[
+        bool, typer.Option("--cold-source", help="Use only the cold reading through the device.")
+    ] = False,
+    enr_uncertainty: Annotated[str | None, _option("DB", "The standard uncertainty of the ENR.")] = None,
+    loss_uncertainty: Annotated[str | None, _option("DB", "That of each chain's loss.")] = None,
+    gain_uncertainty: Annotated[str | None, _option("DB", "That of the device's |S21|.")] = None,
+    reflection_uncertainty: Annotated[str | None, _option("SIZE", "That of each reflection.")] = None,
+) -> dict[str, Any]:
+    return locals() | {"ambient": _kelvin(ambient)}
+
+
+def _kelvin(text: str | None) -> str | None:
+    """A bare number is in kelvin."""
+    return text if text is None or text.strip()[-1:] not in "0123456789." else f"{text} K"
+
+
+_Corrections = Annotated[dict[str, Any], Group.of(_corrections)]
 _Report = Annotated[Path | None, _option("FILE", "Write an HTML page of the figures.")]
-_ReflectionSpread = Annotated[str | None, _option("SIZE", "That of each reflection.")]
 
 
 @app.command("noise")
+@grouped
 def noise(
     source: Source,
+    *,
     gate_temperature: Annotated[str | None, _option("K", "Hold Tg there; or ambient, fit, or by default auto.")] = None,
     shot: Annotated[bool, typer.Option("--shot", help="Add the shot noise of the gate current.")] = False,
     channel: Annotated[bool, typer.Option("--channel", help="Take (8/3)·kT·gm in place of a fitted Td.")] = False,
@@ -50,33 +74,10 @@ def noise(
     frequency: Annotated[list[str] | None, _option("FREQUENCY", "Where to give NFmin. Repeat it for more.")] = None,
     widths: Annotated[list[str] | None, _option("WIDTH", "A unit width to give NFmin at. Repeat it for more.")] = None,
     surface_voltage: Annotated[str | None, _option("vds|vgs", "The voltage of the surfaces of Tg and Td.")] = None,
-    method: circuit.Method = circuit.Methods.AUTO,
-    pads: circuit.Pads = circuit.Placements.AUTO,
-    via: circuit.Via = None,
-    band: circuit.Band = None,
-    fix: circuit.Fix = None,
-    bound: circuit.Bound = None,
-    vth: circuit.Vth = None,
-    swap_ports: circuit.SwapPorts = False,
-    ambient: _Ambient = None,
-    input_chain: _InputChain = None,
-    output_chain: _OutputChain = None,
-    enr: _Enr = None,
-    enr_from: _EnrFrom = None,
-    cold_source: _ColdSource = False,
-    enr_uncertainty: _EnrSpread = None,
-    loss_uncertainty: _LossSpread = None,
-    gain_uncertainty: _GainSpread = None,
-    reflection_uncertainty: _ReflectionSpread = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    fet: circuit.Fet,
+    corrections: _Corrections,
+    selection: Selected,
+    running: Running,
     save: circuit.Save = None,
     report: _Report = None,
     as_json: AsJson = False,
@@ -85,36 +86,23 @@ def noise(
 
     Example: labauto extract noise results.db --die=0,1 --save model.json
     """
-    given = locals() | {"method": method.value, "pads": pads.value, "noise_band": noise_band and noise_band.split(":")}
     from labauto.analysis.noise.model import Noise
 
-    given |= {"bands": circuit.by_name("--band", band, ends=True), "fix": circuit.by_name("--fix", fix, ends=False)}
-    given |= {"bounds": circuit.by_name("--bound", bound, ends=True)}
-    _run(Noise, given, _print_model)
+    options: dict[str, Any] = {"gate_temperature": _kelvin(gate_temperature), "shot": shot, "channel": channel}
+    options |= {"noise_band": noise_band and noise_band.split(":"), "frequency": frequency, "widths": widths}
+    extraction = _read(Noise, {**options, "surface_voltage": surface_voltage, **fet, **corrections})
+    show, keep = None if as_json else _print_model, _keeper(extraction, source, report, save)
+    extract(extraction, source, selection, **running, show=show, keep=keep)
 
 
 @app.command("y-factor")
+@grouped
 def y_factor(
     source: Source,
-    ambient: _Ambient = None,
-    input_chain: _InputChain = None,
-    output_chain: _OutputChain = None,
-    enr: _Enr = None,
-    enr_from: _EnrFrom = None,
-    cold_source: _ColdSource = False,
-    enr_uncertainty: _EnrSpread = None,
-    loss_uncertainty: _LossSpread = None,
-    gain_uncertainty: _GainSpread = None,
-    reflection_uncertainty: _ReflectionSpread = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    *,
+    corrections: _Corrections,
+    selection: Selected,
+    running: Running,
     report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -122,35 +110,22 @@ def y_factor(
 
     Example: labauto extract y-factor results.db --die=0,1 --json
     """
-    given = locals()
     from labauto.analysis.noise.y_factor import YFactor
 
-    _run(YFactor, given, _print_figures)
+    extraction = _read(YFactor, corrections)
+    show, keep = None if as_json else _print_figures, _keeper(extraction, source, report)
+    extract(extraction, source, selection, **running, show=show, keep=keep)
 
 
 @app.command("noise-parameters")
+@grouped
 def noise_parameters(
     source: Source,
+    *,
     de_embed: Annotated[bool, typer.Option("--de-embed", help="Take the open and the short dummy off.")] = False,
-    ambient: _Ambient = None,
-    input_chain: _InputChain = None,
-    output_chain: _OutputChain = None,
-    enr: _Enr = None,
-    enr_from: _EnrFrom = None,
-    cold_source: _ColdSource = False,
-    enr_uncertainty: _EnrSpread = None,
-    loss_uncertainty: _LossSpread = None,
-    gain_uncertainty: _GainSpread = None,
-    reflection_uncertainty: _ReflectionSpread = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    corrections: _Corrections,
+    selection: Selected,
+    running: Running,
     report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -158,24 +133,20 @@ def noise_parameters(
 
     Example: labauto extract noise-parameters source-pull.csv --json
     """
-    given = locals()
     from labauto.analysis.noise.parameters import NoiseParameters
 
-    _run(NoiseParameters, given, _print_parameters)
+    extraction = _read(NoiseParameters, {"de_embed": de_embed, **corrections})
+    show, keep = None if as_json else _print_parameters, _keeper(extraction, source, report)
+    extract(extraction, source, selection, **running, show=show, keep=keep)
 
 
-def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[Any], None]) -> None:
-    """`given` has a command's arguments. Those that are named as the extraction's options go to it."""
-    options = {name: value for name, value in given.items() if name in kind.model_fields and value is not None}
-    for name in options.keys() & {"ambient", "gate_temperature"}:  # a bare number is in kelvin
-        options[name] += " K" * (options[name].strip()[-1:] in "0123456789.")
-    extraction, source, save, report = (
-        kind.read(options, circuit.flag),
-        given["source"],
-        given.get("save"),
-        given["report"],
-    )
+def _read(kind: "type[Extraction[Any]]", given: dict[str, Any]) -> "Extraction[Any]":
+    return kind.read({name: value for name, value in given.items() if value is not None}, circuit.flag)
 
+
+def _keeper(
+    extraction: "Extraction[Any]", source: str, report: Path | None, save: Path | None = None
+) -> Callable[[Any], None] | None:
     def keep(model: Any) -> None:
         if save:
             from labauto.analysis.models import save_model
@@ -183,25 +154,12 @@ def _run(kind: "type[Extraction[Any]]", given: dict[str, Any], show: Callable[[A
             save_model(model, save)
         if report:
             from labauto.report.noise_view import sections_of
-            from labauto.report.page import write_sections
-            from labauto.results.database import Database
-            from labauto.results.storage import is_database
+            from labauto.report.page import source_name, write_sections
 
-            title = Database(source).path.name if is_database(source) else Path(source).resolve().name
-            shown = sections_of({kind.kind: extraction.document(model)}, model.warnings)
-            write_sections("Noise", title, shown, model.simulated, report)
+            shown = sections_of({extraction.kind: extraction.document(model)}, model.warnings)
+            write_sections("Noise", source_name(source), shown, model.simulated, report)
 
-    selection = select(*(given[name] for name in ("lot", "wafer", "die", "device", "temperature", "simulated")))
-    extract(
-        extraction,
-        source,
-        selection,
-        each=given["each"],
-        workers=given["workers"],
-        store=given["store"],
-        show=None if given["as_json"] else show,
-        keep=keep if save or report else None,
-    )
+    return keep if save or report else None
 
 
 def _number(value: float, digits: int, spread: float = float("nan")) -> str:

@@ -6,27 +6,23 @@ import typer
 
 from labauto.errors import InputError
 
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
+from ..groups import grouped
+from .source import Running, Selected, Source, extract
 
 app = typer.Typer()
 
 
 @app.command("own")
+@grouped
 def own(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="Its name among the entry points.")],
     source: Source,
+    *,
     options: Annotated[
         list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="One of its options; it may be repeated.")
     ] = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    selection: Selected,
+    running: Running,
 ) -> None:
     """An extraction that another package has installed, as JSON.
 
@@ -36,8 +32,7 @@ def own(
 
     given = dict(map(_option, options or ()))
     extraction = plugins.load("extraction", kind, "KIND").read(given, lambda keys: f"--set {keys[0] if keys else '…'}")
-    selection = select(lot, wafer, die, device, temperature, simulated)
-    extract(extraction, source, selection, each=each, workers=workers, store=store, show=None)
+    extract(extraction, source, selection, **running, show=None)
 
 
 def _option(text: str) -> tuple[str, Any]:

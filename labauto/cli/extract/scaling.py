@@ -1,21 +1,30 @@
 """`labauto extract scaling`."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..groups import Group, grouped
 from ..output import AsJson, print_json, print_table, warn
 from . import circuit
-from .source import Die, Lot, Simulated, Store, Temperature, Wafer, select
+from .source import Store, select
+
+if TYPE_CHECKING:
+    from labauto.analysis.sources import Selection
 
 app = typer.Typer()
 
+_Unbounded = Annotated[dict[str, Any], Group.of(circuit.fet_options, without=["bound"])]
+_Family = Annotated["Selection", Group.of(select, without=["device"])]
+
 
 @app.command()
+@grouped
 def scaling(
     source: Annotated[
         str, typer.Argument(metavar="SOURCE", help="A folder with subfolders such as 4x050, or a database.")
     ],
+    *,
     predict: Annotated[
         str | None, typer.Option(metavar="GEOMETRY", help="Fingers and unit width in µm, as 4x070 or 4x070_250nm.")
     ] = None,
@@ -26,18 +35,8 @@ def scaling(
     hold_resistances: Annotated[
         bool, typer.Option("--hold-resistances", help="Keep Rg, Rd and Rs as the single devices give them.")
     ] = False,
-    method: circuit.Method = circuit.Methods.AUTO,
-    pads: circuit.Pads = circuit.Placements.AUTO,
-    via: circuit.Via = None,
-    band: circuit.Band = None,
-    fix: circuit.Fix = None,
-    vth: circuit.Vth = None,
-    swap_ports: circuit.SwapPorts = False,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
+    fet: _Unbounded,
+    selection: _Family,
     store: Store = False,
     save: circuit.Save = None,
     report: circuit.Report = None,
@@ -51,12 +50,10 @@ def scaling(
     from labauto.analysis.scaling import Scaling, document
     from labauto.circuits.geometry import read_geometry
 
-    options = {"method": method.value, "pads": pads.value, "via": via, "vth": vth, "swap_ports": swap_ports}
-    named = {"bands": circuit.by_name("--band", band, ends=True), "fix": circuit.by_name("--fix", fix, ends=False)}
     family = {"leave_out": leave_out or (), "hold_resistances": hold_resistances}
-    extraction = Scaling.read({**options, **named, **family}, circuit.flag)
+    extraction = Scaling.read({**fet, **family}, circuit.flag)
     bias, geometry = circuit.bias(vgs, vds, jd), None if predict is None else read_geometry(predict)
-    model = extraction.run(source, select(lot, wafer, die, None, temperature, simulated), store)
+    model = extraction.run(source, selection, store)
     if save:
         save_model(model, save)
     if report:

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from ..groups import grouped
 from ..output import AsJson, print_table
 from . import circuit
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Temperature, Wafer, Workers, extract, select
+from .source import Running, Selected, Source, extract
 
 if TYPE_CHECKING:
     from labauto.extraction.small_signal.model import SmallSignalModel
@@ -16,26 +17,14 @@ app = typer.Typer()
 
 
 @app.command("small-signal")
+@grouped
 def small_signal(
     source: Source,
-    method: circuit.Method = circuit.Methods.AUTO,
-    pads: circuit.Pads = circuit.Placements.AUTO,
-    via: circuit.Via = None,
-    band: circuit.Band = None,
-    fix: circuit.Fix = None,
-    bound: circuit.Bound = None,
-    vth: circuit.Vth = None,
-    swap_ports: circuit.SwapPorts = False,
+    *,
+    fet: circuit.Fet,
     at: circuit.At = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    temperature: Temperature = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    selection: Selected,
+    running: Running,
     save: circuit.Save = None,
     report: circuit.Report = None,
     as_json: AsJson = False,
@@ -48,14 +37,7 @@ def small_signal(
     from labauto.analysis.small_signal import SmallSignal
     from labauto.analysis.sources import read_one
 
-    options = {"method": method.value, "pads": pads.value, "via": via, "vth": vth, "swap_ports": swap_ports}
-    named = {
-        "bands": circuit.by_name("--band", band, ends=True),
-        "fix": circuit.by_name("--fix", fix, ends=False),
-        "bounds": circuit.by_name("--bound", bound, ends=True),
-    }
-    extraction = SmallSignal.read({**options, **named, "at": at or ()}, circuit.flag)
-    selection = select(lot, wafer, die, device, temperature, simulated)
+    extraction = SmallSignal.read({**fet, "at": at or ()}, circuit.flag)
 
     def keep(model: "SmallSignalModel") -> None:
         if save:
@@ -66,16 +48,7 @@ def small_signal(
             write_model_report(model, read_one(source, selection), report)
 
     show = None if as_json else _print_model
-    extract(
-        extraction,
-        source,
-        selection,
-        each=each,
-        workers=workers,
-        store=store,
-        show=show,
-        keep=keep if save or report else None,
-    )
+    extract(extraction, source, selection, **running, show=show, keep=keep if save or report else None)
 
 
 def _print_model(model: "SmallSignalModel") -> None:

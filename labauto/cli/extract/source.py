@@ -8,6 +8,7 @@ import typer
 
 from labauto.errors import ExtractionError, InputError
 
+from ..groups import Group
 from ..output import print_json, print_json_list, warn
 
 if TYPE_CHECKING:
@@ -30,7 +31,12 @@ Store = Annotated[bool, typer.Option("--store", help="Write the results to the d
 
 
 def select(
-    lot: str | None, wafer: str | None, die: str | None, device: str | None, temperature: str | None, simulated: bool
+    lot: Lot = None,
+    wafer: Wafer = None,
+    die: Die = None,
+    device: Device = None,
+    temperature: Temperature = None,
+    simulated: Simulated = False,
 ) -> "Selection":
     from labauto.analysis.sources import Selection
     from labauto.results.filters import read_die
@@ -38,6 +44,16 @@ def select(
 
     kelvin = None if temperature is None else TEMPERATURE.read(temperature)
     return Selection(lot, wafer, None if die is None else read_die(die), device, simulated or None, kelvin)
+
+
+def _running(each: Each = False, workers: Workers = None, store: Store = False) -> dict[str, Any]:
+    return {"each": each, "workers": workers, "store": store}
+
+
+Selected = Annotated["Selection", Group.of(select)]
+SelectedAtAllTemperatures = Annotated["Selection", Group.of(select, without=["temperature"])]
+Running = Annotated[dict[str, Any], Group.of(_running)]
+"""The keywords of `extract` that say on how many devices it runs, and whether it stores."""
 
 
 def extract(

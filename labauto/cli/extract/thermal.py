@@ -7,8 +7,10 @@ import typer
 
 from labauto.errors import ExtractionError, InputError
 
+from ..groups import grouped
 from ..output import AsJson, print_json, print_table, warn
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, Workers, extract, select
+from . import circuit
+from .source import Die, Lot, Running, SelectedAtAllTemperatures, Simulated, Source, Wafer, extract, select
 
 if TYPE_CHECKING:
     from labauto.extraction.thermal.model import ThermalModel
@@ -17,22 +19,18 @@ app = typer.Typer()
 
 
 @app.command("thermal")
+@grouped
 def thermal(
     source: Source,
+    *,
     sample_time: Annotated[
         str | None, typer.Option(help="When the pulses were sampled. If the data do not say, it is 140ns.")
     ] = None,
     tau_th: Annotated[str | None, typer.Option(help="The time constant that corrects the pulsed Rth.")] = None,
     sections: Annotated[int | None, typer.Option(help="How many RC sections to fit, if not as many as show.")] = None,
     stack: Annotated[Path | None, typer.Option(metavar="FILE", help="A layer stack, for the 3-D estimate.")] = None,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    selection: SelectedAtAllTemperatures,
+    running: Running,
     as_json: AsJson = False,
 ) -> None:
     """Rth and Cth by AC conductance, pulsed I-V and the transient, and the lag of traps.
@@ -43,11 +41,8 @@ def thermal(
     from labauto.analysis.thermal.stack import read_stack
 
     options = {"sample_time": sample_time, "tau_th": tau_th, "sections": sections, "stack": stack and read_stack(stack)}
-    extraction = Thermal.read(options, lambda keys: f"--{str(keys[0]).replace('_', '-')}")
-    selection = select(lot, wafer, die, device, None, simulated)
-    extract(
-        extraction, source, selection, each=each, workers=workers, store=store, show=None if as_json else _print_model
-    )
+    extraction = Thermal.read(options, circuit.flag)
+    extract(extraction, source, selection, **running, show=None if as_json else _print_model)
 
 
 @app.command("thermal-geometry")
