@@ -350,3 +350,10 @@ def test_a_rehearsal_reports_the_time_of_each_step_and_each_limit(night, cli):
     [limit] = summary["limits"]
     assert (limit["step"], limit["limit"], limit["devices"]) == ("steps[2]", "drain_compliance", 2)
     assert "Limit in steps[2] read, on 2 of the devices" in cli("resume", "--db", night.db).out
+
+
+def test_the_curves_that_one_step_ends_early_share_a_line_of_the_summary(night, cli):
+    night.plan('[[steps]]\nsequence = "output_curves"\nvgs = [-1.0, -0.5, 0.0]\n').edit('"1200 mA/mm"', '"100 mA/mm"')
+    assert len(cli("run", night.campaign, "--db", night.db, "--simulate", "--json").json()["limits"]) == 3
+    [line] = [line for line in cli("resume", "--db", night.db).out.splitlines() if line.startswith("Limit")]
+    assert line.endswith("at Vgs = -1 V ends early, before a limit on current or power (and 2 more like it)")

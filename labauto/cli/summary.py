@@ -1,5 +1,7 @@
 """Printing how a campaign went."""
 
+import re
+from collections import defaultdict
 from dataclasses import asdict
 from datetime import timedelta
 from typing import TYPE_CHECKING
@@ -8,6 +10,8 @@ from .output import print_json, print_table, warn
 
 if TYPE_CHECKING:
     from labauto.campaign.summary import Summary
+
+_NUMBER = re.compile(r"-?\d[\d.]*(?:e[-+]\d+)?")
 
 
 def print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
@@ -26,6 +30,7 @@ def print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
         return
     _print_devices(summary)
     _print_steps(summary)
+    _print_limits(summary)
     for name, path in paths.items():
         print(f"{name.capitalize()}: {path}")
 
@@ -50,8 +55,16 @@ def _print_steps(summary: "Summary") -> None:
         ]
         print_table(["step", "sequence", "runs", "each", "in all"], times)
         print()
+
+
+def _print_limits(summary: "Summary") -> None:
+    """A step's limits that differ only in their numbers, as those of a family of curves do, share a line."""
+    alike = defaultdict(list)
     for hit in summary.limits:
+        alike[hit.step, _NUMBER.sub("", hit.limit)].append(hit)
+    for hit, *others in alike.values():
         limit = hit.limit.replace("_", " ") if hit.limit.isidentifier() else hit.limit
+        limit += f" (and {len(others)} more like it)" * bool(others)
         print(f"Limit in {hit.step} {hit.sequence}, on {hit.devices} of the devices (first {hit.first}): {limit}")
 
 
