@@ -6,7 +6,7 @@ a box faces the receivers. Error terms are shaped (12, frequency), in the order 
 
 import numpy as np
 
-from labauto.circuits.twoport import Complex, Real, entries, matrix
+from labauto.circuits.twoport import Complex, Real, cascade, entries, matrix
 from labauto.structure import Structure
 
 from .wafer import Wafer
@@ -62,7 +62,7 @@ class TestSet:
     def _terms(self, frequency: Real, coaxial: bool, drifted: bool) -> Complex:
         boxes = [self._instrument(port, frequency, drifted) for port in (1, 2)]
         if not coaxial:
-            boxes = [_cascade(boxes[port - 1], self.bias_tee_and_probe(port, frequency, drifted)) for port in (1, 2)]
+            boxes = [cascade(boxes[port - 1], self.bias_tee_and_probe(port, frequency, drifted)) for port in (1, 2)]
         terms = []
         for source, load, switch in zip(boxes, boxes[::-1], self.switch_terms(frequency), strict=True):
             (a11, a12, a21, a22), (b11, b12, b21, b22) = entries(source), entries(load)
@@ -108,7 +108,7 @@ class TestSet:
         drift, x = drifted * self._wafer.simulation.vna_drift * _CABLE_DRIFT * settled, frequency / _TOP
         reflection = np.tanh(drift * np.sqrt(x)) * _delayed(frequency, (20 + 7 * port) * 1e-12)
         through = np.sqrt(1 - np.abs(reflection) ** 2) * np.exp(-1j * drift * x / port)
-        return _cascade(box, matrix(-np.conj(reflection) * through / np.conj(through), through, through, reflection))
+        return cascade(box, matrix(-np.conj(reflection) * through / np.conj(through), through, through, reflection))
 
 
 def _embed(s: Complex, terms: Complex) -> Complex:
@@ -123,12 +123,6 @@ def _embed(s: Complex, terms: Complex) -> Complex:
         exf + etf * forward * s21,
         edr + err * reverse * (s22 - elr * det),
     )
-
-
-def _cascade(first: Complex, second: Complex) -> Complex:
-    (a11, a12, a21, a22), (b11, b12, b21, b22) = entries(first), entries(second)
-    k = 1 / (1 - a22 * b11)
-    return matrix(a11 + k * a12 * a21 * b11, k * a12 * b12, k * a21 * b21, b22 + k * b12 * b21 * a22)
 
 
 def _term(frequency: Real, decibels: tuple[float, float, float], delay: float) -> Complex:
