@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 from power_bench import CLASS_AB
 
-from labauto import Database, ExtractionError, extract_power, load_model, run_campaign, write_report, write_template
+from labauto import (
+    Database,
+    ExtractionError,
+    export_data,
+    extract_power,
+    load_model,
+    run_campaign,
+    write_report,
+    write_template,
+)
 from labauto.analysis.large_signal.model import LargeSignal
 from labauto.analysis.sources import DeviceData
 from labauto.bench.file import bench_text
@@ -104,6 +113,14 @@ def test_what_the_errors_do_not_show_is_warned_of(hemt):
 
 
 @real
+def test_a_power_sweep_beside_the_curves_is_not_taken_for_one(hemt, tmp_path):
+    (table := tmp_path / "sweep.csv").write_text("Vgs,Vds,Pin (mW),Pout (dBm),Id (mA)\n-4,12,10,20,30\n-4,12,20,22,45")
+    few = [m for m in hemt if m.point.vds in (6, 12) and m.point.vgs in (-4, -3, -2)]
+    fit = fitted(few + read_data(table).measurements)
+    assert fit.dc_error < 0.005 and "no DC curves, and are left out: 2" in fit.warnings[0]
+
+
+@real
 @pytest.mark.parametrize(
     ("change", "said"),
     [
@@ -164,3 +181,5 @@ def test_the_results_and_the_report_have_the_model_and_the_power_figures(rehears
     assert results["p1db_out_dbm_model"] == pytest.approx(results["p1db_out_dbm"], abs=0.2)
     page = write_report(rehearsed, tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("Large-signal model", "Output curves at 100", "Transducer gain"))
+    export_data(rehearsed, tmp_path / "export.csv")
+    assert extract_power(tmp_path / "export.csv").simulated

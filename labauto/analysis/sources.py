@@ -50,6 +50,11 @@ class DeviceData:
     geometry: Geometry | None = None
     models: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By kind, the `Findings.model` of its latest extraction at this temperature, for the kinds that were asked for."""
+    exports_simulation: bool = False
+
+    @property
+    def simulated(self) -> bool:
+        return self.exports_simulation or bool(self.device and self.device["simulated"])
 
     @property
     def characteristic(self) -> list[Measurement]:
@@ -83,7 +88,7 @@ def read_one(source: Location, selection: Selection, builds_on: Sequence[str] = 
         geometry = Geometry(int(about["fingers"]), float(about["unit_width"]), float(length) if length else None)
     warnings += [f"{path} holds simulated data"] * bool(about.get("simulated"))
     data = _at_temperature(path, list(map(_as_measured, found)), selection.temperature)
-    return replace(data, warnings=warnings, geometry=geometry)
+    return replace(data, warnings=warnings, geometry=geometry, exports_simulation=bool(about.get("simulated")))
 
 
 def read_each(source: Location, selection: Selection, builds_on: Sequence[str] = ()) -> Iterator[DeviceData]:

@@ -31,6 +31,7 @@ from ..marks import characteristic, declared
 from ..small_signal import provenance, to_model
 from ..sources import DeviceData, Selection
 from ..thermal.files import read_thermal_files
+from .power_files import is_under_drive
 
 _RTH = Kind("a thermal resistance", "120 K/W", {"K/W": "1", "°C/W": "1", "C/W": "1", "K/mW": "1e3"})
 _CTH = Kind("a heat capacity", "20 nJ/K", {"J/K": "1", "mJ/K": "1e-3", "uJ/K": "1e-6", "µJ/K": "1e-6", "nJ/K": "1e-9"})
@@ -51,9 +52,12 @@ class LargeSignal(FetOptions, Extraction[LargeSignalFit]):
         small = self._small_signal(data)
         flags = Counter(flag for m in own if not m.trace for flag in m.point.flags)
         warned += [f"DC and pulsed points flagged {flag} are left out: {n}" for flag, n in sorted(flags.items())]
+        if driven := sum(map(is_under_drive, data.measurements)):
+            warned.append(f"points with an RF output power are no DC curves, and are left out: {driven}")
         conductance, gummel = _of("ac_conductance", data), _of("gummel", data)
         fit = large_signal(own, small, find_heating(own + conductance, self.rth, self.cth, assumed, warned), gummel)
         about = provenance(self.kind, self, [replace(data, measurements=own + conductance + gummel)])
+        about["simulated"] = data.simulated
         warned += [f"small-signal: {warning}" for warning in small.warnings if not _OF_BIASES.search(warning)]
         warned += fit.warnings
         fit = replace(fit, assumptions=assumed + fit.assumptions, warnings=warned, simulated=about["simulated"])
@@ -131,7 +135,8 @@ def extract_large_signal(
 
 
 def _own(data: DeviceData, swap_ports: bool) -> list[Measurement]:
-    """The transistor's curves, sweeps and pulses. Points under RF drive are marked, and are none of these."""
+    """The transistor's curves, sweeps and pulses. Points under RF drive are none of these."""
+    data = replace(data, measurements=[m for m in data.measurements if not is_under_drive(m)])
     pulses = [m for m in data.measurements if is_pulsed(m) and declared(m) == "all"]
     steady = to_model(replace(data, device=data.device or {}))[0]
     turned = [replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1])) if m.trace else m for m in steady]

@@ -66,8 +66,7 @@ class Power(Extraction[PowerFigures]):
             if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
                 warnings.append("the model is of another gate length than this device")
         found = power_figures(data.measurements, model, nan if self.drive is None else self.drive, self.compression)
-        simulated = bool(data.device and data.device["simulated"])
-        return replace(found, warnings=warnings + found.warnings, simulated=simulated)
+        return replace(found, warnings=warnings + found.warnings, simulated=data.simulated)
 
     def document(self, model: PowerFigures) -> dict[str, Any]:
         return power_document.document(model)

@@ -78,6 +78,13 @@ def read_power_files(path: Path, selection: Selection) -> DeviceData:
     return DeviceData(str(path), measurements, None, warnings)
 
 
+def is_under_drive(m: Measurement) -> bool:
+    """Whether it is a row of such a table, which the reader of curves has taken for a point at DC."""
+    names = {plain_name(re.sub("_(dbm?|w)$", "", key)) for key in m.conditions}
+    sides = (*_AVAILABLE, *_INPUT), (*_OUTPUT, *_GAIN)
+    return not m.trace and "p_available" not in m.conditions and all(names & {*map(plain_name, s)} for s in sides)
+
+
 def _is_export(path: Path) -> bool:
     try:
         return read_data(path).exported

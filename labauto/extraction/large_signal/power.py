@@ -68,7 +68,7 @@ def power_figures(
     if not (sweeps := drive_sweeps(measurements)):
         raise ExtractionError(
             "there is no power measurement; it needs a run of power_sweep, two_tone or load_pull, "
-            "or a table with the columns 'Pin (dBm)' and 'Pout (dBm)'"
+            "or the file of a table with the columns 'Pin (dBm)' and 'Pout (dBm)'"
         )
     if not any(np.isfinite(sweep.p_out).any() for sweep in sweeps):
         raise ExtractionError("every point under drive is flagged, or has no output clear of the noise")
