@@ -20,6 +20,8 @@ from labauto import (
 from labauto.analysis.large_signal.model import LargeSignal
 from labauto.analysis.sources import DeviceData
 from labauto.bench.file import bench_text
+from labauto.circuits.twoport import s_to_y, y_to_s
+from labauto.extraction.fitting import model_error
 from labauto.extraction.large_signal import model as fitting
 from labauto.formats.data_file import read_data
 
@@ -118,6 +120,20 @@ def test_a_power_sweep_beside_the_curves_is_not_taken_for_one(hemt, tmp_path):
     few = [m for m in hemt if m.point.vds in (6, 12) and m.point.vgs in (-4, -3, -2)]
     fit = fitted(few + read_data(table).measurements)
     assert fit.dc_error < 0.005 and "no DC curves, and are left out: 2" in fit.warnings[0]
+
+
+@real
+def test_a_large_device_has_its_gain_at_its_own_impedance_too(hemt):
+    def wider(m):
+        point = replace(m.point, igs=30 * m.point.igs, ids=30 * m.point.ids)
+        return replace(m, point=point, trace=replace(m.trace, s=y_to_s(30 * s_to_y(m.trace.s))))
+
+    some = [m for m in hemt if m.point.vds in (0, 6, 16) and m.point.vgs in (-6, -4, -3.5, -3, -2.5, -2, 0, 0.4, 0.8)]
+    model, misses = fitted(map(wider, some)).model, []
+    for m in (m for m in some if m.point.vds and m.point.vgs > -4):
+        s = y_to_s(s_to_y(model.at(vgs=m.point.vgs, vds=m.point.vds).s_parameters(m.trace.frequency)) / 30)
+        misses.append(model_error(s, m.trace.s))
+    assert np.median(misses) < 0.06  # fitted in 50 Ω alone, it is 0.135
 
 
 @real

@@ -15,7 +15,7 @@ from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD,
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.large_signal.network import Network
 from labauto.circuits.large_signal.splines import Knots, Ramp, Surface, count, slope_basis
-from labauto.circuits.twoport import Real
+from labauto.circuits.twoport import Complex, Real, s_to_y, y_to_s
 from labauto.extraction.small_signal.model import HotPoint
 from labauto.extraction.small_signal.usable import Swept
 
@@ -26,7 +26,10 @@ _FREQUENCIES = 10
 """How many of each sweep's are fitted."""
 _STIFFNESS = 4.0
 """A bias's misses are mostly one misfit and not so many separate errors, so smoothness counts that much more."""
+_MATCHED_GM, _MISMATCH, _MOST_SIZE = 0.06, 4.0, 30.0
+"""The gm of a device that 50 Ω suits; the factor from which one is too far off; and the most that noise allows."""
 _FAR = 0.15
+"""As a share of the curves' span."""
 _LAGGED = slice(LAGGED_VGS, CONTROL + 1)
 NO_CHARGES = Charges(Ramp((0.0, 1.0), (0.0,)), Ramp((0.0, 1.0), (0.0,)), Surface.over(()), Surface.over(()))
 
@@ -75,7 +78,9 @@ class _Problem:
         self._model = model
         taken = [np.linspace(0, len(swept.trace.frequency) - 1, _FREQUENCIES).round().astype(int) for swept in sweeps]
         self._frequency = np.array([swept.trace.frequency[i] for swept, i in zip(sweeps, taken, strict=True)])
-        self._s = np.array([swept.trace.s[i] for swept, i in zip(sweeps, taken, strict=True)])
+        size = max(point.intrinsic["gm"] for point in hot) / _MATCHED_GM
+        self._size = 1.0 if 1 / _MISMATCH < size < _MISMATCH else float(np.clip(size, 1 / _MOST_SIZE, _MOST_SIZE))
+        self._s = self._seen(np.array([swept.trace.s[i] for swept, i in zip(sweeps, taken, strict=True)]))
         self.weights = 1 / (0.01 * np.sqrt(_FREQUENCIES) * np.abs(self._s).max(axis=1, keepdims=True))
         v, chuck = resting(model, [s.source for s in sweeps]), np.array([s.source.temperature for s in sweeps])
         self._conductance = np.moveaxis(Network(model.core(chuck), {}).slopes(v)[0, :2], -1, 0)[:, None]
@@ -122,8 +127,12 @@ class _Problem:
         capacitance = self._farad * (self._basis @ x[: self._parts[3].stop] + nudge).reshape(-1, 1, 2, 2)
         y = linear[..., :2, :2] + self._conductance[..., :2] + self._conductance[..., _LAGGED] @ follow
         y += s * capacitance @ follow[..., :2, :]
-        miss = self.weights * (fet.embed(self._frequency, y, self._model.extrinsic, self._model.topology) - self._s)
-        return np.asarray(miss.ravel().view(float))
+        found = self._seen(fet.embed(self._frequency, y, self._model.extrinsic, self._model.topology))
+        return np.asarray((self.weights * (found - self._s)).ravel().view(float))
+
+    def _seen(self, s: Complex) -> Complex:
+        """In 50 Ω; and near its own impedance too, where a very large or small device will be used."""
+        return s if self._size == 1 else np.concatenate([s, y_to_s(s_to_y(s) / self._size)], axis=-1)
 
     def slopes(self, x: Real) -> Real:
         now = self.misses(x)
