@@ -1,4 +1,4 @@
-"""The database and the report, from a usual wafer to a lot of ten: python benchmarks/scale.py [FOLDER]
+"""The database, extraction and the report, from a usual wafer to a lot of ten: python benchmarks/scale.py [FOLDER]
 
 One simulated device, with about 1,000 points and a model at 50 biases, is logged again at every die. The databases take
 about 1 GB. A FOLDER keeps them, and they are used again.
@@ -16,10 +16,11 @@ from math import nan
 from pathlib import Path
 from shutil import copy
 from tempfile import TemporaryDirectory
+from timeit import timeit
 
 from sqlalchemy import select
 
-from labauto import Database, run_campaign, write_report, write_template
+from labauto import Database, extract_each, run_campaign, write_report, write_template
 from labauto.results import schema
 from labauto.results.database import read_measurements, rows
 from labauto.results.logbook import Findings, Logbook, Result
@@ -113,16 +114,30 @@ def figures(folder: Path) -> Iterator[tuple[str, str, float, float]]:
         assert len(ask(small)) == len(ask(large)) > 0
         few, many = (1e3 * min(_cpu(partial(ask, db)) for _ in range(5)) for db in (small, large))
         yield question, "ms", few, many
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as apart:
-        times, peaks, sizes = zip(*apart.map(_report, (wafer, lot)), strict=True)
-    yield from (("The report", "s", *times), ("Its peak memory", "MB", *peaks), ("Its file", "MB", *sizes))
+    for what, work in (("The report", _report), ("Small-signal extraction, in one process", _extract)):
+        with ProcessPoolExecutor(1, max_tasks_per_child=1) as apart:
+            times, peaks = zip(*apart.map(_with_peak, [work] * 2, (wafer, lot)), strict=True)
+        yield from ((what, "s", *times), ("Its peak memory", "MB", *peaks))
+    yield (
+        "The same on all cores, by the clock",
+        "s",
+        *(timeit(partial(_extract, db, None), number=1) for db in (wafer, lot)),
+    )
+    yield "The report's file", "MB", *(db.with_suffix(".html").stat().st_size / 1e6 for db in (wafer, lot))
 
 
-def _report(db: Path) -> tuple[float, float, float]:
+def _report(db: Path) -> None:
+    write_report(db, db.with_suffix(".html"))
+
+
+def _extract(db: Path, workers: int | None = 1) -> None:
+    assert not any(found.error for found in extract_each("small-signal", db, workers=workers))
+
+
+def _with_peak(work: Callable[[Path], None], db: Path) -> tuple[float, float]:
     """Only Linux tells the peak of memory."""
-    seconds, status = _cpu(partial(write_report, db, out := db.with_suffix(".html"))), Path("/proc/self/status")
-    peak = float(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 if status.exists() else nan
-    return seconds, peak / 1e6, out.stat().st_size / 1e6
+    seconds, status = _cpu(partial(work, db)), Path("/proc/self/status")
+    return seconds, float(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024e-6 if status.exists() else nan
 
 
 def _cpu(work: Callable[[], object]) -> float:
