@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 from math import isfinite
 
 import numpy as np
-from sqlalchemy import select
 
 from labauto.analysis.large_signal.model import LargeSignal, compared
 from labauto.analysis.sources import DeviceData, read_runs
+from labauto.analysis.stored import latest_extraction, runs_behind
 from labauto.circuits import fet
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Complex, Real, entries
@@ -16,8 +16,7 @@ from labauto.extraction.clusters import chuck_settings, clusters
 from labauto.extraction.large_signal.comparison import Comparison
 from labauto.formats.model_file import large_signal_from_document
 from labauto.readings import Measurement, Trace
-from labauto.results import schema
-from labauto.results.database import Database, Row, rows
+from labauto.results.database import Database, Row
 from labauto.units import celsius, show
 
 from .figures import Curve, Figure, complex_plane, fitted, thinned
@@ -39,13 +38,11 @@ _ELEMENTS = (("gm", "mS"), ("Gds", "mS"), ("Cgs", "fF"), ("Cgd", "fF"), ("Cds", 
 
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
     """The stored model is solved again at the points of its runs."""
-    key = {"device_id": device["id"], "temperature": temperature, "kind": LargeSignal.kind, "error": None}
-    if not (stored := rows(database, select(schema.extraction).filter_by(**key).order_by(schema.extraction.c.entered))):
+    if not (stored := latest_extraction(database, device, LargeSignal.kind, temperature=temperature, error=None)):
         return []
-    runs = rows(database, select(schema.extraction_run).filter_by(extraction_id=stored[-1]["id"]))
     try:
-        model = large_signal_from_document(stored[-1]["model"], str(database.path))
-        data = DeviceData("", read_runs(database, [run["run_id"] for run in runs]), device)
+        model = large_signal_from_document(stored["model"], str(database.path))
+        data = DeviceData("", read_runs(database, runs_behind(database, stored)), device)
         return sections_of(model, compared(model, data))
     except (ExtractionError, InputError) as error:
         return [Section(_TITLE, warnings=[f"it cannot be shown: {error}"])]

@@ -11,6 +11,7 @@ from labauto.analysis.large_signal.power import Power
 from labauto.analysis.large_signal.power_document import VERSION, as_stored
 from labauto.analysis.large_signal.power_tables import Entry, figures_table, load_text, ways_of
 from labauto.analysis.sources import DeviceData
+from labauto.analysis.stored import latest_extraction
 from labauto.errors import ExtractionError
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
@@ -29,12 +30,11 @@ _SHORT = 6
 
 def sections(database: Database, device: Row, temperature: float) -> list[Section]:
     """One extraction holds all temperatures. Each sweep goes on the page of the nearest."""
-    wanted = select(schema.extraction.c.model).filter_by(device_id=device["id"], kind=Power.kind, error=None)
-    if not (stored := rows(database, wanted.order_by(schema.extraction.c.entered.desc()).limit(1))):
+    if not (stored := latest_extraction(database, device, Power.kind, error=None)):
         return _as_measured(database, device, temperature)
-    if stored[0]["model"]["version"] > VERSION:
+    if stored["model"]["version"] > VERSION:
         return [Section("Power", warnings=["a later labauto extracted these figures; upgrade labauto to see them"])]
-    document, known = stored[0]["model"]["extraction"], temperatures(database, device["id"])
+    document, known = stored["model"]["extraction"], temperatures(database, device["id"])
     here = {
         kind: [each for each in document[kind] if min(known, key=lambda t: abs(t - each["temperature"])) == temperature]
         for kind in ("sweeps", "load_pulls")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..groups import grouped
 from ..output import AsJson, print_table
 from . import circuit
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, Workers, extract, select
+from .source import Running, SelectedAtAllTemperatures, Source, extract
 
 if TYPE_CHECKING:
     from labauto.extraction.large_signal.model import LargeSignalFit
@@ -20,26 +21,15 @@ Cth = Annotated[str | None, typer.Option(metavar="J/K", help="In place of what t
 
 
 @app.command("large-signal")
+@grouped
 def large_signal(
     source: Source,
+    *,
     rth: Rth = None,
     cth: Cth = None,
-    method: circuit.Method = circuit.Methods.AUTO,
-    pads: circuit.Pads = circuit.Placements.AUTO,
-    via: circuit.Via = None,
-    band: circuit.Band = None,
-    fix: circuit.Fix = None,
-    bound: circuit.Bound = None,
-    vth: circuit.Vth = None,
-    swap_ports: circuit.SwapPorts = False,
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    fet: circuit.Fet,
+    selection: SelectedAtAllTemperatures,
+    running: Running,
     save: circuit.Save = None,
     report: Annotated[Path | None, typer.Option(metavar="FILE", help="Write an HTML page of model and data.")] = None,
     as_json: AsJson = False,
@@ -51,13 +41,7 @@ def large_signal(
     from labauto.analysis.large_signal.model import LargeSignal
     from labauto.analysis.models import save_model
 
-    options = {"method": method.value, "pads": pads.value, "via": via, "vth": vth, "swap_ports": swap_ports}
-    named = {
-        "bands": circuit.by_name("--band", band, ends=True),
-        "fix": circuit.by_name("--fix", fix, ends=False),
-        "bounds": circuit.by_name("--bound", bound, ends=True),
-    }
-    extraction = LargeSignal.read({**options, **named, "rth": rth, "cth": cth}, circuit.flag)
+    extraction = LargeSignal.read({**fet, "rth": rth, "cth": cth}, circuit.flag)
 
     def keep(fit: "LargeSignalFit") -> None:
         if save:
@@ -69,9 +53,8 @@ def large_signal(
             shown = sections_of(fit.model, fit.comparison)
             write_sections("Large-signal model", source_name(source), shown, fit.simulated, report)
 
-    selection, show = select(lot, wafer, die, device, None, simulated), None if as_json else _print_fit
-    kept = keep if save or report else None
-    extract(extraction, source, selection, each=each, workers=workers, store=store, show=show, keep=kept)
+    show = None if as_json else _print_fit
+    extract(extraction, source, selection, **running, show=show, keep=keep if save or report else None)
 
 
 def _print_fit(fit: "LargeSignalFit") -> None:

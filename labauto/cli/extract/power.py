@@ -9,9 +9,10 @@ import typer
 
 from labauto.errors import InputError
 
+from ..groups import grouped
 from ..output import AsJson, print_json, print_table, warn
 from .circuit import quantity
-from .source import Device, Die, Each, Lot, Simulated, Source, Store, Wafer, Workers, extract, select
+from .source import Running, SelectedAtAllTemperatures, Source, extract
 
 if TYPE_CHECKING:
     from labauto.extraction.large_signal.power import PowerFigures
@@ -26,8 +27,10 @@ _Ohms = Annotated[
 
 
 @app.command("power")
+@grouped
 def power(
     source: Source,
+    *,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A large-signal model, in place of the device's stored one.")
     ] = None,
@@ -35,14 +38,8 @@ def power(
         str | None, typer.Option(help="Where to read a load-pull, as 10dBm; by default the highest at all loads.")
     ] = None,
     compression: Annotated[str, typer.Option(help="Where to read a load-pull at equal compression.")] = "1 dB",
-    lot: Lot = None,
-    wafer: Wafer = None,
-    die: Die = None,
-    device: Device = None,
-    simulated: Simulated = False,
-    each: Each = False,
-    workers: Workers = None,
-    store: Store = False,
+    selection: SelectedAtAllTemperatures,
+    running: Running,
     report: _Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -56,10 +53,8 @@ def power(
     extract(
         Power.read(options, lambda keys: f"--{str(keys[0]).removesuffix('_file')}"),
         source,
-        select(lot, wafer, die, device, None, simulated),
-        each=each,
-        workers=workers,
-        store=store,
+        selection,
+        **running,
         show=None if as_json else _print_figures,
         keep=partial(_write_page, source, report) if report else None,
     )
