@@ -1,4 +1,5 @@
 import json
+import multiprocessing.util
 import os
 import signal
 import tempfile
@@ -46,6 +47,7 @@ def pytest_runtest_makereport():
 def _own_temporary_folder(request, tmp_path_factory):
     """Each address that is ever locked leaves a file there, and served twins have new addresses every time."""
     tmp_path_factory.getbasetemp()  # pytest's own folders stay outside, to be looked at after a failure
+    multiprocessing.util.get_temp_dir()  # and so does this, which Python removes at its exit
     folder = tempfile.TemporaryDirectory(prefix="labauto-tests-", ignore_cleanup_errors=True)
     request.config.add_cleanup(folder.cleanup)
     Path(folder.name).chmod(0o755)  # PostgreSQL runs in it as another user

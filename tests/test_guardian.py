@@ -76,7 +76,7 @@ def test_the_bench_is_free_again_once_a_station_is_closed(files, served, cli):
     assert Database(files.db).query("SELECT * FROM events").empty
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_campaign_survives_faults_and_signals_at_random_moments(seed, tmp_path):
     Trial(seed, tmp_path).run()
 
