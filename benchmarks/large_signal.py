@@ -29,6 +29,8 @@ def measure(folder, simulation, stretch, sweeps):
     tables["devices"][0]["pinch_off"], tables["limits"]["vgs_min"] = -3.5 * stretch, -7 * stretch
     for step in (step for step in tables["steps"] if step["sequence"] in ("output_curves", "hot_fet")):
         step["vgs"] = [min(vgs * stretch, vgs) for vgs in step["vgs"]]
+    for step in (step for step in tables["steps"] if step["sequence"].startswith("pulse")):
+        step["vgs"] = -1.25 * stretch  # that of a DC curve, or there is no Rth
     tables["steps"] += [
         sweep | {"vgs": vgs, "vds": vds, "frequency": f * 1e9, "load": {"magnitude": size, "degrees": angle}}
         for vgs, vds, f, size, angle in sweeps
