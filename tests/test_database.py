@@ -84,6 +84,21 @@ def test_numbers_come_back_as_they_went_in(bench):
     assert bench.database.query("SELECT * FROM points WHERE vgs > 0 OR vgs <= 0").empty
 
 
+def test_nan_is_no_text_in_a_program_that_has_used_qcodes(bench):
+    @sequence
+    def lost(run):
+        run.log(Point(math.nan, 1), gain=math.nan)
+        run.result("gm", 1, "S")
+
+    sqlite3.register_adapter(float, lambda x: "nan" if math.isnan(x) else x)  # as QCoDeS does, for the whole process
+    try:
+        bench.run(lost)
+    finally:
+        del sqlite3.adapters[float, sqlite3.PrepareProtocol]
+    stored = rows(bench.database, "SELECT vgs, v.value, uncertainty FROM point, point_value v, result")
+    assert stored == [{"vgs": None, "value": None, "uncertainty": None}]
+
+
 def test_json_keeps_nan_and_text_survives_a_nul(bench):
     with closing(Logbook(bench.database.path)) as logbook:
         logbook.update(schema.campaign, 1, cables={"a": math.nan, "b": -math.inf, "c": "µ\0"}, name="a\0b")

@@ -7,13 +7,16 @@ from typing import Any
 from sqlalchemy import Dialect, TypeDecorator, types
 
 
-class _NanAsNull(TypeDecorator[float]):
-    """PostgreSQL's NaN is greater than every number, so it would pass `value > 100e9`."""
+def as_stored(number: float | None) -> float | None:
+    """NaN is NULL. PostgreSQL's own would pass `value > 100e9`, and QCoDeS makes all of sqlite3 store it as text."""
+    return None if number is None or isnan(number) else float(number)  # sqlite3 would store a float32 as its bytes
 
+
+class _NanAsNull(TypeDecorator[float]):
     impl, cache_ok = types.Double, True
 
     def process_bind_param(self, value: float | None, dialect: Dialect) -> float | None:
-        return None if value is None or isnan(value) else float(value)
+        return as_stored(value)
 
 
 class _JsonAsText(TypeDecorator[Any]):
@@ -37,6 +40,6 @@ class _TextWithoutNul(TypeDecorator[str]):
         return None if value is None else str(value).replace("\0", "\ufffd")
 
 
-Double = types.Double[float]().with_variant(_NanAsNull(), "postgresql")
+Double = types.Double[float]().with_variant(_NanAsNull(), "postgresql", "sqlite")
 JSON = types.JSON(none_as_null=True).with_variant(_JsonAsText(), "postgresql")
 Text = types.Text().with_variant(_TextWithoutNul(), "postgresql")

@@ -16,6 +16,7 @@ from sqlalchemy.dialects import sqlite
 from labauto.readings import Calibration, Measurement, Point, Series, Trace
 
 from . import schema
+from .columns import as_stored
 
 Rows = list[tuple[Table, Sequence[Any]]]
 """Each with its table, and in the order of that table's columns."""
@@ -37,12 +38,11 @@ def point_rows(
     calibration_id: Callable[[Calibration, int | None], int],
 ) -> Rows:
     point, s, key = measurement.point, measurement.trace, (measurement.run_id, measurement.n)
-    # sqlite3 would store a numpy float32 as its bytes.
-    numbers = [x if x is None else float(x) for x in (time, *_numbers(point), measurement.temperature)]
+    numbers = map(as_stored, (time, *_numbers(point), measurement.temperature))
     flags = ",".join(sorted(point.flags | s.flags if s else point.flags))
     rows: Rows = [(schema.point, (*key, *numbers, flags, measurement.structure))]
     for name, value in values.items():
-        rows.append((schema.point_value, (*key, name, float(value))))
+        rows.append((schema.point_value, (*key, name, as_stored(value))))
     for name, series in measurement.series.items():
         np.save(data := BytesIO(), np.asarray(series.values, "<c16" if np.iscomplexobj(series.values) else "<f8"))
         rows.append((schema.trace, (*key, name, None, axis_id(series.axis), data.getvalue())))
