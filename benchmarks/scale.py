@@ -4,6 +4,7 @@ One simulated device, with about 1,000 points and a model at 50 biases, is logge
 about 1 GB. A FOLDER keeps them, and they are used again.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -147,6 +148,7 @@ def _cpu(work: Callable[[], object]) -> float:
 
 
 if __name__ == "__main__":
+    os.environ["OMP_NUM_THREADS"] = "1"  # in the children, where idle BLAS threads would count as processor time
     print(f"| | One wafer | {WAFERS} wafers | Ratio |\n|---|---|---|---|")
     with TemporaryDirectory() as temporary:
         for what, unit, few, many in figures(Path(sys.argv[1] if sys.argv[1:] else temporary)):

@@ -25,30 +25,31 @@ FREQUENCY = np.linspace(0.1e9, 50e9, 801)
 _random = np.random.default_rng(0)
 READINGS = _random.normal(size=(BUFFERED_POINTS, len(NUMBERS))).tolist()
 SWEEPS = _random.normal(size=(LOADED, len(FREQUENCY), 2, 2, 2)) @ np.array([1, 1j])
+_race = partial(race, apart=True)  # QCoDeS sends each float that its process gives sqlite3 through Python
 
 
 def ratios() -> Iterator[Ratio]:
-    yield from race(
+    yield from _race(
         f"Logging {POINTS:,} points, each synced",
         partial(_labauto, POINTS),
         {"QCoDeS, flushing each": (partial(_qcodes, POINTS), 1.8), "bare `sqlite3`": (partial(_bare, POINTS), 0.75)},
     )
-    yield from race(
+    yield from _race(
         f"Logging {BUFFERED_POINTS:,} points, each committed but not synced",
         partial(_labauto, BUFFERED_POINTS, sync=False),
         {"QCoDeS, with its 5 s buffer": (partial(_qcodes, BUFFERED_POINTS, flush=False), 1.5)},
     )
-    yield from race(
+    yield from _race(
         f"Logging {TRACES} traces of 801 points, each synced",
         partial(_labauto, TRACES, traces=True),
         {"QCoDeS, cache off, flushing each": (partial(_qcodes, TRACES, traces=True), 1.5)},
     )
     with _labauto(LOADED, traces=True) as ours, _qcodes(LOADED, traces=True) as theirs:
         path, peer = ours(), partial(_loading, _load_qcodes, theirs())
-        yield from race(
+        yield from _race(
             f"Loading {LOADED:,} such traces, as arrays", partial(_loading, _load_arrays, path), {"QCoDeS": (peer, 4)}
         )
-        yield from race(
+        yield from _race(
             "The same, as scikit-rf networks",
             partial(_loading, _load_networks, path),
             {"QCoDeS, as arrays": (peer, None)},
