@@ -5,13 +5,14 @@ import sqlite3
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
-from math import isnan
 from typing import Any
 
 import numpy as np
 from sqlalchemy import Connection
 
 from labauto.errors import DatabaseError, InputError
+
+from .columns import as_stored
 
 Answer = tuple[list[str], list[tuple[Any, ...]]]
 
@@ -94,7 +95,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, bool):
         return int(value)
     if isinstance(value, float | Decimal):
-        return None if isnan(value) else float(value)
+        return as_stored(float(value))
     if isinstance(value, datetime):
         return value.isoformat(" ", "microseconds")
     return value if isinstance(value, int | str | bytes | None) else str(value)
