@@ -1,7 +1,8 @@
 """The demo campaign's time on the virtual clock, beside the sum of its parts and beside a plain script.
 
-Both are worked out from the points that the campaign has stored, its files, and the procedure of docs/safety.md.
-Neither runs labauto's guards or drivers. For the parts of the sum: python benchmarks/bench_time.py
+Both are worked out from the points that the campaign has stored, its files, and the procedure of
+docs/measuring/safety.md. Neither runs labauto's guards or drivers. For the parts of the sum:
+python benchmarks/bench_time.py
 """
 
 from collections import Counter

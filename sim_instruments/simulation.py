@@ -19,7 +19,7 @@ _Section = tuple[Annotated[float, Field(gt=0)], _TimeConstant]
 
 
 class Simulation(Table):
-    """What the simulated wafer and its bench are like. docs/simulator.md lists the keys."""
+    """What the simulated wafer and its bench are like. docs/measuring/simulator.md lists the keys."""
 
     preset: str = "gan-60nm"
     seed: int = Field(default=1, ge=0)

@@ -1,10 +1,11 @@
 """Runs the examples of the manual, straight from its Markdown, and every template.
 
     python tests/manual.py                  everything
-    python tests/manual.py docs/python.md   some pages
+    python tests/manual.py docs/extending/python.md   some pages
 
-A page runs from top to bottom, in a process and a folder of its own. docs/architecture.md says what becomes of each
-kind of block. No example can open a VISA library or a database server, or connect to a port that it does not serve.
+A page runs from top to bottom, in a process and a folder of its own. docs/extending/architecture.md says what becomes
+of each kind of block. No example can open a VISA library or a database server, or connect to a port that it does not
+serve.
 """
 
 import os

@@ -12,7 +12,7 @@ from labauto.formats.python_file import import_file
 from .link.models import fits_any
 from .roles import Driver
 
-PAGE = '"Adding an instrument" in the manual (docs/drivers.md)'
+PAGE = '"Adding an instrument" in the manual (docs/extending/drivers.md)'
 
 _imported: dict[tuple[Path, bytes], dict[str, Any]] = {}
 """By path and content, so that two roles which name one file share its classes."""

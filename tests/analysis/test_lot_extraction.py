@@ -27,7 +27,7 @@ from labauto.campaign import runner
 from labauto.campaign.extracting import Extractor
 from labauto.extractions.dc.extraction import Dc
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "extractions.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/modelling/extractions.md").read_text(encoding="utf-8")
 PLUG_IN = """
 import os, socket
 from types import SimpleNamespace

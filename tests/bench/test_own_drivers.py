@@ -16,7 +16,7 @@ from labauto.bench.roles.smu import CurrentSource, OverlappingSmu
 from labauto.contracts import contract_of
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "drivers.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/extending/drivers.md").read_text(encoding="utf-8")
 RECIPE = ROOT / "examples" / "pymeasure-driver" / "wrapped_2400.py"
 ADDRESS = "GPIB0::5::INSTR"
 ACME = {"driver": "acme.py:AcmeSmu", "address": ADDRESS}

@@ -64,7 +64,7 @@ def test_each_dead_device_is_reported_and_spared(demo, truth):
 
 @pytest.mark.slow
 def test_each_question_of_the_manual_has_one_answer_as_a_command_and_in_python(demo, cli, monkeypatch):
-    manual = (Path(__file__).parents[2] / "docs" / "database.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/data/database.md").read_text(encoding="utf-8")
     questions = re.findall(r"\? \| `labauto (.*?)` \| `(.*?)` \|", manual)
     monkeypatch.chdir(demo)
     assert len(questions) == 8

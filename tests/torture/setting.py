@@ -36,7 +36,7 @@ class Setting:
 
     @property
     def outcome(self):
-        """What docs/safety.md promises for the wiring mistake, beside that it harms nothing.
+        """What docs/measuring/safety.md promises for the wiring mistake, beside that it harms nothing.
 
         The campaign "stops", or each device "seems dead" and is not measured, or it may go "unseen".
         """

@@ -3,7 +3,7 @@
     python tests/torture/torture.py 0 1000     # the trials of 1,000 seeds, from seed 0
     python tests/torture/torture.py --planted  # break labauto in each known way, and see the trials fail
 
-docs/torture.md says what is judged.
+docs/extending/torture.md says what is judged.
 """
 
 import os
