@@ -1,0 +1,1 @@
+"""Other people's circuit simulators. They are run as separate programs, and never linked."""
