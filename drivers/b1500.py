@@ -42,10 +42,11 @@ class B1500(FlexSmu):
 
     class Options(Connection):
         channel: int = Field(ge=1, le=10)
-        """The module's slot, which need not be the number in its name, such as SMU1."""
+        """The module's slot; of two slots, the higher. It need not be the number in a name such as SMU1."""
         module: str | None = None
         """If given, the slot must hold this module."""
         nplc: int = Field(default=1, ge=1, le=100)
+        """How many cycles of the mains each reading lasts."""
         remote_sense: bool = False
         """Whether the Sense line runs to the probe. The module has no switch for it."""
 

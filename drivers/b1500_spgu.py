@@ -32,10 +32,11 @@ class Spgu:
         channel: int = Field(ge=1, le=10)
         """The module's slot."""
         output: Literal[1, 2] = 1
-        """The one that goes to the drain."""
+        """Which of the module's two outputs goes to the drain."""
         pulses_gate: bool = False
-        """Whether the other one goes to the gate."""
+        """Whether the module's other output goes to the gate."""
         edge: Annotated[Seconds, within(8e-9, 1e-3, "8 ns to 1 ms")] = 20e-9
+        """The rise and fall time."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link = link_mainframe(options, laboratory)

@@ -29,8 +29,11 @@ class B2900(ScpiSmu):
 
     class Options(Connection):
         channel: Literal[1, 2] = 1
+        """The instrument's channel."""
         nplc: float = Field(default=1.0, ge=0.01, le=100)
+        """How many cycles of the mains each reading lasts."""
         remote_sense: bool = False
+        """Whether the sense lines run to the probe, so that the voltage is held there."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         link = laboratory.link(options, _SCPI)

@@ -29,6 +29,7 @@ class E4417A:
 
     class Options(Connection):
         channel: Literal["A", "B"] = "A"
+        """The meter's channel that the sensor is on."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link = laboratory.link(options, _SCPI)

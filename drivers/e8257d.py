@@ -79,6 +79,7 @@ class E8257D(Carrier):
 
     class Options(Connection):
         mixer: Mixer
+        """The mixer that the generator pumps."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         super().__init__(options, laboratory)

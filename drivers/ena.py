@@ -50,6 +50,7 @@ class Ena(NumberedVna):
 
     class Options(VnaOptions):
         channel: int = Field(default=1, ge=1, le=160)
+        """The channel that holds the calibration."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         link = laboratory.link(options, _SCPI)

@@ -54,7 +54,7 @@ class FieldFox(NumberedVna):
 
     class Options(VnaOptions):
         rf_off: Literal["output", "alc", "hold", "lowest power"] | None = None
-        """How its firmware switches the RF off. Left out, it is the first if it has that, and else the last."""
+        """How its firmware switches the RF off. By default "output" if it has that, and else "lowest power"."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         super().__init__(laboratory.link(options, _SCPI), _COMMANDS, options)

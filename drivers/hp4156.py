@@ -33,6 +33,7 @@ class Hp4156(FlexSmu):
         high_power: bool = False
         """Whether this is the expander's SMU of 1 A."""
         nplc: int = Field(default=1, ge=1, le=100)
+        """How many cycles of the mains each reading lasts."""
         remote_sense: bool = False
         """Whether the Sense line runs to the probe. The instrument has no switch for it."""
 

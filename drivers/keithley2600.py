@@ -50,8 +50,11 @@ class Keithley2600(SmuDriver, NoiseDrive):
 
     class Options(Connection):
         channel: Literal["a", "b"] = "a"
+        """The instrument's channel."""
         nplc: float = Field(default=1.0, ge=0.001, le=25)
+        """How many cycles of the mains each reading lasts."""
         remote_sense: bool = False
+        """Whether the sense lines run to the probe, so that the voltage is held there."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         link = laboratory.link(options, _TSP)

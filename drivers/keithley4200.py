@@ -42,6 +42,7 @@ class Keithley4200(SmuDriver):
         channel: int = Field(ge=1, le=8)
         """The number of the SMU."""
         nplc: float = Field(default=1.0, ge=0.1, le=10)
+        """How many cycles of the mains each reading lasts. It is rounded up to 0.1, 1 or 10."""
         remote_sense: bool = False
         """Whether the Sense line runs to the probe. The instrument has no switch for it."""
 

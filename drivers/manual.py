@@ -31,7 +31,7 @@ class Manual(TunerFile):
 
     class Options(ChuckSpan, Characterised):
         routes: Annotated[tuple[RouteName, ...], BeforeValidator(_names), Field(min_length=1)] = tuple(ROUTES)
-        """Those that the operator can connect."""
+        """For `switch`: the routes that the operator can connect."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         super().__init__(options)

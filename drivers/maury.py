@@ -49,9 +49,11 @@ class Maury(TunerFile):
 
     class Options(Connection, Characterised):
         characterisation: Path
+        """The whole path of the tuner's `.tun` file."""
         controller: _Argument
+        """The tuner's driver, as MTune lists it."""
         resource: _Argument
-        """These two as MTune lists the tuner's driver and its resource."""
+        """The tuner's resource, as MTune lists it."""
         server_file: _Argument | None = None
         """The characterisation as MTune's computer finds it, if that is another one."""
 

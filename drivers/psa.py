@@ -43,9 +43,13 @@ class Psa:
 
     class Options(Connection):
         attenuation: int = Field(default=10, ge=0, le=70, multiple_of=2)
-        """In dB."""
+        """The input attenuation in dB, in steps of 2. A plain N9010 may have steps of 10. A tone is read with at
+        least 20."""
         preamplifier: bool = False
+        """Whether the preamplifier is on: a PSA's option 1DS, up to 3 GHz, or that of the X-series over its full
+        band."""
         amplifier: CurrentAmplifier | None = None
+        """For `low_frequency_noise`: the current amplifier on the drain."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         self._link = laboratory.link(options, _SCPI)

@@ -40,9 +40,11 @@ class KeithleyOptions(Connection):
     channel: ClassVar[int] = 1
     """It has only one, so no two roles can share its address."""
     nplc: float = Field(default=1.0, ge=0.01, le=10)
+    """How many cycles of the mains each reading lasts."""
     remote_sense: bool = False
+    """Whether the sense lines run to the probe, so that the voltage is held there."""
     terminals: Literal["front", "rear"] | None = None
-    """If it is not given, they stay as they were chosen on the instrument."""
+    """Which terminals are used. By default they stay as they were chosen on the instrument."""
 
 
 class Row(NamedTuple):

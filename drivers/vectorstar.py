@@ -53,6 +53,7 @@ class VectorStar(NumberedVna):
 
     class Options(VnaOptions):
         channel: int = Field(default=1, ge=1, le=16)
+        """The channel that holds the calibration."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         super().__init__(laboratory.link(options, _SCPI), _COMMANDS, options, options.channel)

@@ -80,6 +80,7 @@ class Zna(NamedVna):
 
     class Options(VnaOptions):
         channel: int = Field(default=1, ge=1, le=200)
+        """The channel that holds the calibration."""
 
     def __init__(self, options: Options, laboratory: Laboratory) -> None:
         link = laboratory.link(options, _SCPI)

@@ -30,10 +30,11 @@ class Pads(Table):
     """Something for the probes to land on, and where it lies within its die."""
 
     name: str = Field(min_length=1)
+    """Its name, which no other device or structure may have."""
     subsite: int = Field(default=0, ge=0)
-    """Its number within the die, where the prober steps by its own map."""
+    """Its number in the prober's own map of a die, if the wafer has no `pitch`."""
     offset: tuple[_Offset, _Offset] = (0.0, 0.0)
-    """To the right and upwards, where the wafer has a `pitch`."""
+    """Its place in the die, to the right and upwards, if the wafer has a `pitch`."""
 
 
 _SIZES = ("given_width", "length", "area")
@@ -53,21 +54,27 @@ class Device(Pads):
     """One design of device, found on every die. It is a FET, unless its `kind` says otherwise."""
 
     kind: DeviceKind = "fet"
+    """What it is. That decides which terminals, sizes and limits it has."""
     fingers: int = Field(default=1, ge=1, le=1000)
+    """The number of gate fingers. A FET must give it."""
     unit_width: Annotated[Metres, within(1e-8, 5e-3, "10 nm to 5 mm")] = 0.0
+    """The width of one gate finger. A FET must give it."""
     gate_length: Annotated[Metres, within(1e-9, 1e-3, "1 nm to 1 mm")] = 0.0
+    """The length of the gate. A FET must give it."""
     polarity: Literal["n", "p"] = "n"
-    """Of a bipolar transistor, "n" is npn and "p" is pnp."""
+    """With "p", it is a p-channel FET, whose Vds is negative, or a pnp transistor."""
     mode: Literal["depletion", "enhancement"] = "depletion"
+    """Whether a FET is on at Vgs = 0 (depletion), or off (enhancement)."""
     pinch_off: Volts = 0.0
-    """A Vgs that holds the device firmly off."""
+    """A Vgs that holds a FET firmly off. A depletion-mode device must give one."""
     given_width: _Size | None = Field(default=None, alias="width")
+    """The width of a device that is no FET."""
     length: _Size | None = None
-    """Of a resistor, the gap between its contacts."""
+    """The length of a device that is no FET. Of a resistor, the gap between its contacts."""
     area: Annotated[SquareMetres, within(1e-18, 1e-2, "1 nm2 to 100 cm2")] | None = None
-    """Of a junction, an emitter or a capacitor's plate."""
+    """The area of a junction, an emitter or a capacitor's plate."""
     kelvin: bool = False
-    """Its voltage is read by two further probes, which carry no current."""
+    """Whether its voltage is read by two further probes, which carry no current."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:

@@ -28,25 +28,31 @@ class Structure(Pads):
     """An open, a short or a load is a pair, one on each port, and may lie behind a length of line."""
 
     kind: Literal["open", "short", "load", "thru", "line", "open dummy", "short dummy"]
+    """Which standard or dummy it is."""
     die: Die | None = None
     """The one die that has it. If none is given, every die has one."""
     plane: Literal["tips", "coaxial"] = "tips"
     """A coaxial standard takes the place of the bias tees and probes, at the ends of the analyser's cables."""
     by_hand: bool = False
-    """It is not on the wafer, as on a calibration substrate, so the operator lands the probes on it."""
+    """Whether the operator lands the probes on it, as on a calibration substrate."""
 
     capacitance: Annotated[Farads, within(-1e-12, 1e-12, "-1 pF to 1 pF")] = 0.0
+    """Of an open or a load: the capacitance to ground. It may be negative."""
     inductance: Annotated[Henries, within(-1e-9, 1e-9, "-1 nH to 1 nH")] | None = None
+    """Of a short or a load: the inductance in series."""
     resistance: Annotated[Ohms, within(1, 1e4, "1 ohm to 10 kohm")] = Z0
+    """Of a load: its resistance."""
     polynomial: tuple[Annotated[float, within(-1e-18, 1e-18, "-1e-18 to 1e-18")], ...] = Field((), max_length=3)
     """An open's C1, C2 and C3 in F/Hz, F/Hz² and F/Hz³, or a short's L1, L2 and L3 likewise."""
 
     length: Annotated[Metres, within(0, 1, "0 m to 1 m")] | None = None
+    """The length of a thru, a line, or the offset before a termination. It needs `permittivity` or `delay`."""
     permittivity: Annotated[float, within(1, 100, "1 to 100")] | None = None
-    """The line's effective one, which turns its `length` into a delay."""
+    """The line's effective permittivity, which turns its `length` into a delay."""
     delay: Annotated[Seconds, within(0, 1e-8, "0 s to 10 ns")] | None = None
-    """One way."""
+    """The delay, one way, of a thru, a line, or the offset before a termination."""
     impedance: Annotated[Ohms, within(5, 500, "5 ohm to 500 ohm")] = Z0
+    """The line's impedance, without its loss."""
     loss: Annotated[OhmsPerSecond, within(0, 1e12, "0 to 1000 Gohm/s")] | None = None
     """The line's resistance at 1 GHz over its delay, as a kit's data sheet gives it."""
 

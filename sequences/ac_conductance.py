@@ -22,9 +22,15 @@ def ac_conductance(
     vds: Volts = 5.0,
     step: Step = 0.1,
 ) -> None:
-    """S-parameters pinched off at Vds = 0 and at the bias, then the DC curve for four `step`s on each side of it.
+    """Measure the output conductance at DC and at RF, which differ by self-heating.
 
+    It takes S-parameters pinched off at Vds = 0 and at the bias, then the DC curve for four `step`s on each side.
     The method needs that curve at two or more chuck temperatures, from this sequence or from `output_curves`.
+
+    Args:
+        vgs: Vgs of the bias.
+        vds: Vds of the bias.
+        step: The distance between the DC points.
     """
     sign = bias.device.sign
     around = [round(vds + sign * i * step, 9) for i in range(-_EACH_SIDE, _EACH_SIDE + 1)]

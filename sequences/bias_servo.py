@@ -5,7 +5,14 @@ from labauto import Bias, DensitySweep, Run, Sweep, sequence
 
 @sequence(extract="dc")
 def bias_servo(run: Run, bias: Bias, *, jd: DensitySweep, vds: Sweep) -> None:
-    """One point for each `jd` at each `vds`. A single one also gives its Vgs as a result."""
+    """Find the Vgs that gives a current density.
+
+    It logs one point for each `jd` at each `vds`. A single point also gives the result `vgs_servo`.
+
+    Args:
+        jd: The current densities.
+        vds: The drain voltages, at the device.
+    """
     grid = bias.servo_grid(jd, vds, run.limit_reached)
     for wanted, point in run.progress(grid):
         run.log(point, jd_set=wanted)

@@ -21,9 +21,16 @@ def breakdown(
     gate_current: Density = 0.3,
     drain_current: Density = 5.0,
 ) -> None:
-    """Raise the drain towards `vds`, with the gate as far off as it may go, until a current reaches its criterion.
+    """Find the breakdown voltage: raise the drain of a pinched-off device until a current reaches its criterion.
 
     The two criteria are set as the SMUs' compliances, so neither current can be exceeded.
+
+    Args:
+        vds: The most that is applied.
+        vgs: It must be at or beyond `pinch_off`. By default it is the gate's limit on the off side.
+        step: The step of Vds.
+        gate_current: The criterion for the gate's current.
+        drain_current: The criterion for the drain's current.
     """
     if vgs is None:
         vgs = bias.vgs_span[0]

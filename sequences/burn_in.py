@@ -28,7 +28,21 @@ def burn_in(
     vgs: Volts | None = None,
     threshold_jd: Density = 10.0,
 ) -> None:
-    """Stress the drain with the gate pinched off. The threshold and the current at `vgs` and `vds` show the drift."""
+    """Settle a fresh device, by a stress on the drain with the gate pinched off.
+
+    The threshold and the current at `vgs` and `vds` show the drift.
+
+    Args:
+        ramp_vds: The top of the staircase that the drain climbs.
+        step: The height of each stair.
+        dwell: The time on each stair.
+        hold_vds: The plateau after the staircase.
+        hold: The time on the plateau.
+        rate: The rate of the way down, which goes in steps of 0.5 V.
+        vds: Where the way down ends, and where the drift is measured.
+        vgs: Where the current is compared. By default it is 0.5 V above the first threshold.
+        threshold_jd: The current density that defines the threshold.
+    """
     off = bias.device.pinch_off
     sign = bias.device.sign
     threshold_before = _threshold(run, bias, threshold_jd, vds)

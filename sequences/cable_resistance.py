@@ -27,7 +27,12 @@ def cable_resistance(
     short: str = "short",
     current: Annotated[Amperes, within(1e-6, 1, "1 uA to 1 A")] = 0.02,
 ) -> None:
-    """Drive `current` each way through each cable, into a short."""
+    """Measure the resistance of each bias cable, by a current each way into a short.
+
+    Args:
+        short: The name of the short, out of [[structures]].
+        current: The current that is forced.
+    """
     probes.land(short)
     found = probes.measure_cables(current)
     for gate, drain in zip(found["gate"][1], found["drain"][1], strict=True):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from labauto import ExtractionError, InputError, InstrumentError, Probes, Run, Trace, Vna, sequence
 from labauto.bench.vna import ANALYSER, COAXIAL, corrected_by
@@ -20,9 +21,21 @@ from labauto.settings import within
 from labauto.structure import Structure, choose
 from labauto.units import FaradsPerMetre, Metres, Ohms, show
 
-LineCapacitance = Annotated[FaradsPerMetre, within(1e-11, 2e-9, "0.1 pF/cm to 20 pF/cm")]
-LineImpedance = Annotated[Ohms, within(5, 500, "5 ohm to 500 ohm")]
-Shift = Annotated[Metres, within(-0.01, 0.01, "-10 mm to 10 mm")]
+LineCapacitance = Annotated[
+    FaradsPerMetre,
+    within(1e-11, 2e-9, "0.1 pF/cm to 20 pF/cm"),
+    Field(description="For TRL: the lines' capacitance per length, from which their impedance follows."),
+]
+LineImpedance = Annotated[
+    Ohms,
+    within(5, 500, "5 ohm to 500 ohm"),
+    Field(description="For TRL: the lines' impedance, if you know it as a real number."),
+]
+Shift = Annotated[
+    Metres,
+    within(-0.01, 0.01, "-10 mm to 10 mm"),
+    Field(description="For TRL: how far each reference plane moves from the thru's end towards the device."),
+]
 
 _FOUR = ("short", "open", "load", "thru")
 _MOST_CAPACITANCE_SPREAD = 0.03
@@ -93,7 +106,14 @@ def calibrate(
     line_impedance: LineImpedance | None = None,
     shift: Shift = 0.0,
 ) -> None:
-    """Measure the `standards` raw, and solve for the error terms; or check and store the analyser's own."""
+    """Calibrate the network analyser.
+
+    It measures the `standards` raw, and solves for the error terms. Or it checks and stores the analyser's own.
+
+    Args:
+        method: The method. "analyser" takes the calibration that the analyser already has.
+        standards: The names of the standards, out of [[structures]].
+    """
     recipe = Recipe(method, standards, line_capacitance, line_impedance, shift)
     if method != ANALYSER:
         calibration, _ = measure_standards(run, probes, vna, recipe)

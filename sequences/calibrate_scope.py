@@ -17,7 +17,13 @@ _MATCHING = 3e-4
 def calibrate_scope(
     run: Run, probes: Probes, scope: Oscilloscope, *, polarity: Literal["n", "p", "both"] = "n"
 ) -> None:
-    """With the probes up: each range at seven voltages, then the sense resistor at seven currents."""
+    """Calibrate the oscilloscope and the sense resistor of the pulse bench against the drain's SMU.
+
+    With the probes up, it tries each range at seven voltages, and then the sense resistor at seven currents.
+
+    Args:
+        polarity: The polarity of the devices that will be pulsed.
+    """
 
     def log(c: Comparison) -> None:
         point = Point(nan, nan, ids=c.current, vds_smu=c.voltage)

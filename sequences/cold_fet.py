@@ -7,7 +7,11 @@ from .parameters import BodySweep, at_each_vbs
 
 @sequence
 def cold_fet(run: Run, bias: Bias, vna: Vna, *, vgs: Sweep | None = None, vbs: BodySweep | None = None) -> None:
-    """S-parameters pinched off, then at each `vgs`. For `forward-cold`, give three or more well above threshold."""
+    """Measure S-parameters at Vds = 0: pinched off, and then at each `vgs`.
+
+    Args:
+        vgs: Further gate voltages. For the extraction `forward-cold`, give three or more well above threshold.
+    """
     gate_voltages = dict.fromkeys((bias.device.pinch_off, *(vgs or ())))
 
     def measure() -> None:

@@ -2,13 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from labauto import Bias, DensitySweep, InputError, Probes, Run, Series, Sweep, Trace, Vna, sequence
-from labauto.bench.chains import Chains, at
+from labauto.bench.chains import at
 from labauto.bench.noise.frequency_plan import plan_bands
 from labauto.bench.noise.guard import NoiseBench
 from labauto.bench.roles.lo import LocalOscillator
@@ -24,7 +23,20 @@ from labauto.readings.noise import NoiseReading
 from labauto.structure import Structure
 
 from .noise.receiver import Receiver
-from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .noise.settings import (
+    DEFAULTS,
+    CalibrationChain,
+    ChainEnds,
+    EnrFile,
+    EnrRows,
+    InputChain,
+    OutputChain,
+    Plane,
+    ReceiverSettings,
+    chain_to_tip,
+    check_files,
+    given_enr,
+)
 from .parameters import Frequencies
 
 _V_BAND = tuple(np.linspace(50e9, 75e9, 11))
@@ -48,16 +60,24 @@ def cold_source(
     frequency: Frequencies = _V_BAND,
     receiver: ReceiverSettings = DEFAULTS,
     termination: Literal["vna", "load"] = "vna",
-    enr_file: Path | None = None,
+    enr_file: EnrFile | None = None,
     enr_table: EnrRows | None = None,
-    chains: Chains = "two_tier",
-    input_chain: Path | None = None,
-    output_chain: Path | None = None,
-    calibration_chain: Path | None = None,
+    chains: ChainEnds = "two_tier",
+    input_chain: InputChain | None = None,
+    output_chain: OutputChain | None = None,
+    calibration_chain: CalibrationChain | None = None,
 ) -> None:
-    """The cold power at each bias, with the S-parameters there if the switch can route the VNA by itself.
+    """Measure the noise figure by the cold-source method.
 
+    It reads the cold power at each bias, with the S-parameters there if the switch can route the VNA by itself.
     After a `noise_thru` in the set-up, the VNA's tone is read through the device too, to check its gain.
+
+    Args:
+        vds: The drain voltages.
+        vgs: The gate voltages, at each `vds`. Give these or `jd`.
+        jd: The current densities, in place of `vgs`.
+        frequency: The frequencies at which the noise is read.
+        termination: What ends the device's input while its noise is read: the VNA's port, or a load.
     """
     f = np.array(frequency)
     blocks: dict[str, Any] = {"output_chain": chain_to_tip(run, "output", output_chain, chains, f)}
@@ -109,7 +129,14 @@ def noise_thru(
     frequency: Frequencies = _V_BAND,
     receiver: ReceiverSettings = DEFAULTS,
 ) -> None:
-    """The VNA's tone at the receiver through a thru, against the source's excess noise, for `cold_source`."""
+    """Measure a thru, so that `cold_source` can check the device's gain.
+
+    It compares the VNA's tone at the receiver with the excess noise of the source.
+
+    Args:
+        structure: The name of the thru, out of [[structures]].
+        frequency: The frequencies that `cold_source` will use.
+    """
     f = np.array(frequency)
     bands = plan_bands(f, lo.mixer if lo else None, receiver.bandwidth)
     probes.land(structure)

@@ -46,7 +46,15 @@ def cv_correction(
     level: _Level = 0.1,
     averages: _Averages = 16,
 ) -> None:
-    """What the LCR meter reads on an open and on a short, at each frequency that `cv` will use."""
+    """Measure an open and a short with the LCR meter, to correct `cv`.
+
+    Args:
+        frequency: Each frequency that `cv` will use.
+        open: The name of the open, out of [[structures]]. It is needed only where there are several.
+        short: The name of the short, likewise.
+        level: The test signal, in V rms.
+        averages: How many readings make one point.
+    """
     found: dict[str, list[complex]] = {}
     for label, structure in run.progress(_choose(probes.structures, open, short).items()):
         probes.land(structure.name)
@@ -72,7 +80,16 @@ def cv(
     back: bool = False,
     corrected: bool = True,
 ) -> None:
-    """Cp and G along `v`, at each frequency. `level` is the test signal in V rms."""
+    """Measure capacitance and conductance against bias, with the LCR meter.
+
+    Args:
+        v: The sweep of the bias.
+        frequency: One or more frequencies.
+        level: The test signal, in V rms.
+        averages: How many readings make one point.
+        back: Whether to go out and back.
+        corrected: Whether to take off the open and the short that `cv_correction` measured at each frequency.
+    """
     standards = run.from_step("cv_correction") or run.from_setup("cv_correction")
     residuals = {hertz: _residuals(standards, hertz) if corrected else (0j, 0j) for hertz in frequency}
     for hertz in frequency:

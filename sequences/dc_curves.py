@@ -21,7 +21,14 @@ _CLEAR = 0.85
 
 @sequence
 def output_curves(run: Run, bias: Bias, *, vgs: Sweep = _VGS, vds: Sweep = _VDS, vbs: BodySweep | None = None) -> None:
-    """Id against Vds at each Vgs. The drain sweeps run on the instrument."""
+    """Measure Id against Vds at each Vgs.
+
+    The drain sweeps run on the instrument.
+
+    Args:
+        vgs: One gate voltage for each curve.
+        vds: The sweep of the drain.
+    """
 
     def measure() -> None:
         for gate_voltage in run.progress(vgs):
@@ -32,7 +39,12 @@ def output_curves(run: Run, bias: Bias, *, vgs: Sweep = _VGS, vds: Sweep = _VDS,
 
 @sequence
 def transfer_curves(run: Run, bias: Bias, *, vgs: Sweep, vds: Sweep, vbs: BodySweep | None = None) -> None:
-    """Id and Ig against Vgs at each Vds."""
+    """Measure Id and Ig against Vgs at each Vds.
+
+    Args:
+        vgs: The sweep of the gate.
+        vds: One drain voltage for each curve.
+    """
 
     def measure() -> None:
         for drain_voltage in run.progress(vds):

@@ -6,7 +6,13 @@ from labauto.units import show
 
 @sequence(extract="dc")
 def device_check(run: Run, bias: Bias, *, vgs: Volts, vds: Volts, min_current: CurrentDensity = 10.0) -> None:
-    """Bin the device `good` if it is off at pinch-off and conducts at `vgs`, both at a low `vds`; else `dead`."""
+    """Bin the device `good` if it is off at pinch-off and conducts at `vgs`, and else `dead`.
+
+    Args:
+        vgs: A gate voltage at which the channel is open.
+        vds: A low drain voltage, for both readings.
+        min_current: The least that the open channel must pass.
+    """
     run.log(bias.apply(bias.device.pinch_off, vds))  # the guard refuses a device that leaks or stays on
     on = bias.apply(vgs, vds)
     run.log(on)

@@ -21,7 +21,12 @@ def _check(structures: dict[str, Structure], parameters: dict[str, Any]) -> None
 
 @sequence(check=_check)
 def dummies(run: Run, probes: Probes, vna: Vna, *, open: str | None = None, short: str | None = None) -> None:
-    """S-parameters of the dummies on the device's die. They need naming only where there are several of a kind."""
+    """Measure the S-parameters of the dummies on the device's die.
+
+    Args:
+        open: The name of the open dummy. It is needed only where there are several.
+        short: The name of the short dummy, likewise.
+    """
     for label, dummy in run.progress(_choose(probes.structures, open, short).items()):
         probes.land(dummy.name)
         trace = vna.measure()

@@ -12,7 +12,12 @@ _MOST_FORWARD_STEPS = 200
 
 @sequence(extract="dc")
 def gummel(run: Run, bias: Bias, *, vgs: Sweep | None = None) -> None:
-    """Ig against Vgs at Vds = 0: unless `vgs` is given, from pinch-off up to the limit on either."""
+    """Measure Ig against Vgs at Vds = 0.
+
+    Args:
+        vgs: By default it goes from pinch-off to 0 V in steps of 0.25 V, and on to the gate's limit in steps of 20 mV
+            (200 at most).
+    """
     off = bias.device.pinch_off
     top = bias.vgs_span[1]
     forward = steps(0.0, top, max(_FORWARD_STEP, abs(top) / _MOST_FORWARD_STEPS))

@@ -73,9 +73,20 @@ def iv(
     range: Magnitudes | None = None,
     compliance: Magnitudes | None = None,
 ) -> None:
-    """One curve along `sweep` for each combination of the levels under `at`. With `back`, each goes out and back.
+    """Sweep the voltage or the current of any terminal, of any kind of device.
 
     Where a compliance has to act, that point is flagged, and the levels that lie further out are left out.
+
+    Args:
+        sweep: The one voltage or current that is swept, as in sweep.v = [...].
+        at: The other terminals. Each combination gives one curve. One that is not named is at 0 V, or a gate at pinch-
+            off. With `vcb`, the collector follows the base.
+        back: Whether to go out and back. The points then get `branch`, which is "out" or "back".
+        nplc: How many cycles of the mains each reading lasts. By default it is the bench file's.
+        settle: The wait before each reading. By default it is that of [ramp].
+        range: A fixed range for some currents, as in range.ic = "1 mA". By default the range is automatic.
+        compliance: A lower limit for what is measured: the current where a voltage is forced, or the voltage where a
+            current is.
     """
     [(name, levels)] = sweep.items()
     steps = at or NO_LEVELS
@@ -91,7 +102,14 @@ def iv(
 
 @sequence(kinds="all", extract="dc")
 def spot(run: Run, bias: DeviceBias, *, at: OneBias, nplc: LineCycles | None = None) -> None:
-    """One reading. For each level that is forced, the other quantity of that terminal is a result."""
+    """Take one reading, of any kind of device.
+
+    For each level that is forced, the other quantity of that terminal is a result.
+
+    Args:
+        at: The voltages or currents that are forced.
+        nplc: How many cycles of the mains each reading lasts. By default it is the bench file's.
+    """
     with bias.adjusted(nplc=nplc):
         sample = bias.force(**next(combinations(at)))
     run.log(sample)
@@ -109,7 +127,11 @@ def spot(run: Run, bias: DeviceBias, *, at: OneBias, nplc: LineCycles | None = N
 
 @sequence(kinds="all")
 def s_parameters(run: Run, bias: DeviceBias, vna: Vna, *, at: Levels | None = None) -> None:
-    """S-parameters at each combination of the levels under `at`. Without any, the device has no bias."""
+    """Measure the S-parameters of any kind of device.
+
+    Args:
+        at: The voltages or currents. Each combination is measured. Without any, the device has no bias.
+    """
     if not at:
         run.log(s=vna.measure())
         return

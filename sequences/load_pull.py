@@ -22,8 +22,11 @@ class Pattern(Table):
     """So many loads, spread evenly over a disc of the Smith chart."""
 
     count: Annotated[int, Field(ge=1, le=500)] = 24
+    """How many loads there are."""
     radius: Annotated[float, Field(gt=0, lt=1)] = 0.6
+    """The radius of the disc."""
     centre: Load = Load(magnitude=0)
+    """The reflection at the centre of the disc."""
 
     def reflections(self) -> Complex:
         """Place the loads as the seeds of a sunflower lie, which covers a disc evenly for any count."""
@@ -47,7 +50,18 @@ def load_pull(
     compression: Compression = 3.0,
     gate_current: Density | None = None,
 ) -> None:
-    """A drive, or a sweep of it, at each load. While the tuner moves, the RF is off and the device pinched off."""
+    """Measure output power and efficiency at many loads.
+
+    While the tuner moves, the RF is off and the device pinched off.
+
+    Args:
+        frequency: The frequency of the tone.
+        vds: The quiescent Vds. The voltages stay as they are under drive.
+        vgs: The quiescent Vgs. Give this or `jd`.
+        jd: The quiescent current density, in place of `vgs`.
+        loads: So many loads, spread evenly over a disc. Or a list of reflections, each as { magnitude, degrees }.
+        gate_current: The drive stops rising once the gate draws this much. By default that is half of the limit.
+    """
     rf.prepare(Signal(frequency), drive, run.from_setup("two_tier"))
     if isinstance(loads, Pattern):
         wanted = loads.reflections()

@@ -34,7 +34,17 @@ def low_frequency_noise(
     frequency: Frequencies = _FIVE_DECADES,
     scatter: Annotated[float, Field(ge=0.005, le=0.1)] = 0.05,
 ) -> None:
-    """The bench's own noise is read first, with the device pinched off. A reading lasts as `scatter` needs."""
+    """Measure the spectrum of the drain current's noise at low frequencies.
+
+    The bench's own noise is read first, with the device pinched off.
+
+    Args:
+        vds: The drain voltages.
+        vgs: The gate voltages, at each `vds`. Give these or `jd`.
+        jd: The current densities, in place of `vgs`.
+        frequency: The frequencies at which the noise is read.
+        scatter: The relative scatter that a reading may have. A smaller one takes longer.
+    """
     amplifier = spectrum_analyser.amplifier
     if amplifier is None:
         raise InputError(

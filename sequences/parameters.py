@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from labauto import Bias, CurrentDensity, InputError, Seconds, Sweep, Volts
 from labauto.bench.kinds import BodyBiases
@@ -37,12 +37,21 @@ def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
 
 Density = Annotated[CurrentDensity, DENSITY_MAGNITUDE]
 """A current per gate width, as a magnitude."""
-DriveSweep = Annotated[tuple[float, ...], BeforeValidator(_drives)]
-"""The dBm available at the gate."""
+DriveSweep = Annotated[
+    tuple[float, ...],
+    BeforeValidator(_drives),
+    Field(
+        description="The power available at the gate, in each tone: one value, or a rising sweep whose `step` is in dB."
+    ),
+]
 Frequencies = Annotated[FrequencySweep, AfterValidator(require_rising)]
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
 Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
-BodySweep = Annotated[Sweep, AfterValidator(BodyBiases)]
+BodySweep = Annotated[
+    Sweep,
+    AfterValidator(BodyBiases),
+    Field(description="The body biases. All is measured at each of them. By default the bulk is at 0 V."),
+]
 """Values of Vbs, which are checked against the limits with the file."""
 
 

@@ -16,7 +16,11 @@ from labauto.units import Decibels, show
 
 from .parameters import Density, DriveSweep, check_biases
 
-Compression = Annotated[Decibels, within(0.1, 30, "0.1 to 30 dB")]
+Compression = Annotated[
+    Decibels,
+    within(0.1, 30, "0.1 to 30 dB"),
+    Field(description="The drive stops rising once the gain is this far below its highest."),
+]
 Harmonics = Annotated[int, Field(ge=1, le=7)]
 _GATE_SHARE = 0.5  # of its compliance, at which a sweep stops unless it is told otherwise
 
@@ -25,7 +29,9 @@ class Load(Table):
     """A reflection at the drain's tip."""
 
     magnitude: Annotated[float, Field(ge=0, lt=1)]
+    """The magnitude of the reflection."""
     degrees: Annotated[float, within(-360, 360, "-360 to 360")] = 0.0
+    """The angle of the reflection."""
 
     def __complex__(self) -> complex:
         return rect(self.magnitude, radians(self.degrees))
@@ -47,7 +53,17 @@ def power_sweep(
     compression: Compression = 3.0,
     gate_current: Density | None = None,
 ) -> None:
-    """One tone, from a quiescent point up to a `compression` of the gain, or a `gate_current`."""
+    """Measure output power and gain against the drive of one tone.
+
+    Args:
+        frequency: The frequency of the tone.
+        vds: The quiescent Vds. The voltages stay as they are under drive.
+        vgs: The quiescent Vgs. Give this or `jd`.
+        jd: The quiescent current density, in place of `vgs`.
+        harmonics: How many harmonics are read, the fundamental included.
+        load: The reflection at the drain. The tuner takes its nearest state. By default it is 50 Ω.
+        gate_current: The drive stops rising once the gate draws this much. By default that is half of the limit.
+    """
     rf.prepare(Signal(frequency, harmonics), drive, run.from_setup("two_tier"))
     _sweep(run, bias, rf, drive, (vgs, jd, vds), load, compression, gate_current)
 
@@ -68,7 +84,17 @@ def two_tone(
     compression: Compression = 3.0,
     gate_current: Density | None = None,
 ) -> None:
-    """Two equal tones about `frequency`, with their products of the third and fifth order. `drive` is that of each."""
+    """Measure the intermodulation of two equal tones, of the third and the fifth order.
+
+    Args:
+        frequency: Midway between the tones.
+        vds: The quiescent Vds. The voltages stay as they are under drive.
+        vgs: The quiescent Vgs. Give this or `jd`.
+        jd: The quiescent current density, in place of `vgs`.
+        spacing: The distance between the tones.
+        load: The reflection at the drain. The tuner takes its nearest state. By default it is 50 Ω.
+        gate_current: The drive stops rising once the gate draws this much. By default that is half of the limit.
+    """
     rf.prepare(Signal(frequency, spacing=spacing), drive, run.from_setup("two_tier"))
     _sweep(run, bias, rf, drive, (vgs, jd, vds), load, compression, gate_current)
 

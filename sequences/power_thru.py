@@ -38,9 +38,14 @@ def power_thru(
     structure: str | None = None,
     tolerance: _Tolerance = 0.2,
 ) -> None:
-    """Check each receiver's power through a thru.
+    """Check each receiver of the power bench through a thru.
 
-    Give each harmonic as a frequency too. Include the highest drive, since that is where an amplifier would compress.
+    Include the highest drive, since that is where an amplifier would compress.
+
+    Args:
+        frequency: The fundamental, and then each harmonic that the drive can reach.
+        structure: The name of the thru or the line. It is needed only where there are several.
+        tolerance: How far a sensor may be off. The analyser may be 1 dB further off, since only its ratios count.
     """
     thru = probes.land(choose(probes.structures, "structure", structure, "thru", "line").name)
     worst = 0.0

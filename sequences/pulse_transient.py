@@ -22,7 +22,17 @@ def pulse_transient(
     period: Period = 5e-3,
     averages: Averages = 256,
 ) -> None:
-    """The waveforms of Vds and Id, for each `vds`. That voltage, like the point, is of the pulse's end."""
+    """Record the waveforms of Vds and Id during a long pulse, as the device heats up.
+
+    Args:
+        vds: The drain voltages at the pulse's end, where the point is taken too.
+        vgs: Vgs during the pulse.
+        quiescent_vgs: Vgs between the pulses. By default it is `vgs`. Any other needs `pulses_gate` in the bench file.
+        quiescent_vds: Vds between the pulses. Any other than 0 V needs an SPGU.
+        width: The width of a pulse.
+        period: The time from one pulse to the next.
+        averages: How many pulses are averaged. Together they may take 5 s.
+    """
     recall_calibration(run, pulses)
     timing = Timing(width, period, averages, window=0.9)
     with chuck_watch.steady():

@@ -37,7 +37,18 @@ def pulsed_iv(
     averages: Averages = 64,
     keep_waveforms: bool = False,
 ) -> None:
-    """Id against the measured Vds at each Vgs. Without `quiescent_vgs` the gate is not pulsed."""
+    """Measure Id against Vds in short pulses, at each Vgs.
+
+    Args:
+        vds: The sweep, at the device. Each value is met within 1 % plus 20 mV, and the measured one is stored.
+        vgs: One gate voltage for each curve.
+        quiescent_vgs: Vgs between the pulses. By default it is `vgs`. Any other needs `pulses_gate` in the bench file.
+        quiescent_vds: Vds between the pulses. Any other than 0 V needs an SPGU.
+        width: The width of a pulse.
+        period: The time from one pulse to the next.
+        averages: How many pulses are averaged. Together they may take 5 s.
+        keep_waveforms: Whether to store `vds_waveform` and `ids_waveform` with each point.
+    """
     recall_calibration(run, pulses)
     timing = Timing(width, period, averages)
     with chuck_watch.steady():

@@ -37,7 +37,18 @@ def qualification(
     min_gain: Annotated[float, Field(ge=0)] = 1.0,
     margin: Annotated[float, Field(ge=0, le=1)] = 0.02,
 ) -> None:
-    """Bin the device `good`, or reject it as `unqualified` at the first check that it fails."""
+    """Bin the device `good`, or reject it as `unqualified` at the first check that it fails.
+
+    Args:
+        vds: The drain voltage of the checks.
+        jd: The current density at which the device is on.
+        threshold_jd: The current density that defines the threshold.
+        off_current: The most that the drain may pass when pinched off.
+        gate: The kind of gate that is accepted.
+        gate_current: Where the gate counts as conducting. It is never driven harder forward.
+        min_gain: The least |S21| at `jd`. Lower it for a device with less than 10 mS of gm, which cannot drive 50 Ω.
+        margin: How far |S11|, |S12| and |S22| may exceed 1, for the calibration's error.
+    """
 
     def faults() -> Iterator[str]:
         yield from _gate_faults(run, bias, gate, min(gate_current * bias.device.width, bias.gate_limit()))

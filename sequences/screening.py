@@ -31,7 +31,14 @@ def _check_limits(_: object, parameters: Mapping[str, Any]) -> None:
 def screening(
     run: Run, bias: Bias, *, vgs: Volts, vds: Volts, jd_min: Density | None = None, jd_max: Density | None = None
 ) -> None:
-    """Bin the device `good` if its current density lies within the limits given; else reject it."""
+    """Bin the device `good` if its current density lies within the limits given; else reject it.
+
+    Args:
+        vgs: Vgs of the reference bias. Choose it near half the maximum current.
+        vds: Vds of the reference bias.
+        jd_min: The lower limit. Give one limit or both.
+        jd_max: The upper limit.
+    """
     point = _reference(run, bias, vgs, vds)
     if point is None:
         return
@@ -89,6 +96,12 @@ def population_screening(
 
     The current density alone would hide a weak device behind a low threshold. So the threshold is judged too, and
     the mean gm from there to the reference bias.
+
+    Args:
+        vgs: Vgs of the reference bias. Choose it near half the maximum current.
+        vds: Vds of the reference bias.
+        threshold_jd: The current density that defines the threshold.
+        sigmas: The half-width of the window about the median, in standard deviations.
     """
     low = at_density(run, bias, threshold_jd, vds)
     if low is None:

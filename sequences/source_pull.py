@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from labauto import Bias, DensitySweep, Run, Sweep, Vna, sequence
-from labauto.bench.chains import Chains, at, from_file
+from labauto.bench.chains import at, from_file
 from labauto.bench.noise.guard import NoiseBench
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
@@ -20,7 +20,20 @@ from labauto.circuits.twoport import Complex, input_reflection, output_reflectio
 from labauto.units import show
 
 from .noise.receiver import Receiver
-from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .noise.settings import (
+    DEFAULTS,
+    CalibrationChain,
+    ChainEnds,
+    EnrFile,
+    EnrRows,
+    InputChain,
+    OutputChain,
+    Plane,
+    ReceiverSettings,
+    chain_to_tip,
+    check_files,
+    given_enr,
+)
 from .parameters import Frequencies
 
 _Reflection = Annotated[float, Field(gt=0, lt=1)]
@@ -48,15 +61,29 @@ def source_pull(
     max_reflection: _Reflection = 0.7,
     max_output_reflection: _Reflection = 0.85,
     receiver: ReceiverSettings = DEFAULTS,
-    enr_file: Path | None = None,
+    enr_file: EnrFile | None = None,
     enr_table: EnrRows | None = None,
-    chains: Chains = "two_tier",
-    input_chain: Path | None = None,
+    chains: ChainEnds = "two_tier",
+    input_chain: InputChain | None = None,
     probe_chain: Path | None = None,
-    output_chain: Path | None = None,
-    calibration_chain: Path | None = None,
+    output_chain: OutputChain | None = None,
+    calibration_chain: CalibrationChain | None = None,
 ) -> None:
-    """A Y factor at each state of the tuner. The device is pinched off while that moves."""
+    """Measure the noise figure at many source reflections, for the four noise parameters.
+
+    It takes a Y factor at each state of the tuner. The device is pinched off while the tuner moves.
+
+    Args:
+        vds: The drain voltages.
+        frequency: The frequencies at which the noise is read.
+        vgs: The gate voltages, at each `vds`. Give these or `jd`.
+        jd: The current densities, in place of `vgs`.
+        states: How many states of the tuner are taken at each bias and frequency.
+        max_reflection: The largest |Γs| at the gate.
+        max_output_reflection: The largest |Γout| that a state may give the device.
+        probe_chain: A Touchstone file of what lies between the tuner and the bias tee. `input_chain` then ends at the
+            tuner.
+    """
     require_route("vna", switch.routes)  # without S-parameters, no state is known to be stable
     f = np.array(frequency)
     enr = given_enr(enr_file, enr_table)

@@ -75,10 +75,18 @@ def stress(
     stop_at: dict[str, Annotated[Drift, PlainValidator(_read_drift)]] | None = None,
     every: Annotated[Seconds, within(0.01, 3600, "10 ms to 1 h")] = 30.0,
 ) -> None:
-    """Hold the bias `at`, and leave it for the `readouts` at each of the `times`.
+    """Hold a bias, and leave it now and then for a short readout, to see how the device drifts.
 
-    If one level is a sweep, the `times` are gone through at each of its steps. It stops once a figure has drifted as
-    far as `stop_at` says, or a compliance has to act. Under stress the currents are logged `every` so many seconds.
+    It stops once a figure has drifted as far as `stop_at` says, or a compliance has to act.
+
+    Args:
+        at: The voltages or currents of the stress. If one is a sweep, the `times` are gone through at each level.
+        times: The stress times of the readouts. Only the time at the stress bias counts.
+        readouts: Steps, each of whose results is a figure. None may be a stress, judge a population, move the probes or
+            use the LCR meter. A readout's `label` goes before the names of its figures.
+        stop_at: For some figures, the drift from the fresh value at which the stress ends: a share, or volts, amperes
+            or ohms.
+        every: How often the currents are logged under stress.
     """
     run.plot("stress_time", "value", "figure", log_x=True, title="Readouts")
     run.plot("stress_time", [f"stress_{current}" for _, current in bias.names], title="Currents under stress")

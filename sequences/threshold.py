@@ -30,7 +30,15 @@ def threshold(
     jd: Density = 10.0,
     vgs: Sweep | None = None,
 ) -> None:
-    """The Vgs that gives `jd`; or where the steepest tangent of a transfer curve over `vgs` meets zero."""
+    """Find the threshold voltage.
+
+    Args:
+        method: With "current" it is the Vgs that gives `jd`. With "extrapolation" it is where the steepest tangent of a
+            transfer curve meets zero.
+        vds: The drain voltage. For a MOSFET's extrapolation, give 50 or 100 mV.
+        jd: The current density that defines the threshold.
+        vgs: The sweep of the extrapolation. By default it has 60 steps from pinch-off to the gate's limit.
+    """
     if method == "current":
         point = at_density(run, bias, jd, vds)
         if point:

@@ -30,6 +30,10 @@ def two_tier(
     """Calibrate at the tips, as `calibrate` does, and log the blocks between there and the coaxial calibration.
 
     The coaxial calibration comes first, so that no connector is opened after the calibration at the tips.
+
+    Args:
+        method: The method of the calibration at the tips.
+        standards: The names of the standards, out of [[structures]].
     """
     if vna.calibration is not None and vna.calibration.method.startswith(COAXIAL):
         outer = vna.checked_calibration()

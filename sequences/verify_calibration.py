@@ -27,9 +27,14 @@ def _check(structures: dict[str, Structure], parameters: dict[str, Any]) -> None
 def verify_calibration(
     run: Run, probes: Probes, vna: Vna, *, structure: str, max_error: _Limit = 0.1, max_drift: _Limit = 0.02
 ) -> None:
-    """Compare a structure that was no standard with its definition, and with its first measurement when calibrated.
+    """Check the calibration on a structure that was no standard.
 
-    Each limit is on the largest |ΔS|. A bad contact looks like drift, so the probes land again before that is believed.
+    A bad contact looks like drift, so the probes land again before that is believed.
+
+    Args:
+        structure: Its name: an open stub, a further line, or a dummy with a `die` of its own.
+        max_error: The largest |ΔS| from its definition; for a dummy, from being passive and reciprocal.
+        max_drift: The largest |ΔS| from its first measurement under this calibration.
     """
     limits = {"error": max_error, "drift": max_drift}
     first = next((each.trace for each in reversed(run.earlier())), None)

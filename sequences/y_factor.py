@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from labauto import Bias, DensitySweep, Run, Sweep, Vna, sequence
-from labauto.bench.chains import Chains, at
+from labauto.bench.chains import at
 from labauto.bench.noise.guard import NoiseBench
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.bench.roles.noise_receiver import NoiseReceiver
@@ -15,7 +14,20 @@ from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.switch import Switch
 
 from .noise.receiver import Receiver
-from .noise.settings import DEFAULTS, EnrRows, Plane, ReceiverSettings, chain_to_tip, check_files, given_enr
+from .noise.settings import (
+    DEFAULTS,
+    CalibrationChain,
+    ChainEnds,
+    EnrFile,
+    EnrRows,
+    InputChain,
+    OutputChain,
+    Plane,
+    ReceiverSettings,
+    chain_to_tip,
+    check_files,
+    given_enr,
+)
 from .parameters import Frequencies
 
 _BAND = tuple(np.linspace(10e9, 20e9, 11))
@@ -36,14 +48,23 @@ def y_factor(
     jd: DensitySweep | None = None,
     frequency: Frequencies = _BAND,
     receiver: ReceiverSettings = DEFAULTS,
-    enr_file: Path | None = None,
+    enr_file: EnrFile | None = None,
     enr_table: EnrRows | None = None,
-    chains: Chains = "two_tier",
-    input_chain: Path | None = None,
-    output_chain: Path | None = None,
-    calibration_chain: Path | None = None,
+    chains: ChainEnds = "two_tier",
+    input_chain: InputChain | None = None,
+    output_chain: OutputChain | None = None,
+    calibration_chain: CalibrationChain | None = None,
 ) -> None:
-    """Hot and cold powers at each bias, with the S-parameters there if the switch can route the VNA by itself."""
+    """Measure the noise figure and the gain by the Y-factor method.
+
+    It reads hot and cold powers at each bias, with the S-parameters there if the switch can route the VNA by itself.
+
+    Args:
+        vds: The drain voltages.
+        vgs: The gate voltages, at each `vds`. Give these or `jd`.
+        jd: The current densities, in place of `vgs`.
+        frequency: The frequencies at which the noise is read.
+    """
     f = np.array(frequency)
     ahead = chain_to_tip(run, "input", input_chain, chains, f)
     behind = chain_to_tip(run, "output", output_chain, chains, f)

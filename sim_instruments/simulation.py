@@ -19,13 +19,16 @@ _Section = tuple[Annotated[float, Field(gt=0)], _TimeConstant]
 
 
 class Simulation(Table):
-    """What the simulated wafer and its bench are like. docs/measuring/simulator.md lists the keys."""
+    """What the simulated wafer and its bench are like."""
 
     preset: str = "gan-60nm"
+    """The process: "gan-60nm", "gan-100nm", "gan-250nm", "gan-on-si" or "mosfet"."""
     seed: int = Field(default=1, ge=0)
+    """The same seed gives the same wafer and the same noise."""
     left_over: int | None = Field(default=None, ge=0)
     """If given, the instruments start as some last user left them. Each number gives another such state."""
     dead_fraction: float = Field(default=0.1, ge=0, le=1)
+    """The share of devices that are open, shorted at the gate, or do not pinch off."""
     outlier_fraction: float = Field(default=0.0, ge=0, le=1)
     """The share of working devices that are weak, or whose threshold is far from the others'."""
     spread: float = Field(default=1.0, ge=0, le=3)
@@ -33,9 +36,9 @@ class Simulation(Table):
     threshold: Annotated[Volts, within(-30, 30, "-30 V to 30 V")] | None = None
     """Moves the preset's threshold to that of the user's own devices."""
     cable_resistance: tuple[Annotated[Ohms, Field(ge=0)], Annotated[Ohms, Field(ge=0)]] | None = None
-    """Of the gate's and the drain's cable, if it is not what the bench file says."""
+    """The true resistance of the gate's and the drain's cable, if it is not what the bench file says."""
     wiring: tuple[str, ...] = ()
-    """The mistakes that were made in cabling the bench, out of `wiring.MISTAKES` and `wiring.DEFECTS`."""
+    """The mistakes that were made in cabling the bench. A wrong name lists them."""
     ageing: Literal["settles", "power law"] = "settles"
     """Whether a FET's drift under drain voltage ends, as after a burn-in, or goes on as a power of the time."""
     missed_landings: float = Field(default=0.0, ge=0, le=1)
@@ -47,9 +50,11 @@ class Simulation(Table):
     thermal_sections: Annotated[tuple[_Section, ...], Field(min_length=1, max_length=8)] | None = None
     """The weight in Rth and the time constant of each RC section. If given, any preset's S-parameters show them."""
     gate_lag: float = Field(default=0.0, ge=0, le=0.5)
+    """The share of a step at the gate that the channel feels only after `trap_time`."""
     drain_lag: float = Field(default=0.0, ge=0, le=0.2)
-    """The volts by which the traps shift the gate for each volt of a fresh step at the gate, and at the drain."""
+    """The volts by which the gate seems lower for each volt that the drain has just fallen. This trap fills at once."""
     trap_time: _TimeConstant = Lags.trap_time
+    """The time constant of the traps."""
 
     @model_validator(mode="after")
     def _check_preset(self) -> Self:

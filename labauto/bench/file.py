@@ -36,7 +36,10 @@ _log = logging.getLogger(__name__)
 class _Filled(Table):
     model_config = ConfigDict(extra="allow")
     driver: str
+    """An installed driver, or your own as "file.py:Class"."""
     twin: str | None = None
+    """What simulates the instrument in a rehearsal: an installed twin, a pyvisa-sim file, or "file.py:Class". By
+    default it is the twin of the driver's name."""
 
 
 @dataclass(frozen=True, eq=False)

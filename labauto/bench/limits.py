@@ -64,19 +64,29 @@ class DeviceLimits(Table):
     """
 
     vgs_min: Volts = 0.0
+    """The lowest Vgs. A FET needs it."""
     vgs_max: Volts = 0.0
+    """The highest Vgs. A FET needs it."""
     vds_max: _Magnitude = 0.0
+    """The highest Vds, as a magnitude. A FET needs it."""
     vds_reverse: _Magnitude = 0.0
     """How far Vds may go with the other sign."""
     vbs_min: Volts = 0.0
+    """The lowest Vbs, if the bench has a [bulk]."""
     vbs_max: Volts = 0.0
+    """The highest Vbs, if the bench has a [bulk]."""
     gate_current: _SmallCurrent = 0.0
+    """The most gate current. A FET needs it."""
     drain_current: _Current = 0.0
+    """The most drain current. A FET needs it."""
     bulk_current: _SmallCurrent = 0.0
+    """The most bulk current, if the bench has a [bulk]."""
     power: _Power = 0.0
+    """The most DC power in the drain or the collector. A transistor needs it."""
     pulse_power: _Power | None = None
-    """Takes the place of `power` within a pulse of up to 1 µs."""
+    """Takes the place of `power` within a pulse of up to 1 µs. The mean stays within `power`."""
     duty_cycle: Annotated[float, within(1e-9, 0.5, "1e-9 to 0.5, which is 50 %")] = 0.01
+    """The most that a pulse's width may be of its period."""
     pinch_off_vds: Annotated[_Magnitude, within(0.01, 5, "10 mV to 5 V")] = 1.0
     """The low Vds at which pinch-off is confirmed."""
     pinch_off_current: Annotated[float | Amount, _limit(_AMPERES, 1e-9, 100, "1 pA/mm to 100 mA/mm")] = 5.0
@@ -84,19 +94,31 @@ class DeviceLimits(Table):
 
     # Of a bipolar transistor
     vbe_min: Volts = 0.0
+    """The lowest Vbe. A bipolar transistor needs it."""
     vbe_max: Volts = 0.0
+    """The highest Vbe. A bipolar transistor needs it."""
     vce_max: _Magnitude = 0.0
+    """The highest Vce, as a magnitude. A bipolar transistor needs it."""
     vce_reverse: _Magnitude = 0.0
+    """How far Vce may go with the other sign."""
     vse_min: Volts = 0.0
+    """The lowest voltage of a bipolar transistor's substrate, if the bench has a [bulk]."""
     vse_max: Volts = 0.0
+    """The highest voltage of a bipolar transistor's substrate, if the bench has a [bulk]."""
     base_current: _SmallCurrent = 0.0
+    """The most base current. A bipolar transistor needs it."""
     collector_current: _Current = 0.0
+    """The most collector current. A bipolar transistor needs it."""
     substrate_current: _SmallCurrent = 0.0
+    """The most substrate current, if the bench has a [bulk]."""
 
     # Of a device with two terminals
     v_min: Volts = 0.0
+    """The lowest voltage. A device with two terminals needs it."""
     v_max: Volts = 0.0
+    """The highest voltage. A device with two terminals needs it."""
     current: _Current = 0.0
+    """The most current. A device with two terminals needs it."""
 
     @model_validator(mode="after")
     def _check_spans(self) -> Self:
@@ -132,6 +154,7 @@ class Limits(DeviceLimits):
     """The campaign's `[limits]` table."""
 
     rf_power: Dbm = -10.0
+    """The most RF power at the VNA's ports, and the most that the power bench makes available at the gate."""
     of: dict[str, DeviceLimits] = Field(default_factory=dict)
     """Limits that take the place of the common ones, by a device's name or by a kind."""
 
@@ -153,6 +176,8 @@ class Ramp(Table):
     """The campaign's `[ramp]` table: how voltages change."""
 
     step: Annotated[Volts, within(1e-3, 10, "1 mV to 10 V")] = 0.5
+    """The largest step of any change of voltage."""
     rate: Annotated[VoltsPerSecond, within(1e-2, 1e4, "10 mV/s to 10 V/ms")] = 20.0
+    """The highest rate of any change of voltage."""
     settle: Annotated[Seconds, within(0, 600, "0 to 10 min")] = 0.02
     """The wait between reaching a bias and reading it."""

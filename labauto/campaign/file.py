@@ -44,7 +44,9 @@ class Heating(Table):
     """The `[chuck]` table."""
 
     temperatures: Annotated[tuple[_Temperature, ...], ONE_OR_MORE, Field(min_length=1)]
+    """The temperatures at which the wafer is measured."""
     soak: Annotated[Seconds, within(0, 86400, "0 to 24 h")] = 300.0
+    """The wait once the chuck has reached a temperature."""
 
     @model_validator(mode="after")
     def _refuse_repeats(self) -> Self:
@@ -57,41 +59,66 @@ class Faults(Table):
     """The `[faults]` table: how much a campaign puts up with."""
 
     retries: int = Field(default=2, ge=0, le=100)
+    """How often a step, a move or a change of temperature is tried again after an instrument's fault."""
     dead_in_a_row: int = Field(default=5, ge=1)
+    """So many dead devices in a row stop the campaign."""
     check_contact: bool = True
+    """Whether the channel must pass 1 µA/mm at Vds = 50 mV after landing. A depletion-mode device is tried at Vgs =
+    0, and an enhancement-mode one at five steps up to the gate's limit."""
     check_wiring: bool = True
     """Whether to find out at each landing which SMU is at the gate. That turns the device on once, at 50 mV."""
     landings: int = Field(default=2, ge=1, le=10)
-    """How often the probes land on a device that fails the contact check."""
+    """How often the probes land before a device that fails the contact check is binned `dead`."""
 
 
 class _ExtractionKeys(Table):
     model_config = ConfigDict(extra="allow")
     kind: str
+    """The kind of extraction. The other keys are its options."""
 
 
 class Settings(Table):
     """The tables of the file."""
 
     format: Annotated[int, within(1, 1, "1 to 1 for this labauto, which may need an upgrade")] = 1
+    """The version of the file's format."""
     name: str | None = None
+    """What the database calls the campaign. By default it has the file's name."""
     bench: str = "bench.toml"
+    """The bench file, from the campaign's folder."""
     temperature: _Temperature = AMBIENT
+    """The ambient temperature."""
     wafer: Wafer = Wafer(lot="parts", name="parts", dies=((0, 0),))
+    """The wafer and its dies. One packaged part needs none."""
     devices: tuple[Device, ...] = Field(min_length=1)
+    """One table for each device on a die."""
     structures: tuple[Structure, ...] = ()
+    """One table for each calibration standard and each dummy."""
     select: SelectTable = SelectTable()
+    """Which devices are measured. A device must meet every key that is given, each by any one of its values."""
     limits: Limits = Limits()
+    """What the devices may be put through. Nothing passes these, whatever a step asks for. A current or a power is a
+    magnitude: per gate width, per area, or for the whole device."""
     ramp: Ramp = Ramp()
+    """How voltages change."""
     vna: VnaSetup = VnaSetup()
+    """The network analyser's sweep. What is left out stays as the analyser was calibrated."""
     chuck: Heating | None = None
+    """The temperatures of a heated or cooled chuck."""
     faults: Faults = Faults()
+    """How many faults a campaign puts up with."""
     notify: Notify = Notify()
+    """How you are told that a campaign has finished or stopped, or waits for you."""
     setup: tuple[dict[str, Any], ...] = ()
+    """Steps that make the bench ready, such as a calibration. They run before the first device."""
     checks: tuple[dict[str, Any], ...] = ()
+    """Steps that watch the bench between devices."""
     steps: tuple[dict[str, Any], ...] = ()
+    """The measurements. They run on every device, in this order."""
     extractions: tuple[dict[str, Any], ...] = ()
+    """The extractions. They run on each device once it is measured."""
     simulation: dict[str, Any] = Field(default_factory=dict)
+    """What the simulated wafer and bench are like, in a rehearsal."""
 
     @model_validator(mode="after")
     def _refuse_repeats(self) -> Self:

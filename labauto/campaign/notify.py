@@ -29,12 +29,15 @@ class Notify(Table):
     """The `[notify]` table."""
 
     command: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """A program and its arguments. No shell reads them."""
+    """A program and its arguments. It runs in the campaign's folder, with no shell, for a minute at most. It gets
+    the title and the message on its input, and as LABAUTO_TITLE and LABAUTO_MESSAGE, with LABAUTO_EVENT."""
     urls: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """Addresses of apprise. The database keeps the campaign file, so one with a password belongs in `config`."""
+    """Addresses of apprise, which reaches mail, chats and phones, and needs the extra `notify`. The database keeps
+    the campaign file, so an address with a password belongs in `config`."""
     config: str | None = None
-    """A file of such addresses."""
+    """A file of such addresses, one on each line."""
     on: Annotated[tuple[Event, ...], ONE_OR_MORE] = get_args(Event)
+    """The events that are told: finished, stopped (by a fault or by the user), waiting (for the operator), killed."""
     after: Annotated[Seconds, within(0, 86400, "0 to 24 h")] = 60.0
     """How long a request to the operator waits before anyone is told."""
 

@@ -24,16 +24,22 @@ class SelectTable(Table):
     """The keys of `[select]`. Those that a query has too are judged by a `Selection`, so both take the same devices."""
 
     name: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    """Only the devices of these names."""
     kind: Annotated[tuple[DeviceKind, ...], ONE_OR_MORE] = ()
+    """Only the devices of these kinds."""
     fingers: Annotated[tuple[int, ...], ONE_OR_MORE] = ()
+    """Only the FETs with so many fingers."""
     unit_width: Annotated[tuple[Metres, ...], ONE_OR_MORE] = ()
+    """Only the FETs with fingers of these widths."""
     gate_length: Annotated[tuple[Metres, ...], ONE_OR_MORE] = ()
+    """Only the FETs of these gate lengths."""
     region: tuple[Die, Die] | None = None
-    """Two opposite corners, both included."""
+    """Only the dies between two opposite corners, both included."""
     exclude: tuple[Die, ...] = ()
     """Dies to leave out."""
     bin: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
-    """As the database has it. A device that has none is `unbinned`."""
+    """Only the devices that the database has in these bins; "unbinned" for none. It is read when the campaign begins
+    or, in a step, when that is reached."""
 
     @cached_property
     def selection(self) -> Selection:
@@ -66,6 +72,7 @@ class StepSelectTable(SelectTable):
     """The keys of `[steps.select]`."""
 
     temperature: Annotated[tuple[Kelvin, ...], ONE_OR_MORE] = ()
+    """Only at these temperatures."""
 
     def takes_temperature(self, temperature: float) -> bool:
         return self.selection.takes("temperature", temperature)

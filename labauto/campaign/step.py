@@ -31,17 +31,22 @@ class SetupKeys(Table):
 
     model_config = ConfigDict(extra="allow")
     sequence: str
+    """An installed sequence, or your own as "file.py:name". The keys that are not listed here are its parameters."""
     label: Any = None
-    """Text, unless the sequence has a parameter of this name."""
+    """A word that tells this step from others of its sequence. It is text, unless the sequence has a parameter of
+    this name."""
 
 
 class StepKeys(SetupKeys):
     select: StepSelectTable = StepSelectTable()
+    """Which devices get this step. By default all do."""
 
 
 class CheckKeys(SetupKeys):
     every: Annotated[Seconds, within(1, 1e7, "1 s to 100 days")] | None = None
+    """The time after which this check is due again."""
     on_drift: Literal["pause", "recalibrate"] = "pause"
+    """What happens if the check fails: the campaign pauses for the operator, or runs its set-up again."""
 
 
 KEYS: dict[Stage, type[SetupKeys]] = {"steps": StepKeys, "setup": SetupKeys, "checks": CheckKeys}

@@ -23,18 +23,29 @@ _Shift = Annotated[Metres, within(-0.5, 0.5, "-0.5 m to 0.5 m")]
 
 
 class Wafer(Table):
+    """The `[wafer]` table. A die is [x, y]: its column, counted to the right, and its row, counted upwards."""
+
     lot: str = Field(min_length=1)
+    """The lot's name. Lot, wafer, die and device together identify a transistor in the database."""
     name: str = Field(min_length=1)
+    """The wafer's name."""
     dies: Annotated[tuple[Die, ...], Field(min_length=1, max_length=MOST_DIES)] | None = None
+    """A list such as [[0, 0], [1, 0]], or the name of a CSV file."""
     map: str | None = None
-    """A CSV file of dies."""
+    """A CSV file of dies, in place of `dies`."""
     diameter: Annotated[Metres, within(1e-3, 0.5, "1 mm to 0.5 m")] | None = None
+    """In place of `dies`: take every whole die of a round wafer of this diameter. It needs `pitch`."""
     edge_exclusion: Annotated[Metres, within(0, 0.25, "0 to 250 mm")] = 0.0
+    """With `diameter`: the rim that a die must keep out of."""
     centre: tuple[_Shift, _Shift] = (0.0, 0.0)
-    """Of the wafer, from the centre of die (0, 0)."""
+    """With `diameter`: the wafer's centre, from the centre of die (0, 0)."""
     pitch: tuple[_Pitch, _Pitch] | None = None
+    """The distance between dies: one length, or one for x and one for y. Without it, the prober steps by its own
+    map."""
     reference: Die = (0, 0)
+    """The die on which the prober's home is set."""
     order: Literal["short", "listed"] = "short"
+    """The order of the dies. "short" is the shortest of the listed order, two serpentines and nearest-first."""
     confirm: bool = True
     """Whether the operator confirms a motorised prober's alignment before the probes first land."""
 

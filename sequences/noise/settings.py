@@ -27,20 +27,45 @@ def _require_rising_rows(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[f
 
 
 EnrRows = Annotated[
-    tuple[tuple[Hertz, Annotated[float, within(-20, 60, "-20 to 60 dB")]], ...], AfterValidator(_require_rising_rows)
+    tuple[tuple[Hertz, Annotated[float, within(-20, 60, "-20 to 60 dB")]], ...],
+    AfterValidator(_require_rising_rows),
+    Field(description='The ENR in dB, as in [["50 GHz", 14.6], ["75 GHz", 13.2]], in place of `enr_file`.'),
+]
+EnrFile = Annotated[
+    Path, Field(description="The noise source's `.enr` file. Without this and `enr_table`, the receiver gives the ENR.")
+]
+InputChain = Annotated[
+    Path, Field(description="A Touchstone file of what lies before the gate's bias tee. Port 1 faces the noise source.")
+]
+OutputChain = Annotated[
+    Path, Field(description="A Touchstone file of what lies behind the drain's bias tee. Port 1 faces the device.")
+]
+CalibrationChain = Annotated[
+    Path, Field(description="A Touchstone file of the route `calibration`. Port 1 faces the noise source.")
+]
+ChainEnds = Annotated[
+    Chains,
+    Field(
+        description='With "two_tier", the bias tees and probes come from that set-up step. With "files", the '
+        "files of the chains reach the probe tips."
+    ),
 ]
 
 
 class ReceiverSettings(Table):
-    """The table `receiver` of a step."""
+    """How the noise receiver measures."""
 
     bandwidth: Annotated[Hertz, Field(gt=0)] = 4e6
+    """The receiver's bandwidth."""
     averages: Annotated[int, Field(ge=1)] = 32
+    """How many readings are averaged."""
     recalibrate: Annotated[Seconds, within(1, 86_400, "1 s to 24 h")] = 600.0
+    """The receiver is calibrated again before a reading that would end later than this after its last calibration."""
     linear_range: Annotated[float, within(0, 80, "0 to 80 dB")] = 20.0
-    """The dB above the hot source alone up to which it does not compress."""
+    """The dB above the hot source alone up to which the receiver does not compress."""
     ambient: Annotated[Kelvin, within(4, 400, "4 K to 400 K")] | None = None
-    """Of the chains and the isolator. If it is not given, they are as warm as the wafer."""
+    """The temperature of the chains and the isolator. By default it is the wafer's, which must then be from 288 to
+    308 K."""
     cold_temperature: Annotated[Kelvin, within(4, 400, "4 K to 400 K")] | None = None
     """Of the noise source when it is off. If it is not given, its own thermometer says, or else it is the ambient."""
     enr_from: Literal["cold", "290K"] = "290K"

@@ -15,6 +15,7 @@ class Connection(Table):
     """The keys that every instrument on VISA has in the bench file. A driver's `Options` extend these."""
 
     address: str
+    """The instrument's VISA address or alias."""
     model: str | None = None
     """If given, the instrument must be this model: two instruments with their addresses swapped are then refused."""
     timeout: Annotated[Seconds, within(0.01, 600, "10 ms to 10 min")] = 5.0

@@ -16,7 +16,9 @@ class ChuckSpan(Table):
     """The temperatures that a chuck and its probes may be taken to. No controller can be asked for them."""
 
     min_temperature: _Bound = ZERO_CELSIUS - 60
+    """The lowest temperature that the chuck and the probes may be taken to."""
     max_temperature: _Bound = ZERO_CELSIUS + 300
+    """The highest temperature that the chuck and the probes may be taken to."""
 
     @model_validator(mode="after")
     def _check_span(self) -> Self:

@@ -21,6 +21,7 @@ class Mixer(Table):
     """The bench file's `[lo.mixer]`: what lies between the generator, the noise and the receiver."""
 
     multiplier: Annotated[int, Field(ge=1, le=36)] = 1
+    """The factor of the multiplier between the generator and the mixer."""
     lo: Span
     """Where the mixer can be pumped, after the multiplier."""
     power: Dbm
@@ -28,6 +29,7 @@ class Mixer(Table):
     passband: Span
     """Outside this nothing reaches the mixer, so an image must lie there."""
     intermediate: Span
+    """The lowest and the highest frequency that the receiver may be tuned to."""
     spurs: tuple[Hertz, ...] = ()
     """Intermediate frequencies at which the receiver has a tone of its own."""
     clearance: Annotated[Hertz, Field(gt=0)] = 100e6

@@ -17,6 +17,7 @@ class CurrentAmplifier(Table):
     transimpedance: Annotated[Ohms, Field(gt=0)]
     """The volts across the analyser's 50 Ω for each ampere."""
     input_resistance: Annotated[Ohms, Field(ge=0)] = 0.0
+    """The resistance that the drain's current meets at the amplifier."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ class Characterised(Table):
     """The key of a tuner whose states are in a file."""
 
     characterisation: Path | None = None
+    """For a tuner: the whole path of the `.tun` file that lists its states."""
 
     @field_validator("characterisation")
     @classmethod

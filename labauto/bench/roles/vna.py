@@ -34,10 +34,15 @@ class VnaSetup(Table):
     """The campaign's `[vna]` table. What is left out stays as the analyser was calibrated."""
 
     frequency: Annotated[FrequencySweep, AfterValidator(_require_rising)] | None = None
+    """The frequencies: a linear, logarithmic or segmented sweep."""
     power: Dbm | None = None
+    """The power at the analyser's ports."""
     if_bandwidth: Annotated[Hertz, Field(gt=0)] | None = None
+    """The IF bandwidth."""
     averages: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """How many sweeps are averaged."""
     allow_uncorrected: bool = False
+    """Whether raw data may be logged, with the flag `uncorrected`. Otherwise they are refused."""
 
 
 @dataclass(frozen=True, eq=False)
