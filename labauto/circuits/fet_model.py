@@ -1,43 +1,35 @@
-"""A FET's small-signal model over bias and geometry, and the circuit that it gives at one of each."""
+"""A FET's small-signal model over bias, size, temperature and process, and the circuit at one of each."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import isclose, isfinite, log, nan
+from math import exp, inf, isclose, isfinite, log, nan
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PchipInterpolator
 
-from labauto.errors import InputError
+from labauto.errors import InputError, suggest
+from labauto.readings import AMBIENT
 from labauto.units import show
 
 from . import fet
+from .fet_table import Core as Core
+from .fet_table import bias_in_words as bias_in_words
+from .fet_table import look_up
+from .fet_variation import UNMEASURED, Process, TemperatureLaw, weighted_sum
 from .geometry import Geometry, read_geometry
 from .noise import NoisyTwoPort
 from .noise_fet import SOURCES, WITH_WIDTH, noisy_fet
 from .scaling_rules import Rule, ideal_rule
-from .twoport import Complex, Real
+from .twoport import Complex
 
-_SAME_VOLTAGE = 0.02
-_SAME_CURRENT = 0.03
-"""How far beyond its table a bias may lie unremarked: in volts, and as a share of the current."""
-
-
-@dataclass(frozen=True)
-class Core:
-    """The intrinsic elements at one bias. Those whose `vds_set` agree form a curve along Vgs."""
-
-    vgs: float
-    vds: float
-    ids: float
-    vds_set: float
-    intrinsic: dict[str, float]
+_SAME_TEMPERATURE = 2.0
+"""By how many kelvin a temperature may lie beyond those that were measured, unremarked."""
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """Every element at one bias and geometry. `warnings` says where that lies outside what was measured."""
+    """Every element at one bias, size and temperature. `warnings` says where that lies outside what was measured."""
 
     geometry: Geometry | None
     vgs: float
@@ -49,6 +41,7 @@ class Circuit:
     warnings: list[str]
     noise: dict[str, float] = field(default_factory=dict)
     """The noise sources, if the model has any."""
+    temperature: float = AMBIENT
 
     def noisy(self, frequency: ArrayLike) -> NoisyTwoPort:
         """Return its S-parameters with its noise, whose `parameters` are NFmin, Γopt and Rn."""
@@ -92,26 +85,42 @@ class Family:
         best = self.fastest
         return min(self.noise, key=lambda core: np.hypot(core.vgs - best.vgs, (core.vds - best.vds) / 5), default=best)
 
-    def at(self, geometry: Geometry | None, vgs: float, jd: float, vds: float, warnings: list[str]) -> dict[str, float]:
-        """Return the bias and the elements, by name. `jd` takes the place of `vgs` unless it is NaN."""
+    def table(self, vgs: float, jd: float, vds: float, warnings: list[str]) -> dict[str, float]:
+        """Look up the reference device's bias, elements and noise sources. `jd` replaces `vgs` unless it is NaN."""
         ids = nan
         if self.geometry:
             ids = jd * self.geometry.width
         if isfinite(jd) and not (isfinite(ids) and all(isfinite(core.ids) for core in self.points)):
             raise InputError("this model does not know its current densities; give the bias as Vgs")
-        values = self.extrinsic | _at_bias(self.points, vgs, ids, vds, warnings)
+        values = self.extrinsic | look_up(self.points, vgs, ids, vds, warnings)
         if self.noise:
-            sources = _at_bias(self.noise, vgs, ids, vds, warnings, "noise sources")
+            sources = look_up(self.noise, vgs, ids, vds, warnings, "noise sources")
             values |= {name: sources[name] for name in SOURCES if name in sources}
-        if geometry is None or self.geometry is None:
-            return values
+        return values
 
-        warnings += _extrapolations(geometry, [self.geometry, *self.measured])
-        for name in fet.UNITS:
-            rule = self.rules.get(name, ideal_rule(name))
-            values[name] *= max(float(rule(geometry, self.geometry)), 0.0)
-        growing = values.keys() & {"ids", *WITH_WIDTH}
-        return values | {name: values[name] * geometry.width / self.geometry.width for name in growing}
+    def scaled(
+        self, table: Mapping[str, Any], fingers: Any, unit_width: Any, change: Mapping[str, Any], temperature: Any
+    ) -> dict[str, Any]:
+        """Carry what `table` gave to another size, through a `FetModel.change`, and to a temperature in kelvin.
+
+        Each argument may hold numbers, or the `Formula` of a netlist. A temperature of None leaves Ta as it is.
+        """
+        values = dict(table)
+        if self.geometry:
+            more = fingers / self.geometry.fingers
+            longer = unit_width / self.geometry.unit_width
+            for name in values.keys() & fet.UNITS.keys():
+                rule = self.rules.get(name, ideal_rule(name))
+                values[name] = values[name] * np.maximum(rule.fingers(more) * rule.unit_width(longer), 0.0)
+            for name in values.keys() & {"ids", *WITH_WIDTH}:
+                values[name] = values[name] * more * longer
+        for name in values.keys() & change.keys():
+            values[name] = values[name] * np.exp(change[name])
+        if "vgs" in values:
+            values["vgs"] = values["vgs"] + change["vth"]
+        if "Ta" in values and temperature is not None:
+            values["Ta"] = temperature
+        return values
 
 
 @dataclass(frozen=True)
@@ -124,6 +133,35 @@ class FetModel:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     extraction: Mapping[str, Any] = field(default_factory=dict)
     """The JSON of the extraction that made it, with its uncertainties and warnings. `at` does not read it."""
+    temperature: float | None = None
+    """That of its tables, in kelvin. Read it as `measured_at`, since a file need not have it."""
+    temperature_law: TemperatureLaw | None = None
+    process: Process | None = None
+
+    @property
+    def has_noise(self) -> bool:
+        return bool(self.families[0].noise)
+
+    @property
+    def measured_at(self) -> float:
+        """The ambient at which its tables hold, in kelvin."""
+        if self.temperature is not None:
+            return self.temperature
+        if self.has_noise:
+            return self.families[0].noise[0].intrinsic["Ta"]
+        source = next(iter(self.provenance.get("sources", ())), {})
+        return float(source.get("temperature") or AMBIENT)
+
+    def lacks(self) -> list[str]:
+        """Say, in a sentence for each, which of noise, temperature and process were not measured."""
+        found = []
+        if not self.has_noise:
+            found.append("this model has no noise: none was measured")
+        if not self.temperature_law:
+            found.append(f"this model was measured at {self.measured_at:g} K alone, so its elements ignore temperature")
+        if not self.process:
+            found.append("this model is of one die, so it has no corners and no statistics")
+        return found
 
     def at(
         self,
@@ -132,32 +170,47 @@ class FetModel:
         vds: float | None = None,
         jd: float | None = None,
         geometry: Geometry | str | None = None,
+        temperature: float | None = None,
+        corner: str = "typical",
+        z: Sequence[float] | None = None,
     ) -> Circuit:
-        """Return the circuit at `vds`, and at `vgs` or the current density `jd` in A/m.
+        """Return the circuit at `vds`, at `vgs` or the current density `jd` in A/m, and at a `temperature` in kelvin.
 
         What is not given is as for the first reference device, at the bias of its highest intrinsic fT, or the
         nearest to that at which noise was measured.
 
-        Example: `model.at(vgs=-1.5, vds=5, geometry="4x070").s_parameters([10e9, 20e9])`
+        A model with a `process` has the corners `typical`, `slow` and `fast`; `measured` is the die that its sizes were
+        measured on. `z` moves away from the corner, by so many standard deviations of each of the process's modes.
+
+        Example: `model.at(vgs=-1.5, vds=5, geometry="4x070", temperature=358).s_parameters([10e9, 20e9])`
         """
         if vgs is not None and jd is not None:
             raise InputError("give the bias as Vgs or as a current density, and not as both")
         geometry = self._whole_geometry(geometry)
+        warnings = self._beyond_its_temperatures(temperature)
+        typical = float(corner != "measured")
+        change = self.change(temperature, self._place(corner, z), typical)
         usual = self.families[0].usual
         if vgs is None:
-            vgs = usual.vgs
+            vgs = usual.vgs + self.change(typical=typical)["vth"]
         if vds is None:
             vds = usual.vds
         if jd is None:
             jd = nan
 
-        warnings: list[str] = []
+        rows = []
         neighbours = self._neighbours(geometry, warnings)
-        rows = [family.at(geometry, vgs, abs(jd), vds, warnings) for family, _ in neighbours]
+        for family, _ in neighbours:
+            table = family.table(vgs - change["vth"], abs(jd) / exp(change["ids"]), vds, warnings)
+            size = (nan, nan)
+            if geometry and family.geometry:
+                size = (geometry.fingers, geometry.unit_width)
+                warnings += _extrapolations(geometry, [family.geometry, *family.measured])
+            rows.append(family.scaled(table, *size, change, temperature))
         shares = [share for _, share in neighbours]
         v = {}
         for name in rows[0]:
-            v[name] = _blend([row[name] for row in rows], shares, is_element=name in fet.UNITS)
+            v[name] = _blend([float(row[name]) for row in rows], shares, is_element=name in fet.UNITS)
         return Circuit(
             geometry,
             v["vgs"],
@@ -168,7 +221,70 @@ class FetModel:
             topology=self.topology,
             warnings=list(dict.fromkeys(warnings)),
             noise={name: v[name] for name in SOURCES if name in v},
+            temperature=temperature or self.measured_at,
         )
+
+    def monte_carlo(self, count: int, seed: int | None = None, **where: Any) -> list[Circuit]:
+        """Draw so many dies of the process. `where` is as for `at`.
+
+        Example: `np.std([die.intrinsic["gm"] for die in model.monte_carlo(200, seed=1, jd=100, vds=5)])`
+        """
+        draws = np.random.default_rng(seed).normal(size=(count, len(self._process().modes)))
+        return [self.at(z=z, **where) for z in draws.tolist()]
+
+    def change(self, temperature: Any = None, z: Sequence[Any] = (), typical: Any = 1.0) -> dict[str, Any]:
+        """Return how a die at a temperature differs from the tables, as `fet_variation` describes a change.
+
+        `z` has a weight for each mode of the process. `typical` is 1 for the lot's mean, and 0 for the measured die.
+        Each may be a number, or the `Formula` of a netlist.
+        """
+        parts: list[tuple[Any, Mapping[str, Any]]] = []
+        if temperature is not None:
+            law = self.temperature_law or UNMEASURED
+            parts.append((1.0, law.change(temperature, self.measured_at)))
+        if self.process:
+            parts.append((typical, self.process.typical))
+            parts += zip(z, self.process.modes, strict=False)
+        return weighted_sum(parts)
+
+    def _process(self) -> Process:
+        if self.process is None:
+            remedy = "give `labauto extract scaling` the dies of a wafer or a lot"
+            raise InputError(f"this model is of one die, so it has no corners and no statistics; {remedy}")
+        return self.process
+
+    def _place(self, corner: str, z: Sequence[float] | None) -> list[float]:
+        """Return the weight of each mode."""
+        if corner in ("typical", "measured") and z is None:
+            return []
+        process = self._process()
+        centre = (0.0,) * len(process.modes)
+        corners = {"typical": centre, "measured": centre, **process.corners}
+        if corner not in corners:
+            raise InputError(f"this model has no corner '{corner}'; {suggest(corner, corners)}")
+        if z is None:
+            z = centre
+        if len(z) != len(centre):
+            raise InputError(f"z needs {len(centre)} numbers, one for each mode of the process, and has {len(z)}")
+        return [a + b for a, b in zip(corners[corner], z, strict=True)]
+
+    def _beyond_its_temperatures(self, temperature: float | None) -> list[str]:
+        if temperature is None:
+            return []
+        if not 0 < temperature < inf:
+            raise InputError(f"a temperature is in kelvin, and above zero; it cannot be {temperature:g}")
+        if abs(temperature - self.measured_at) <= _SAME_TEMPERATURE:
+            return []
+        law = self.temperature_law
+        if law is None:
+            follows = ": only the noise of its resistors follows" * self.has_noise
+            return [f"this model was measured at {self.measured_at:g} K alone, so its elements stay as there{follows}"]
+        warnings = _extrapolated(temperature, law.measured, "elements")
+        if self.has_noise and len(law.noise_measured) > 1:
+            warnings = warnings or _extrapolated(temperature, law.noise_measured, "noise temperatures")
+        elif self.has_noise:
+            warnings.append("noise was measured at one temperature, so Td stays as there and Tg follows the ambient")
+        return warnings
 
     def _whole_geometry(self, asked: Geometry | str | None) -> Geometry | None:
         """Fill in what was not asked for from the first reference device."""
@@ -204,6 +320,14 @@ class FetModel:
         return [(self.families[i - 1], 1 - share), (self.families[i], share)]
 
 
+def _extrapolated(temperature: float, measured: Sequence[float], what: str) -> list[str]:
+    low = min(measured)
+    high = max(measured)
+    if low - _SAME_TEMPERATURE <= temperature <= high + _SAME_TEMPERATURE:
+        return []
+    return [f"{temperature:g} K is outside what was measured ({low:g} K to {high:g} K), so the {what} are extrapolated"]
+
+
 def _extrapolations(geometry: Geometry, measured: Sequence[Geometry]) -> list[str]:
     """Warn of a number of fingers, or a unit width, beyond those that were measured."""
     warnings = []
@@ -224,59 +348,3 @@ def _blend(values: Sequence[float], shares: Sequence[float], is_element: bool) -
     if is_element:
         return max(mean, 0.0)
     return mean
-
-
-def _at_bias(
-    points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str], what: str = "elements"
-) -> dict[str, float]:
-    """Interpolate along each curve to the wanted Vgs or |Id|, then across the curves to Vds. It stops at their ends."""
-    names = ("vgs", "vds", "ids", *points[0].intrinsic)
-    points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
-    table = np.array([[core.vgs, core.vds, core.ids, *map(core.intrinsic.get, names[3:])] for core in points], float)
-    if not isfinite(points[0].vds):
-        if isfinite(vgs):
-            warnings.append("the bias of this model is not known, so the one asked for is ignored")
-        return dict(zip(names, table[0].tolist(), strict=True))
-
-    rows = []
-    is_beyond = []
-    new_curves = 1 + np.flatnonzero(np.diff([core.vds_set for core in points]) > _SAME_VOLTAGE)
-    for curve in np.split(table, new_curves):
-        along = curve[:, 0]
-        wanted = vgs
-        slack = _SAME_VOLTAGE
-        if isfinite(ids):
-            along = np.abs(curve[:, 2])
-            wanted = ids
-            slack = _SAME_CURRENT * ids
-        rows.append(_interpolated(along, curve, wanted))
-        # A data sheet gives no Vgs. Then none is wanted either, unless the user asks for one.
-        is_beyond.append(isfinite(wanted) and not along.min() - slack <= wanted <= along.max() + slack)
-    across = np.array(rows)[:, 1]
-    found = dict(zip(names, _interpolated(across, np.array(rows), vds).tolist(), strict=True))
-
-    rising = np.argsort(across)
-    is_beyond_a_curve = np.interp(vds, across[rising], np.array(is_beyond, float)[rising]) > 0.1
-    if is_beyond_a_curve or abs(found["vds"] - vds) > max(_SAME_VOLTAGE, 0.02 * abs(vds)):
-        nearest = bias_in_words(found["vgs"], found["vds"])
-        warnings.append(f"this bias is outside what was measured, so the {what} are those at {nearest}")
-    return found
-
-
-def bias_in_words(vgs: float, vds: float, digits: int = 4) -> str:
-    """Name a bias as far as it is known: a data sheet often gives Vds and no Vgs."""
-    if not isfinite(vds):
-        return "an unknown bias"
-    if not isfinite(vgs):
-        return f"Vds = {vds:.{digits}g} V and an unknown Vgs"
-    return f"Vgs = {vgs:.{digits}g} V, Vds = {vds:.{digits}g} V"
-
-
-def _interpolated(x: Real, table: Real, wanted: float) -> Real:
-    """Interpolate by monotone cubics, which do not ring at pinch-off. A column with a gap stays NaN."""
-    x, first = np.unique(x, return_index=True)
-    if len(x) == 1:
-        return np.asarray(table[first[0]])
-    row = PchipInterpolator(x, np.nan_to_num(table[first]))(np.clip(wanted, x[0], x[-1]))
-    row[np.abs(row) < 1e-12 * np.abs(table).max(axis=0)] = 0.0  # what rounding leaves of a zero
-    return np.where(np.isnan(table).any(axis=0), nan, row)

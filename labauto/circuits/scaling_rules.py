@@ -19,7 +19,10 @@ class Factor:
         u = x
         if self.form == "inverse":
             u = 1 / x
-        p = 1 + sum(a * (u - 1) ** power for power, a in enumerate(self.coefficients, 1))
+        p: Any = 0.0
+        for a in reversed(self.coefficients):  # Horner's rule needs no power, so a netlist can spell it
+            p = (a + p) * (u - 1)
+        p = 1 + p
         if self.form == "reciprocal":
             return 1 / p
         return p

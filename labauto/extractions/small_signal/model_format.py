@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from labauto.analysis.model_format import ModelFormat
 from labauto.circuits import fet
 from labauto.circuits.fet_model import Circuit, FetModel, bias_in_words
+from labauto.circuits.fet_variation import variation_faults
 from labauto.circuits.geometry import Geometry
 from labauto.circuits.noise_fet import SOURCES
 from labauto.circuits.twoport import Real
@@ -61,6 +62,21 @@ class LinearFormat(ShellFormat[FetModel]):
     name = "labauto-model"
     model_type = FetModel
     nature = "linear"
+
+    def to_document(self, model: FetModel) -> dict[str, Any]:
+        """Version 3 adds temperature and process. A release that would pass over them must refuse the file."""
+        document = super().to_document(model)
+        for key in ("temperature", "temperature_law", "process"):
+            if document[key] is None:
+                del document[key]
+        if model.temperature_law or model.process:
+            document["version"] = 3
+        return document
+
+    def from_document(self, document: Any, where: str) -> FetModel:
+        if isinstance(document, Mapping) and document.get("version") == 3:
+            document = {**document, "version": self.version}
+        return super().from_document(document, where)
 
     def export_spice(self, model: FetModel, path: Path, name: str, **where: Any) -> list[str]:
         circuit = model.at(**where)
@@ -186,6 +202,7 @@ def _faults(model: FetModel) -> Iterator[str]:
     if len(lengths) > 1 and (lengths != sorted(set(lengths)) or not lengths[0]):
         yield "its families must each have a gate length, and go from the shortest"
     yield from topology_faults(model.topology)
+    yield from variation_faults(model.temperature, model.temperature_law, model.process)
 
 
 def _unknown_bias_as_nan(value: Any, key: str = "") -> Any:

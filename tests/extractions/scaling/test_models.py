@@ -242,7 +242,7 @@ def test_a_model_file_says_where_it_came_from(cli, reference, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "why"),
     [
-        ('"version": 1', '"version": 3', "a newer labauto"),
+        ('"version": 1', '"version": 4', "a newer labauto"),
         ('"labauto-model"', '"other"', "is no model"),
         ('"Rg": 1.2537', '"Rg": "high"', r"families\[1\].extrinsic.Rg"),
         ('"Rg": 1.2537', '"Rg": -1', "Rg must be a number, zero or above"),

@@ -1,0 +1,81 @@
+"""A FET's elements as a table over bias, and what lies between its points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isfinite, nan
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from .twoport import Real
+
+_SAME_VOLTAGE = 0.02
+_SAME_CURRENT = 0.03
+"""How far beyond its table a bias may lie unremarked: in volts, and as a share of the current."""
+
+
+@dataclass(frozen=True)
+class Core:
+    """The intrinsic elements at one bias. Those whose `vds_set` agree form a curve along Vgs."""
+
+    vgs: float
+    vds: float
+    ids: float
+    vds_set: float
+    intrinsic: dict[str, float]
+
+
+def look_up(
+    points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str], what: str = "elements"
+) -> dict[str, float]:
+    """Interpolate along each curve to the wanted Vgs or |Id|, then across the curves to Vds. It stops at their ends."""
+    names = ("vgs", "vds", "ids", *points[0].intrinsic)
+    points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
+    table = np.array([[core.vgs, core.vds, core.ids, *map(core.intrinsic.get, names[3:])] for core in points], float)
+    if not isfinite(points[0].vds):
+        if isfinite(vgs):
+            warnings.append("the bias of this model is not known, so the one asked for is ignored")
+        return dict(zip(names, table[0].tolist(), strict=True))
+
+    rows = []
+    is_beyond = []
+    new_curves = 1 + np.flatnonzero(np.diff([core.vds_set for core in points]) > _SAME_VOLTAGE)
+    for curve in np.split(table, new_curves):
+        along = curve[:, 0]
+        wanted = vgs
+        slack = _SAME_VOLTAGE
+        if isfinite(ids):
+            along = np.abs(curve[:, 2])
+            wanted = ids
+            slack = _SAME_CURRENT * ids
+        rows.append(_interpolated(along, curve, wanted))
+        # A data sheet gives no Vgs. Then none is wanted either, unless the user asks for one.
+        is_beyond.append(isfinite(wanted) and not along.min() - slack <= wanted <= along.max() + slack)
+    across = np.array(rows)[:, 1]
+    found = dict(zip(names, _interpolated(across, np.array(rows), vds).tolist(), strict=True))
+
+    rising = np.argsort(across)
+    is_beyond_a_curve = np.interp(vds, across[rising], np.array(is_beyond, float)[rising]) > 0.1
+    if is_beyond_a_curve or abs(found["vds"] - vds) > max(_SAME_VOLTAGE, 0.02 * abs(vds)):
+        nearest = bias_in_words(found["vgs"], found["vds"])
+        warnings.append(f"this bias is outside what was measured, so the {what} are those at {nearest}")
+    return found
+
+
+def bias_in_words(vgs: float, vds: float, digits: int = 4) -> str:
+    """Name a bias as far as it is known: a data sheet often gives Vds and no Vgs."""
+    if not isfinite(vds):
+        return "an unknown bias"
+    if not isfinite(vgs):
+        return f"Vds = {vds:.{digits}g} V and an unknown Vgs"
+    return f"Vgs = {vgs:.{digits}g} V, Vds = {vds:.{digits}g} V"
+
+
+def _interpolated(x: Real, table: Real, wanted: float) -> Real:
+    """Interpolate by monotone cubics, which do not ring at pinch-off. A column with a gap stays NaN."""
+    x, first = np.unique(x, return_index=True)
+    if len(x) == 1:
+        return np.asarray(table[first[0]])
+    row = PchipInterpolator(x, np.nan_to_num(table[first]))(np.clip(wanted, x[0], x[-1]))
+    row[np.abs(row) < 1e-12 * np.abs(table).max(axis=0)] = 0.0  # what rounding leaves of a zero
+    return np.where(np.isnan(table).any(axis=0), nan, row)
