@@ -1,6 +1,6 @@
 """The campaign's `[wafer]` table: which dies there are, and the order in which to visit them."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import pairwise, product
 from math import ceil, dist, hypot
 from pathlib import Path
@@ -57,10 +57,12 @@ class Wafer(Table):
             return given
         taken = {}
         for key, value in given.items():
-            is_text = isinstance(value, str)
-            taken["map" if key.lower() == "dies" and is_text else key] = (
-                (value, value) if key.lower() == "pitch" and not isinstance(value, list | tuple) else value
-            )
+            if key.lower() == "dies" and isinstance(value, str):
+                taken["map"] = value
+            elif key.lower() == "pitch" and not isinstance(value, list | tuple):
+                taken[key] = (value, value)
+            else:
+                taken[key] = value
         return taken
 
     @model_validator(mode="after")
@@ -69,52 +71,72 @@ class Wafer(Table):
             raise MisplacedError("give one of `dies`, as a list or as the name of a CSV file, and `diameter`", "dies")
         if self.diameter and not self.pitch:
             raise MisplacedError('a diameter needs the dies\' pitch, as in pitch = ["5 mm", "4 mm"]', "pitch")
-        for die in (die for die, count in Counter(self.dies or ()).items() if count > 1):
-            raise MisplacedError(f"die {list(die)} is listed twice; remove one", "dies")
+        twice = [die for die, count in Counter(self.dies or ()).items() if count > 1]
+        if twice:
+            raise MisplacedError(f"die {list(twice[0])} is listed twice; remove one", "dies")
         return self
 
     def read_dies(self, folder: Path) -> list[Die]:
-        return read_dies(folder / Path(self.map).expanduser()) if self.map else list(self.dies or self._whole_dies())
+        """All the wafer's dies. The name of a `map` counts from this folder."""
+        if self.map:
+            return read_dies(folder / Path(self.map).expanduser())
+        return list(self.dies or self._whole_dies())
 
     def route(self, dies: list[Die]) -> list[Die]:
         """The shortest of a few ways through these dies. The listed order stays unless another saves a whole step."""
         if self.order == "listed":
             return dies
-        px, py = self.pitch or (1.0, 1.0)
-        places = {(x, y): (x * px, y * py) for x, y in dies}
-        routes = [dies, _serpentine(dies, along=0), _serpentine(dies, along=1)]
+        pitch_x, pitch_y = self.pitch or (1.0, 1.0)
+        places = {(x, y): (x * pitch_x, y * pitch_y) for x, y in dies}
+        routes = [_serpentine(dies, along=0), _serpentine(dies, along=1)]
         if len(dies) <= _MOST_FOR_NEAREST_FIRST:
-            routes.append(_nearest_first(routes[1], places))
+            routes.append(_nearest_first(routes[0], places))
 
         def length(route: list[Die]) -> float:
-            return sum(dist(places[a], places[b]) for a, b in pairwise(route)) + (route is not dies) * min(px, py)
+            return sum(dist(places[a], places[b]) for a, b in pairwise(route))
 
-        return min(routes, key=length)
+        shortest = min(routes, key=length)
+        if length(shortest) + min(pitch_x, pitch_y) < length(dies):
+            return shortest
+        return dies
 
     def _whole_dies(self) -> list[Die]:
         assert self.diameter and self.pitch
-        radius, (px, py), (cx, cy) = self.diameter / 2 - self.edge_exclusion, self.pitch, self.centre
-        if (count := np.pi * radius**2 / (px * py)) > MOST_DIES:
+        radius = self.diameter / 2 - self.edge_exclusion
+        pitch_x, pitch_y = self.pitch
+        centre_x, centre_y = self.centre
+        count = np.pi * radius**2 / (pitch_x * pitch_y)
+        if count > MOST_DIES:
             raise InputError(f"this wafer has some {count:,.0f} dies, and may have {MOST_DIES:,}; check the pitch")
-        xs, ys = (range(ceil((c - radius) / p), ceil((c + radius) / p)) for c, p in ((cx, px), (cy, py)))
-        dies = [
-            (x, y)
-            for y, x in product(reversed(ys), xs)
-            if hypot(abs(x * px - cx) + px / 2, abs(y * py - cy) + py / 2) <= radius + 1e-12
-        ]
+        columns = range(ceil((centre_x - radius) / pitch_x), ceil((centre_x + radius) / pitch_x))
+        rows = range(ceil((centre_y - radius) / pitch_y), ceil((centre_y + radius) / pitch_y))
+        dies = []
+        for y, x in product(reversed(rows), columns):
+            far_corner = hypot(abs(x * pitch_x - centre_x) + pitch_x / 2, abs(y * pitch_y - centre_y) + pitch_y / 2)
+            if far_corner <= radius + 1e-12:
+                dies.append((x, y))
         if not dies:
             raise InputError("no whole die fits on this wafer; check the diameter, the pitch and the edge exclusion")
         return dies
 
 
 def _serpentine(dies: list[Die], along: int) -> list[Die]:
-    lines = {line: i for i, line in enumerate(sorted({die[1 - along] for die in dies}, reverse=True))}
-    return sorted(dies, key=lambda die: (i := lines[die[1 - along]], -die[along] if i % 2 else die[along]))
+    """Row by row if `along` is 0, and column by column if it is 1. Every other line runs backwards."""
+    lines: dict[int, list[Die]] = defaultdict(list)
+    for die in dies:
+        lines[die[1 - along]].append(die)
+    route = []
+    for count, line in enumerate(sorted(lines, reverse=True)):
+        route += sorted(lines[line], reverse=count % 2 == 1)
+    return route
 
 
 def _nearest_first(dies: list[Die], places: dict[Die, tuple[float, float]]) -> list[Die]:
-    points, order = np.array([complex(*places[die]) for die in dies]), [0]
+    """From the first die, always on to the nearest one that is left."""
+    points = np.array([complex(*places[die]) for die in dies])
+    order = [0]
     while len(order) < len(dies):
-        here, points[order[-1]] = points[order[-1]], np.inf
+        here = points[order[-1]]
+        points[order[-1]] = np.inf
         order.append(int(np.argmin(np.abs(points - here))))
     return [dies[i] for i in order]

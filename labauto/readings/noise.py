@@ -55,13 +55,16 @@ class _Stored:
     @classmethod
     def stored_in(cls, measurement: Measurement) -> Self | None:
         """The one that was logged with a point, if any was."""
-        if (version := measurement.conditions.get(f"{cls.prefix}_format")) is None:
+        version = measurement.conditions.get(f"{cls.prefix}_format")
+        if version is None:
             return None
         if version != FORMAT:
             raise ExtractionError("these noise readings were stored by a later labauto; upgrade it")
         found: dict[str, Any] = {}
         for field in fields(cls):
-            if series := measurement.series.get(key := f"{cls.prefix}_{field.name}"):
+            key = f"{cls.prefix}_{field.name}"
+            series = measurement.series.get(key)
+            if series:
                 found |= {field.name: series.values, "frequency": series.axis}
             elif key in measurement.conditions:
                 value = measurement.conditions[key]

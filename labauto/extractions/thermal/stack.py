@@ -97,16 +97,22 @@ class Stack(Table):
 
         def spread(of: float) -> float:
             """The Kirchhoff variable is what is proportional to the resistivity."""
-            hotter, n = 1 + of / self.temperature, 1 - self.exponent
-            variable = self.temperature * ((hotter**n - 1) / n if abs(n) > 1e-9 else log(hotter))
+            hotter = 1 + of / self.temperature
+            n = 1 - self.exponent
+            if abs(n) > 1e-9:
+                variable = self.temperature * (hotter**n - 1) / n
+            else:
+                variable = self.temperature * log(hotter)
             return float(self.tolerance * variable * hotter**self.exponent / power)
 
-        uncertainty, at = {"Rth": spread(mean), "Rth_peak": spread(peak)}, self.temperature
+        uncertainty = {"Rth": spread(mean), "Rth_peak": spread(peak)}
+        at = self.temperature
         return Estimate(mean / power, peak / power, uncertainty, power, at, at + mean, at + peak)
 
     def _geometry(self, device: "Row") -> tuple[int, float, float]:
         given = {name: device.get(name) or getattr(self, name) for name in ("fingers", "unit_width", "gate_length")}
-        if missing := [name for name, value in given.items() if value is None]:
+        missing = [name for name, value in given.items() if value is None]
+        if missing:
             raise ExtractionError(f"the stack has no device on it; add its {', '.join(missing)}")
         return given["fingers"], given["unit_width"], given["gate_length"]
 

@@ -102,8 +102,10 @@ def transfer_figures(channel: Channel, threshold_current: float) -> Transfer:
     if gm > 0 and peak > 0:
         vth = vgs - float(smooth.y[peak]) / gm
     below = x <= vth
-    if below.sum() >= 2 and (steepest := steepest_decade(*exponential_part(x[below], y[below]))):
-        swing = steepest[0]
+    if below.sum() >= 2:
+        steepest = steepest_decade(*exponential_part(x[below], y[below]))
+        if steepest:
+            swing = steepest[0]
     return Transfer(
         curve.held,
         gm,

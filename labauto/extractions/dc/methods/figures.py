@@ -120,7 +120,8 @@ def dc_figures(measurements: Sequence[Measurement], width: float = nan, threshol
             values[name] = best.value
             of_curves.at[name] = best.bias
             of_curves.runs[name] = best.curve.measurements[0].run_id
-    if found := _diode([curve for curve in by_gate if abs(curve.held) <= COLD and curve in curves]):
+    found = _diode([curve for curve in by_gate if abs(curve.held) <= COLD and curve in curves])
+    if found:
         diode, curve = found
         of_diode = {"diode_is": diode.saturation_current, "diode_n": diode.ideality, "diode_r": diode.r}
         values |= of_diode
@@ -221,7 +222,8 @@ def _leakages(by_gate: Iterable[Curve], sign: int | None) -> Iterator[_Figure]:
 def _diode(cold: Sequence[Curve]) -> tuple[Diode, Curve] | None:
     """From the longest sweep that shows one, in either direction."""
     for curve in sorted(cold, key=lambda curve: -len(curve.voltage)):
-        if diodes := [diode for sign in (1, -1) if (diode := _diode_of(curve, sign))]:
+        diodes = list(filter(None, [_diode_of(curve, 1), _diode_of(curve, -1)]))
+        if diodes:
             return min(diodes, key=lambda diode: diode.ideality), curve
     return None
 

@@ -105,7 +105,10 @@ def steepest_decade(x: Real, y: Real) -> tuple[float, int, int] | None:
     decades = np.log10(y)
     found = []
     for i, j in enumerate(np.searchsorted(np.maximum.accumulate(decades), decades + 1)):
-        if i < j < len(x) and (rise := np.polyfit(x[i : j + 1] - x[i], decades[i : j + 1], 1)[0]) > 0:
+        if not i < j < len(x):
+            continue
+        rise = np.polyfit(x[i : j + 1] - x[i], decades[i : j + 1], 1)[0]
+        if rise > 0:
             found.append((float(1 / rise), i, int(j)))
     return min(found, default=None)
 
