@@ -2,27 +2,40 @@
 
 import re
 import shutil
-import subprocess
 
 import numpy as np
 import pytest
 
+from labauto.circuit_simulators.ngspice import run
 from labauto.circuits.twoport import y_to_s
 
 F0, CHOKE, BLOCK = 8e9, 5e-9, 4e-12
 
 
-def ngspice(folder, circuit, commands, vectors):
-    """The axis and the `vectors` after each command. With default options, and no help from gmin or source stepping."""
+def require_ngspice():
     if not shutil.which("ngspice"):
         pytest.skip("there is no ngspice on the PATH")
-    control = ["set numdgt=14", "set wr_singlescale"]
-    control += [f"{command}\nwrdata {i}.txt {vectors}" for i, command in enumerate(commands)]
-    deck = ["test", ".include fet.cir", circuit, ".control", *control, "quit", ".endc", ".end", ""]
-    (folder / "deck.cir").write_text("\n".join(deck))
-    done = subprocess.run(["ngspice", "-n", "-b", "deck.cir"], cwd=folder, check=True, capture_output=True, text=True)
-    assert not re.search("error|warning|stepping|abort", done.stdout + done.stderr, re.IGNORECASE), done.stderr
-    return [np.loadtxt(folder / f"{i}.txt", ndmin=2).T for i in range(len(commands))]
+
+
+def ngspice(folder, circuit, commands, vectors):
+    """The axis and the `vectors` after each command. With default options, and no help from gmin or source stepping.
+
+    A complex vector gives two rows, its real and its imaginary part.
+    """
+    require_ngspice()
+    names = [f"wanted{i}" for i in range(len(vectors.split()))]
+    naming = "".join(f"\nlet {name} = {vector}" for name, vector in zip(names, vectors.split(), strict=True))
+    analyses = [(command + naming, " ".join(names)) for command in commands]
+    done = run(f".include fet.cir\n{circuit}", analyses, [folder / "fet.cir"])
+    assert not done.warnings
+    tables = []
+    for found in done.analyses:
+        by_name = {re.sub(r"^[vi]\((\w+)\)$", r"\1", name): values for name, values in found.items()}
+        rows = [next(iter(found.values())).real]
+        for values in map(by_name.get, names):
+            rows += [values.real, values.imag] if np.iscomplexobj(values) else [values]
+        tables.append(np.array(rows))
+    return tables
 
 
 class Module:
@@ -87,7 +100,7 @@ Vd dd 0 {bias[1]}
 Cout d out {BLOCK}
 Rload out 0 50"""
     step = 1 / F0 / steps
-    run = f"tran {step} {periods / F0} {(periods - 1) / F0} {step}\nlinearize"
-    [found] = ngspice(folder, circuit, [run], f"v(out) i(Vd) {also}")
+    transient = f"tran {step} {periods / F0} {(periods - 1) / F0} {step}\nlinearize"
+    [found] = ngspice(folder, circuit, [transient], f"v(out) i(Vd) {also}")
     out, supply, *others = found[1:, -steps:]
     return np.abs(2 * np.fft.rfft(out)[1:4] / steps) ** 2 / 100, -supply.mean(), *map(np.mean, others)

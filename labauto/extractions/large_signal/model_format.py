@@ -26,7 +26,7 @@ from labauto.extractions.small_signal.model_format import (
 from labauto.formats.measurements.mdif_writer import write_mdif
 from labauto.formats.measurements.touchstone import write_touchstone
 from labauto.formats.models.schematic import Schematic
-from labauto.formats.models.spice import write_large_signal_spice
+from labauto.formats.models.spice import write_subcircuit
 from labauto.formats.models.verilog_a import write_verilog_a
 from labauto.readings import Measurement, Point, Trace
 
@@ -43,7 +43,7 @@ class NonlinearFormat(ShellFormat[LargeSignalModel]):
         if where:
             given = next(iter(where))
             raise InputError(f"a large-signal subcircuit is biased by the circuit around it; leave out {given}")
-        return _export_circuit(write_large_signal_spice, _sized(model, geometry), path, name)
+        return _export_circuit(write_subcircuit, _sized(model, geometry), path, name)
 
     def export_verilog_a(self, model: LargeSignalModel, path: Path, name: str, **where: Any) -> list[str]:
         return _export_circuit(write_verilog_a, _sized(model, where.get("geometry")), path, name)

@@ -21,7 +21,7 @@ from labauto.circuits.twoport import Real
 from labauto.errors import InputError
 from labauto.formats.measurements.mdif_writer import write_mdif
 from labauto.formats.measurements.touchstone import write_touchstone
-from labauto.formats.models.spice import write_spice
+from labauto.formats.models.frozen import write_spice
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.units import show
 

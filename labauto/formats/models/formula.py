@@ -3,8 +3,9 @@
 A function of numpy arrays that is given a `Formula` returns its own equation, which therefore stands in one place only.
 """
 
+import re
 from collections.abc import Mapping, Sequence
-from math import factorial, inf
+from math import factorial, inf, prod
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from labauto.circuits.twoport import Real
 
 _SUM, _PRODUCT, _WHOLE = range(3)
 _OPERATORS = {"add": (" + ", _SUM), "subtract": (" - ", _SUM), "multiply": ("*", _PRODUCT), "divide": ("/", _PRODUCT)}
-_FUNCTIONS = {"sqrt": "sqrt", "tanh": "tanh", "exp": "exp", "log": "ln", "minimum": "min", "maximum": "max"}
+_FUNCTIONS = {name: name for name in ("sqrt", "tanh", "exp", "cos", "floor")}
+_FUNCTIONS |= {"log": "ln", "minimum": "min", "maximum": "max", "absolute": "abs"}
 
 
 class Formula(NDArrayOperatorsMixin):
@@ -34,16 +36,39 @@ class Formula(NDArrayOperatorsMixin):
     def written(self, names: Mapping[str, str]) -> str:
         return self.text.format_map(names)
 
+    @property
+    def names(self) -> set[str]:
+        """Those that stand in braces."""
+        return set(re.findall(r"\{(\w+)\}", self.text))
+
+    def enclosed(self) -> "Formula":
+        """In brackets, unless it is one word or one call."""
+        return Formula(self._within(_WHOLE))
+
+    def __bool__(self) -> bool:
+        """Like a number, it is false if it is zero."""
+        return self.text != "0.0"
+
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name, (a, *others) = ufunc.__name__, map(Formula.of, inputs)
         if name in _FUNCTIONS:
             return Formula(f"{_FUNCTIONS[name]}({', '.join(x.text for x in (a, *others))})")
+        if name == "square":
+            return a * a
+        if name == "power":
+            return a._raised(inputs[1])
         if name == "negative":
             return Formula(f"-{a._within(_WHOLE)}", _SUM)
         if name == "logaddexp":  # in pieces, so that it neither overflows nor rounds to zero
             x: Any = others[0] - a
             return a + piecewise(x, (-18.0, 18.0), [np.exp(x), np.log(1 + np.exp(x)), x + np.exp(-x)])
         return a._joined(name, *others) if name in _OPERATORS else NotImplemented
+
+    def _raised(self, exponent: Any) -> Any:
+        """A whole power is written as a product, since ngspice's own loses the sign of a negative base."""
+        if isinstance(exponent, int) and exponent >= 0:
+            return prod([self] * exponent, start=Formula.of(1))
+        return np.exp(exponent * np.log(self))
 
     def _joined(self, operation: str, other: "Formula") -> "Formula":
         symbol, binding = _OPERATORS[operation]

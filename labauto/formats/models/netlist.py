@@ -1,11 +1,14 @@
-"""A FET's shell as resistors, inductors and capacitors, for every kind of netlist."""
+"""A circuit in no particular language, which the writers of SPICE and of Verilog-A only have to spell.
+
+It has a FET's shell ready made. `Schematic` adds the core of a large-signal model, and `LinearSchematic` a linear one.
+"""
 
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from itertools import count
-from math import ceil
+from math import ceil, inf
 from textwrap import wrap
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -14,22 +17,115 @@ from labauto.circuits import fet
 from labauto.circuits.fet_shell import SKIN_FREQUENCY
 from labauto.errors import InputError
 
+from .formula import Formula
+
+Value = Any
+"""A number, or a `Formula`."""
 Sections = Sequence[tuple[float, float]]
 """Each is a resistance in parallel with an inductance, or one of them alone where the other is zero."""
 
+AMBIENT: Value = Formula("{ambient}")
+"""The simulator's temperature, in kelvin."""
+LEAST_RESISTANCE = 1e-6
+"""A smaller one would only spoil the simulator's matrix."""
 _SECTION_DELAY = 0.1e-12
 _MOST_SECTIONS = 40
 
 
-class Netlist(ABC):
-    """Its pins are g, d and s. The first letter of an element's name says what it is."""
+class Parameter(NamedTuple):
+    """What a designer may set. `allowed` is a range as Verilog-A writes it."""
 
-    def __init__(self) -> None:
+    name: str
+    default: float
+    allowed: str
+    meaning: str
+
+
+class Element(NamedTuple):
+    """The first letter of its name says what it is: R, L, C or G.
+
+    R makes thermal noise at the simulator's temperature. G makes none: it is a current from `a` to `b`, in proportion
+    to the voltage between the nodes of `control`, or else between its own.
+    """
+
+    name: str
+    a: str
+    b: str
+    value: Value
+    control: tuple[str, str] | None = None
+
+
+class Noise(NamedTuple):
+    """A noise current between two nodes, of density/f^exponent or of density/(1 + (f/corner)²), in A²/Hz.
+
+    With `per_kelvin` the density is multiplied by the simulator's temperature, which any SPICE can do.
+    """
+
+    name: str
+    a: str
+    b: str
+    density: Value
+    exponent: float = 0.0
+    corner: float = inf
+    per_kelvin: bool = False
+
+
+class Check(NamedTuple):
+    """The simulator warns if `excess` is above zero. It may depend on parameters and on `AMBIENT`, but on no voltage.
+
+    ngspice can only show the `name`, so that should read as a sentence.
+    """
+
+    name: str
+    excess: Formula
+    message: str
+
+
+class Netlist:
+    """The parts of a subcircuit or a module.
+
+    `variables` are formulas, each of those before it. `lags` are nodes whose voltage follows a formula after a time
+    constant. `flows` are a current and a charge between two nodes. `readings` are nodes for the user to look at.
+    """
+
+    def __init__(self, parameters: Sequence[Parameter] = ()) -> None:
+        self.pins = ["g", "d", "s"]
+        self.parameters = list(parameters)
+        self.variables: dict[str, Formula] = {}
+        self.elements: list[Element] = []
+        self.lags: dict[str, tuple[Formula, Formula]] = {}
+        self.flows: dict[str, tuple[str, str, Formula, Formula]] = {}
+        self.readings: dict[str, Formula] = {}
+        self.noises: list[Noise] = []
+        self.checks: list[Check] = []
         self._nodes = (f"n{i}" for i in count(1))
 
-    @abstractmethod
-    def _add(self, name: str, a: str, b: str, value: float) -> None:
+    def _add(self, name: str, a: str, b: str, value: Value, control: tuple[str, str] | None = None) -> None:
         """An element that is zero is left out: SPICE would put a milliohm in the place of no resistance."""
+        if value:
+            self.elements.append(Element(name, a, b, value, control))
+
+    def _noise(self, name: str, a: str, b: str, density: Value, **spectrum: Any) -> None:
+        """Add a `Noise`, unless it is zero."""
+        if density:
+            self.noises.append(Noise(name, a, b, density, **spectrum))
+
+    def _variable(self, name: str, formula: Value) -> Value:
+        """What is needed often is worked out once. A number stays one, and a formula that has a name keeps it."""
+        if not isinstance(formula, Formula) or re.fullmatch(r"V\([\w,]+\)", formula.text):
+            return formula
+        for known, same in self.variables.items():
+            if formula.text in (same.text, f"{{{known}}}"):
+                return Formula(f"{{{known}}}")
+        self.variables[name] = formula
+        return Formula(f"{{{name}}}")
+
+    def _lag(self, node: str, target: Formula, tau: Value) -> Formula:
+        """Return `target` as it is after a time constant."""
+        if not tau:
+            return target
+        self.lags[node] = target, Formula.of(tau)
+        return voltage(node)
 
     def _shell(self, v: fet.Elements, topology: fet.Topology) -> tuple[list[str], list[str]]:
         """Write the shell. Return the inner gate, drain and source; and warnings, for a via is only approximated."""
@@ -73,10 +169,13 @@ class Netlist(ABC):
             self._add(f"Cline{lead}{i}b", node, "s", capacitance / 2)
         return node
 
-    def _series(self, name: str, outer: str, value: float) -> str:
-        """Return the node beyond it. A resistance of under a microhm would only spoil the simulator's matrix."""
-        if value <= 0 or (name[0] == "R" and value <= 1e-6):
+    def _series(self, name: str, outer: str, value: Value) -> str:
+        """Write an element in series, and return the node beyond it."""
+        least = LEAST_RESISTANCE if name[0] == "R" else 0.0
+        if not value or (not isinstance(value, Formula) and value <= least):
             return outer
+        if least:
+            value = np.maximum(value, least)
         inner = next(self._nodes)
         self._add(name, outer, inner, value)
         return inner
@@ -91,6 +190,11 @@ class Netlist(ABC):
             else:
                 node = self._series(f"R{name}{i}", node, resistance)
         return node
+
+
+def voltage(*nodes: str) -> Formula:
+    """That of one node, or that between two."""
+    return Formula(f"V({','.join(nodes)})")
 
 
 def require_name(name: str, of: str) -> None:

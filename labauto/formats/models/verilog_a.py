@@ -1,18 +1,19 @@
-"""A large-signal model as a Verilog-A module.
+"""A netlist as a Verilog-A module.
 
 It keeps to what compact models use: no arrays, loops, tables or delays, and no `ddt` under a condition.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from math import inf, pi
 from pathlib import Path
 
+from labauto.circuits.noise import BOLTZMANN
 from labauto.errors import InputError
 from labauto.formats.text import comment_lines, write_text
 
-from .netlist import folded, require_name
-from .schematic import PARAMETERS, Schematic
+from .formula import Formula
+from .netlist import AMBIENT, Element, Netlist, Noise, Value, folded, require_name
 
-_CONTRIBUTIONS = {"R": "I({0}) <+ V({0})/{1};", "C": "I({0}) <+ ddt({1}*V({0}));", "L": "V({0}) <+ ddt({1}*I({0}));"}
 _RESERVED = """
     above abs absdelay absdelta abstol ac_stim access acos acosh aliasparam always analog analysis and asin asinh assert
     assign atan atan2 atanh automatic begin branch buf bufif0 bufif1 case casex casez ceil cell cmos config connect
@@ -37,31 +38,102 @@ _RESERVED = """
 """The language's keywords, then the names that disciplines.vams takes."""
 
 
-def write_verilog_a(schematic: Schematic, path: Path, name: str, notes: Iterable[str]) -> None:
-    """Each element has a branch of its own, since an inductor and a resistor may lie between the same two nodes."""
+def write_verilog_a(netlist: Netlist, path: Path, name: str, notes: Iterable[str]) -> None:
+    """Write the module, with the `notes` as its heading."""
     require_name(name, "module")
     if name in _RESERVED.split():
         raise InputError(f"'{name}' cannot name a module, for Verilog-A reserves it; use another, such as {name}_fet")
-    names = {variable: variable for variable in schematic.variables} | {"ambient": "$temperature"}
-    inside = dict.fromkeys(node for _, *ends, _ in schematic.elements for node in ends if node not in ("g", "d", "s"))
-    declarations = [
-        "inout g, d, s;",
-        f"electrical {', '.join(['g', 'd', 's', *map(str, inside), *schematic.lags, *schematic.readings])};",
-        *(f"branch ({a}, {b}) {element};" for element, a, b, _ in schematic.elements),
-        *(f"parameter real {p.name} = {p.default} from {p.allowed};" for p in PARAMETERS),
-        f"real {', '.join(schematic.variables)};",
-    ]
-    body = [_CONTRIBUTIONS[element[0]].format(element, f"{value:.12e}") for element, _, _, value in schematic.elements]
-    body += [f"{variable} = {formula.written(names)};" for variable, formula in schematic.variables.items()]
-    for node, (target, tau) in schematic.lags.items():
-        body.append(f"I({node}) <+ V({node}) + ddt({tau.text}*V({node})) - ({target.written(names)});")
-    body += [f"I({node}) <+ V({node}) - ({value.written(names)});" for node, value in schematic.readings.items()]
-    for a, b, current, charge in schematic.flows.values():
-        body += [f"I({a},{b}) <+ {current.written(names)};", f"I({a},{b}) <+ ddt({charge.written(names)});"]
-    lines = [*comment_lines("//", notes), "", '`include "disciplines.vams"', "", f"module {name}(g, d, s);"]
-    lines += [*_indented(declarations, 1), "", "  analog begin", *_indented(body, 2), "  end", "endmodule", ""]
+    module = _Module(netlist)
+    lines = [*comment_lines("//", notes), "", '`include "disciplines.vams"', ""]
+    lines.append(f"module {name}({', '.join(netlist.pins)});")
+    lines += _indented(module.declarations(), 1)
+    lines += ["", "  analog begin", *_indented(module.body(), 2), "  end", "endmodule", ""]
     write_text(path, "\n".join(lines))
 
 
+class _Module:
+    def __init__(self, netlist: Netlist) -> None:
+        self._netlist = netlist
+        self._names = {variable: variable for variable in netlist.variables} | {"ambient": "$temperature"}
+
+    def declarations(self) -> Iterator[str]:
+        """Each element has a branch of its own, since an inductor and a resistor may lie between the same two nodes."""
+        netlist = self._netlist
+        nodes = list(netlist.pins)
+        for element in netlist.elements:
+            nodes += [element.a, element.b]
+        nodes += [*netlist.lags, *netlist.readings]
+        nodes += [f"noise_{noise.name}" for noise in netlist.noises if noise.corner < inf]
+        yield f"inout {', '.join(netlist.pins)};"
+        yield f"electrical {', '.join(dict.fromkeys(nodes))};"
+        for element in netlist.elements:
+            yield f"branch ({element.a}, {element.b}) {element.name};"
+        for parameter in netlist.parameters:
+            default = self._spelled(parameter.default)
+            yield f'(* type="instance" *) parameter real {parameter.name} = {default} from {parameter.allowed};'
+        if netlist.variables:
+            yield f"real {', '.join(netlist.variables)};"
+
+    def body(self) -> Iterator[str]:
+        netlist = self._netlist
+        for variable, formula in netlist.variables.items():
+            yield f"{variable} = {self._spelled(formula)};"
+        for check in netlist.checks:
+            yield f"if ({self._spelled(check.excess)} > 0.0)"
+            yield f'  $warning("{check.message}");'
+        for element in netlist.elements:
+            yield from self._element(element)
+        for node, (target, tau) in netlist.lags.items():
+            yield f"I({node}) <+ V({node}) + ddt({self._factor(tau)}*V({node})) - ({self._spelled(target)});"
+        for node, reading in netlist.readings.items():
+            yield f"I({node}) <+ V({node}) - ({self._spelled(reading)});"
+        for a, b, current, charge in netlist.flows.values():
+            yield f"I({a},{b}) <+ {self._spelled(current)};"
+            if charge:
+                yield f"I({a},{b}) <+ ddt({self._spelled(charge)});"
+        for noise in netlist.noises:
+            yield from self._noise(noise)
+
+    def _element(self, element: Element) -> Iterator[str]:
+        name = element.name
+        value = self._factor(element.value)
+        if name[0] == "R":
+            thermal = self._spelled(4 * BOLTZMANN * AMBIENT / element.value)
+            yield f"I({name}) <+ V({name})/{value};"
+            yield f'I({name}) <+ white_noise({thermal}, "{name}");'
+        elif name[0] == "C":
+            yield f"I({name}) <+ ddt({value}*V({name}));"
+        elif name[0] == "L":
+            yield f"V({name}) <+ ddt({value}*I({name}));"
+        else:
+            yield f"I({name}) <+ {value}*V({','.join(element.control or [name])});"
+
+    def _noise(self, noise: Noise) -> Iterator[str]:
+        density = self._spelled(noise.density * AMBIENT if noise.per_kelvin else noise.density)
+        source = f'white_noise({density}, "{noise.name}")'
+        if noise.exponent:
+            source = f'flicker_noise({density}, {self._spelled(noise.exponent)}, "{noise.name}")'
+        if noise.corner < inf:
+            node = f"noise_{noise.name}"
+            tau = self._spelled(1 / (2 * pi * noise.corner))
+            yield f"I({node}) <+ V({node}) + ddt({tau}*V({node}));"
+            yield f"I({node}) <+ {source};"
+            source = f"V({node})"
+        yield f"I({noise.a},{noise.b}) <+ {source};"
+
+    def _spelled(self, value: Value) -> str:
+        return Formula.of(value).written(self._names)
+
+    def _factor(self, value: Value) -> str:
+        return Formula.of(value).enclosed().written(self._names)
+
+
 def _indented(statements: Iterable[str], depth: int) -> list[str]:
-    return [line for statement in statements for line in folded(statement, "  " * depth, "  " * (depth + 2))]
+    """A long statement is folded, unless it has a text, which must stay on one line."""
+    lines = []
+    for statement in statements:
+        if "$warning" in statement:
+            lines.append("  " * depth + statement)
+        else:
+            lines += folded(statement, "  " * depth, "  " * (depth + 2))
+    return lines
