@@ -28,7 +28,7 @@ from .channel import (
     with_threshold_shifts,
 )
 from .curves import Curve, find_curves
-from .diode import Diode, fit_diode
+from .gate_diode import Diode, fit_diode
 from .reasons import why_no_curve
 
 _LEAST_IDSS_VDS = 0.5

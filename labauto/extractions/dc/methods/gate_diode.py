@@ -1,4 +1,8 @@
-"""The gate diode from its Gummel plot: I = Is·(exp((V − I·R)/(n·Ut)) − 1) + G·V, where G is its leakage."""
+"""The gate diode from its Gummel plot: I = Is·(exp((V − I·R)/(n·Ut)) − 1) + G·V, where G is its leakage.
+
+The kind `diode` leaves the leaky part of a curve out. A gate's sweep is short and often leaks along most of it, so here
+the leakage is a part of the equation.
+"""
 
 from dataclasses import dataclass
 from math import log, nan
