@@ -83,15 +83,30 @@ class Family:
     def usual(self) -> Core:
         """The fastest; or, where noise was measured, the nearest bias at which it was."""
         best = self.fastest
-        return min(self.noise, key=lambda core: np.hypot(core.vgs - best.vgs, (core.vds - best.vds) / 5), default=best)
 
-    def table(self, vgs: float, jd: float, vds: float, warnings: list[str]) -> dict[str, float]:
-        """Look up the reference device's bias, elements and noise sources. `jd` replaces `vgs` unless it is NaN."""
-        ids = nan
-        if self.geometry:
+        def distance(core: Core) -> float:
+            along = core.vgs - best.vgs
+            if not isfinite(along):
+                along = (core.ids - best.ids) / (abs(best.ids) or nan)
+            return float(np.hypot(along, (core.vds - best.vds) / 5))
+
+        return min(self.noise, key=distance, default=best)
+
+    @property
+    def knows_currents(self) -> bool:
+        return all(isfinite(core.ids) for core in self.points)
+
+    def table(self, vgs: float, jd: float, vds: float, warnings: list[str], ids: float = nan) -> dict[str, float]:
+        """Look up the reference device's bias, elements and noise sources.
+
+        `jd`, or the reference device's own current `ids`, replaces `vgs` unless it is NaN.
+        """
+        if isfinite(jd) and self.geometry:
             ids = jd * self.geometry.width
-        if isfinite(jd) and not (isfinite(ids) and all(isfinite(core.ids) for core in self.points)):
+        if (isfinite(jd) or isfinite(ids)) and not self.knows_currents:
             raise InputError("this model does not know its current densities; give the bias as Vgs")
+        if isfinite(jd) and not self.geometry:
+            raise InputError("this model does not know its current densities; give the bias as Vgs or as a current")
         values = self.extrinsic | look_up(self.points, vgs, ids, vds, warnings)
         if self.noise:
             sources = look_up(self.noise, vgs, ids, vds, warnings, "noise sources")
@@ -173,20 +188,25 @@ class FetModel:
         temperature: float | None = None,
         corner: str = "typical",
         z: Sequence[float] | None = None,
+        ids: float | None = None,
     ) -> Circuit:
         """Return the circuit at `vds`, at `vgs` or the current density `jd` in A/m, and at a `temperature` in kelvin.
 
-        What is not given is as for the first reference device, at the bias of its highest intrinsic fT, or the
-        nearest to that at which noise was measured.
+        The drain current `ids` may take the place of `jd`. What is not given is as for the first reference device, at
+        the bias of its highest intrinsic fT, or the nearest to that at which noise was measured.
 
         A model with a `process` has the corners `typical`, `slow` and `fast`; `measured` is the die that its sizes were
         measured on. `z` moves away from the corner, by so many standard deviations of each of the process's modes.
 
         Example: `model.at(vgs=-1.5, vds=5, geometry="4x070", temperature=358).s_parameters([10e9, 20e9])`
         """
-        if vgs is not None and jd is not None:
+        if vgs is not None and (jd is not None or ids is not None):
             raise InputError("give the bias as Vgs or as a current density, and not as both")
+        if jd is not None and ids is not None:
+            raise InputError("give the bias as a current or as a current density, and not as both")
         geometry = self._whole_geometry(geometry)
+        if vgs is None:
+            jd, ids = self._by_current(jd, ids, geometry)
         warnings = self._beyond_its_temperatures(temperature)
         typical = float(corner != "measured")
         change = self.change(temperature, self._place(corner, z), typical)
@@ -195,13 +215,13 @@ class FetModel:
             vgs = usual.vgs + self.change(typical=typical)["vth"]
         if vds is None:
             vds = usual.vds
-        if jd is None:
-            jd = nan
+        density = nan if jd is None else abs(jd) / exp(change["ids"])
+        current = nan if ids is None else abs(ids) / exp(change["ids"])
 
         rows = []
         neighbours = self._neighbours(geometry, warnings)
         for family, _ in neighbours:
-            table = family.table(vgs - change["vth"], abs(jd) / exp(change["ids"]), vds, warnings)
+            table = family.table(vgs - change["vth"], density, vds, warnings, current)
             size = (nan, nan)
             if geometry and family.geometry:
                 size = (geometry.fingers, geometry.unit_width)
@@ -246,6 +266,18 @@ class FetModel:
             parts.append((typical, self.process.typical))
             parts += zip(z, self.process.modes, strict=False)
         return weighted_sum(parts)
+
+    def _by_current(
+        self, jd: float | None, ids: float | None, geometry: Geometry | None
+    ) -> tuple[float | None, float | None]:
+        """Return the density if the size is known, and else the current. Without any Vgs, the usual one serves."""
+        family = self.families[0]
+        if jd is None and ids is None and not isfinite(family.usual.vgs) and family.knows_currents:
+            ids = family.usual.ids
+            geometry = family.geometry
+        if ids is not None and geometry:
+            return ids / geometry.width, None
+        return jd, ids
 
     def _process(self) -> Process:
         if self.process is None:

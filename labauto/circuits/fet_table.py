@@ -9,8 +9,8 @@ from scipy.interpolate import PchipInterpolator
 
 from .twoport import Real
 
-_SAME_VOLTAGE = 0.02
-_SAME_CURRENT = 0.03
+SAME_VOLTAGE = 0.02
+SAME_CURRENT = 0.03
 """How far beyond its table a bias may lie unremarked: in volts, and as a share of the current."""
 
 
@@ -25,29 +25,38 @@ class Core:
     intrinsic: dict[str, float]
 
 
+def as_curves(points: Sequence[Core]) -> tuple[tuple[str, ...], list[Real]]:
+    """Return the names of the columns, and a table for each curve, by rising Vds. Each begins with vgs, vds and ids.
+
+    If no Vds is known, there is only the first point.
+    """
+    names = ("vgs", "vds", "ids", *points[0].intrinsic)
+    points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
+    table = np.array([[core.vgs, core.vds, core.ids, *map(core.intrinsic.get, names[3:])] for core in points], float)
+    new_curves = 1 + np.flatnonzero(np.diff([core.vds_set for core in points]) > SAME_VOLTAGE)
+    return names, np.split(table, new_curves)
+
+
 def look_up(
     points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str], what: str = "elements"
 ) -> dict[str, float]:
     """Interpolate along each curve to the wanted Vgs or |Id|, then across the curves to Vds. It stops at their ends."""
-    names = ("vgs", "vds", "ids", *points[0].intrinsic)
-    points = sorted((core for core in points if isfinite(core.vds)), key=lambda core: core.vds_set) or points[:1]
-    table = np.array([[core.vgs, core.vds, core.ids, *map(core.intrinsic.get, names[3:])] for core in points], float)
-    if not isfinite(points[0].vds):
+    names, curves = as_curves(points)
+    if not isfinite(curves[0][0, 1]):
         if isfinite(vgs):
             warnings.append("the bias of this model is not known, so the one asked for is ignored")
-        return dict(zip(names, table[0].tolist(), strict=True))
+        return dict(zip(names, curves[0][0].tolist(), strict=True))
 
     rows = []
     is_beyond = []
-    new_curves = 1 + np.flatnonzero(np.diff([core.vds_set for core in points]) > _SAME_VOLTAGE)
-    for curve in np.split(table, new_curves):
+    for curve in curves:
         along = curve[:, 0]
         wanted = vgs
-        slack = _SAME_VOLTAGE
+        slack = SAME_VOLTAGE
         if isfinite(ids):
             along = np.abs(curve[:, 2])
             wanted = ids
-            slack = _SAME_CURRENT * ids
+            slack = SAME_CURRENT * ids
         rows.append(_interpolated(along, curve, wanted))
         # A data sheet gives no Vgs. Then none is wanted either, unless the user asks for one.
         is_beyond.append(isfinite(wanted) and not along.min() - slack <= wanted <= along.max() + slack)
@@ -56,7 +65,7 @@ def look_up(
 
     rising = np.argsort(across)
     is_beyond_a_curve = np.interp(vds, across[rising], np.array(is_beyond, float)[rising]) > 0.1
-    if is_beyond_a_curve or abs(found["vds"] - vds) > max(_SAME_VOLTAGE, 0.02 * abs(vds)):
+    if is_beyond_a_curve or abs(found["vds"] - vds) > max(SAME_VOLTAGE, 0.02 * abs(vds)):
         nearest = bias_in_words(found["vgs"], found["vds"])
         warnings.append(f"this bias is outside what was measured, so the {what} are those at {nearest}")
     return found
