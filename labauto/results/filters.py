@@ -112,6 +112,7 @@ def unknown_names(connection: Connection, where: Filter) -> list[str]:
         "device": select(_device.name),
         "campaign": select(_campaign.name),
         "tag": select(_change.name).filter_by(what="tag"),
+        "attribute": select(_change.name).filter_by(what="attribute"),
         "operator": select(_change.value).filter_by(what="operator").where(_change.value.is_not(None)),
     }
     texts = []
@@ -119,7 +120,8 @@ def unknown_names(connection: Connection, where: Filter) -> list[str]:
         if key not in where.choices:
             continue
         known = set(connection.scalars(statement.distinct()))
-        for name in where.choices[key]:
+        for choice in where.choices[key]:
+            name = choice[0] if key == "attribute" else choice
             if name not in known and not (key == "campaign" and name.isdecimal()):
                 texts.append(f"there is no {key} '{name}'; {suggest(name, known) if known else 'none is stored'}")
     return texts

@@ -14,8 +14,9 @@ from labauto.errors import InputError
 
 from . import questions, schema
 from .filters import Filter, of_devices
+from .ordering import in_order
 from .questions import Wanted
-from .unfinished import lacking_steps
+from .unfinished import awaited_devices, lacking_steps
 
 CONDITION = ["name", "kind", "temperature", "vds", "vgs", "vbs", "jd", "frequency", "nth"]
 """Results of different devices can be compared where these are the same."""
@@ -74,7 +75,7 @@ def statistics(connection: Connection, wanted: Sequence[Wanted], by: str, where:
     found = comparable(found)
     values = found.groupby([*_groups(by), *CONDITION, "unit"], dropna=False)["value"]
     table = values.agg(["count", "median", "mean", "std", "min", "max"]).reset_index()
-    return table.assign(simulated=where.simulated)
+    return in_order(table).assign(simulated=where.simulated)
 
 
 def yields(connection: Connection, limits: Sequence[Wanted], by: str, where: Filter) -> pd.DataFrame:
@@ -91,7 +92,7 @@ def yields(connection: Connection, limits: Sequence[Wanted], by: str, where: Fil
     planned = (table["tested"] + table["unfinished"]).replace(0, nan)
     table["at_least"] = table["good"] / planned
     table["at_most"] = (table["good"] + table["unfinished"]) / planned
-    return table.reset_index().assign(simulated=where.simulated)
+    return in_order(table.reset_index()).assign(simulated=where.simulated)
 
 
 def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd.DataFrame:
@@ -102,7 +103,7 @@ def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd
     if not limits and (where.points or where.frequency):
         raise InputError('a bias or a frequency says where a limit must hold; give one, such as "ft > 100 GHz"')
     unbiased = Filter(connection, where.given | dict.fromkeys(AT_A_POINT))
-    devices = questions.devices(connection, unbiased).set_index("id")
+    devices = _counted_devices(connection, unbiased).set_index("id")
     log = select(_run.device_id, _run.status, _run.sequence, _run.temperature, _run.excluded)
     log = log.join(schema.campaign).join(schema.device).where(*of_devices(unbiased), *where.campaigns)
     runs = connection.execute(log.where(_run.status != "skipped").order_by(schema.campaign.c.entered, _run.id)).all()
@@ -131,6 +132,17 @@ def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd
         return "good"
 
     return devices.assign(fate=list(map(fate, devices.index, devices["bin"]))).reset_index()
+
+
+def _counted_devices(connection: Connection, where: Filter) -> pd.DataFrame:
+    """A temperature or a campaign takes the devices that have such runs, and those whose turn has not come."""
+    devices = questions.devices(connection, where)
+    of_any_run = Filter(connection, where.given | {"temperature": None, "campaign": None})
+    if not where.runs or of_any_run.runs:
+        return devices
+    counted = set(devices["id"]) | awaited_devices(connection, where)
+    every = questions.devices(connection, of_any_run)
+    return every[every["id"].isin(counted)]
 
 
 def _set_aside(connection: Connection, where: Filter) -> dict[int, str]:

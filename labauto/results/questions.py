@@ -16,6 +16,7 @@ from labauto.units import Kind, show
 
 from . import schema
 from .filters import JD, Condition, Filter, of_devices, with_points
+from .ordering import in_order
 from .outdated import outdated_extractions
 from .points import StoredArray, arrays, point_of
 
@@ -113,7 +114,7 @@ def devices(connection: Connection, where: Filter) -> pd.DataFrame:
     found = select(_device.id, *_PLACE, _device.fingers, _device.unit_width, _device.gate_length, _device.bin)
     found = found.add_columns(_device.simulated, _device.kind, _device.width)
     found = found.where(*of_devices(where.without_frequency()))
-    return frame(connection, found.order_by(*_PLACE))
+    return in_order(frame(connection, found.order_by(*_PLACE)))
 
 
 def runs(connection: Connection, where: Filter) -> pd.DataFrame:
@@ -208,8 +209,7 @@ def results(
     columns = [column for column in found.selected_columns if column.name not in without]
     found = select(*columns).select_from(source).where(*conditions)
     order = ["lot", "wafer", "die_x", "die_y", "device", "temperature", "name", "kind", "run_id", "n", "frequency"]
-    order = [name for name in order if name not in without]
-    table = frame(connection, found).sort_values(order, na_position="first", ignore_index=True)
+    table = in_order(frame(connection, found), order)
     if "extraction_id" in without:
         return table
     outdated = set() if chooses_earlier else outdated_extractions(connection, where.devices)

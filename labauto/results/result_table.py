@@ -10,6 +10,7 @@ from labauto.units import show
 
 from . import lots, questions, schema
 from .filters import Filter, of_devices
+from .ordering import in_order
 
 _ROW = ["device_id", "temperature"]
 _COLUMN = [name for name in lots.CONDITION if name != "temperature"]
@@ -39,7 +40,7 @@ def wide_table(connection: Connection, results: pd.DataFrame, where: Filter) -> 
     table = questions.frame(connection, runs.where(*of_devices(where), *where.runs).distinct())
     devices = _devices(connection, where, reserved=[*_ROW, "outdated"])
     table = devices.reset_index(names="device_id").merge(table, how="left", on="device_id")
-    table = table.sort_values(["lot", "wafer", "die_x", "die_y", "device", "temperature"], ignore_index=True)
+    table = in_order(table, ["lot", "wafer", "die_x", "die_y", "device", "temperature"])
     outdated = set(found.loc[found["outdated"], _ROW].itertuples(index=False, name=None))
     table["outdated"] = [key in outdated for key in table[_ROW].itertuples(index=False, name=None)]
     if len(found):

@@ -47,6 +47,23 @@ def test_a_value_that_a_device_has_twice_gets_two_columns(tmp_path):
     assert table[["leak (A)", "leak (A), no. 2"]].values.tolist() == [[1, 2]]
 
 
+def test_wafers_come_in_the_order_of_their_numbers(tmp_path):
+    with closing(Bench(tmp_path / "r.db")) as bench:
+        for wafer in ("W10", "W2", "W1"):
+            bench.measure(wafer, 0, 100)
+    database = Database(tmp_path / "r.db")
+    tables = [database.devices(), database.yields(), database.statistics("Rs"), database.results("Rs")]
+    for table in (*tables, database.table("Rs"), database.table(wide=True)):
+        assert list(table.wafer) == ["W1", "W2", "W10"]
+
+
+def test_a_misspelt_attribute_is_warned_of(lot, caplog):
+    annotate(lot, wafer="W2", attributes={"split": "A"})
+    assert len(Database(lot).devices(attribute="split=A")) == 1
+    assert Database(lot).devices(attribute="Split=A").empty
+    assert caplog.messages == ["there is no attribute 'Split'; did you mean 'split'?"]
+
+
 def test_a_curves_figure_is_not_parted_by_the_point_that_it_is_stored_with(tmp_path):
     with closing(Bench(tmp_path / "r.db")) as bench:
         for x in range(6):

@@ -1,0 +1,45 @@
+"""The yield of a wafer whose campaign was stopped."""
+
+import pytest
+
+from labauto import Database, exclude_runs, resume_campaign, run_campaign
+
+pytestmark = pytest.mark.slow
+
+CURVES = '[[steps]]\nsequence = "transfer_curves"\nvgs = ["-2 V", "-1.5 V", "-1 V"]\nvds = "3 V"\n'
+HEATED = '[chuck]\ntemperatures = ["25 °C", "85 °C"]\n'
+
+
+def stop_after(share, start, *files, **options):
+    def progress(done, doing):
+        if done > share:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        start(*files, progress=progress, **options)
+
+
+def counts(db, **filters):
+    return Database(db).yields(**filters)[["good", "unfinished"]].values.tolist()
+
+
+def test_a_temperature_or_a_campaign_counts_the_dies_that_it_has_not_reached(files):
+    files.steps(HEATED + CURVES, dies="[[0, 0], [1, 0], [2, 0]]").role("chuck", driver="manual")
+    stop_after(0.1, run_campaign, files.campaign, files.db, simulate=True)
+    for filters in ({}, {"temperature": "25 °C"}, {"temperature": "85 °C"}, {"campaign": 1}):
+        assert counts(files.db, **filters) == [[0, 3]], filters
+    assert counts(files.db, temperature="125 °C") == []
+    assert counts(files.db, temperature="85 °C", die=(2, 0)) == [[0, 1]]
+    stop_after(0.7, resume_campaign, files.db)
+    assert counts(files.db, temperature="85 °C") == [[1, 2]]
+
+
+def test_an_excluded_campaign_leaves_the_dies_as_they_were_before_it(files):
+    files.steps(CURVES, dies="[[0, 0]]")
+    run_campaign(files.campaign, files.db, simulate=True)
+    stop_after(0.5, run_campaign, files.campaign, files.db, simulate=True)
+    assert counts(files.db) == [[0, 1]]
+    exclude_runs(files.db, campaign=2)
+    assert counts(files.db) == [[1, 0]]
+    exclude_runs(files.db, campaign=2, undo=True)
+    assert counts(files.db) == [[0, 1]]
