@@ -55,9 +55,10 @@ function traceOf({ name, dies }, i, style) {
 const axisOf = (quantity) => ({ title: { text: plain(quantity.title) } });
 const openDie = ({ customdata }) => customdata && goTo({ key: customdata });
 
-function boxesAndTrend(groups, quantity) {
+function boxesAndTrend(groups, entry, quantity) {
+  const timeOf = ({ device }) => device.times[entry.kind] ?? device.time;
   const boxes = groups.map((group, i) => traceOf(group, i, { type: "box", boxpoints: "all", pointpos: 0, jitter: 0.4 }));
-  const trend = groups.map((group, i) => traceOf(group, i, { mode: "markers", x: group.dies.map((die) => die.device.time) }));
+  const trend = groups.map((group, i) => traceOf(group, i, { mode: "markers", x: group.dies.map(timeOf) }));
   const yaxis = axisOf(quantity);
   return [
     { title: quantity.title, data: boxes, layout: { yaxis, xaxis: { type: "category" }, showlegend: false } },
@@ -67,7 +68,8 @@ function boxesAndTrend(groups, quantity) {
 
 function ranking(groups, quantity) {
   const row = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, cell)));
-  const ends = extremes(groups[0].dies, quantity).flatMap(({ name }) => [name, `${name} die`]);
+  const unit = quantity.title.match(/ \([^ ]+\)$/)?.[0] ?? "";
+  const ends = extremes(groups[0].dies, quantity).flatMap(({ name }) => [name + unit, `${name} die`]);
   const lines = groups.map(({ name, dies }) => {
     const values = dies.map((die) => die.value).sort((a, b) => a - b);
     const middle = (values.length - 1) / 2;
@@ -78,7 +80,7 @@ function ranking(groups, quantity) {
     const named = extremes(dies, quantity).flatMap((end) => [rounded(end.value), dieLink(end.device, `${end.wafer.wafer} ${dieName(end.device)}`)]);
     return row("td", [name, `${values.length}`, rounded(median), deviation, ...named]);
   });
-  const head = element("thead", "", row("th", ["Group", "Devices", "Median", "Standard deviation", ...ends]));
+  const head = element("thead", "", row("th", ["Group", "Devices", `Median${unit}`, `Standard deviation${unit}`, ...ends]));
   return element("table", "", element("caption", quantity.title), head, element("tbody", "", ...lines));
 }
 
@@ -105,7 +107,7 @@ function compare() {
 
   function show(entry, quantity, grouping) {
     const groups = grouped(alike, grouping, entry, quantity);
-    draw(part("groups"), boxesAndTrend(groups, quantity), openDie);
+    draw(part("groups"), boxesAndTrend(groups, entry, quantity), openDie);
     const frame = section.querySelector(".results");
     frame.replaceChildren(Object.assign(element("div", "", ranking(groups, quantity)), { className: "wide whole" }));
     offerDownloads(frame);

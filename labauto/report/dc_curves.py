@@ -36,7 +36,8 @@ def by_held_voltage(items: Sequence[T], biases: Sequence[tuple[float, float]], s
         families[bias[held]].append(item)
     labelled: dict[str, list[T]] = defaultdict(list)
     for voltage, family in families.items():
-        labelled[f"{VOLTAGES[held]} = {voltage:g} V"] += family
+        told = f"= {voltage:g} V" if isfinite(voltage) else "not known"
+        labelled[f"{VOLTAGES[held]} {told}"] += family
     return labelled
 
 

@@ -256,5 +256,19 @@ def _rows(values: Real, digits: int) -> Any:
         return numbers(values[0], digits)
     is_short = values.shape[1] <= 2
     is_too_large = np.abs(values).max(where=np.isfinite(values), initial=0) > 65504
-    packed = values.astype("<f4" if is_short or is_too_large else "<f2")
-    return {"rows": b64encode(packed.tobytes()).decode(), "width": values.shape[1], "bytes": packed.itemsize}
+    if is_short or is_too_large:
+        return {"rows": b64encode(values.astype("<f4").tobytes()).decode(), "width": values.shape[1], "bytes": 4}
+    return {"rows": b64encode(_as_steps(values)).decode(), "width": values.shape[1], "bytes": 2}
+
+
+def _as_steps(values: Real) -> bytes:
+    """Give 16-bit floats in a form that compresses well, and loses nothing. `fromSteps` in sections.js undoes it.
+
+    Neighbours in bias and in frequency are alike, so the differences of their bits are small numbers.
+    """
+    bits = values.astype("<f2").view("<i2")
+    steps = np.diff(bits, axis=0, prepend=np.int16(0))
+    steps = np.diff(steps, axis=1, prepend=np.int16(0))
+    unsigned = (steps << 1) ^ (steps >> 15)  # 0, −1, 1, −2 become 0, 1, 2, 3
+    low_and_high = np.frombuffer(unsigned.astype("<i2").tobytes(), np.uint8).reshape(-1, 2)
+    return low_and_high.T.tobytes()  # the high bytes, which are mostly zero, stand together

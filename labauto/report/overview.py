@@ -12,6 +12,7 @@ from labauto.readings import AMBIENT
 from labauto.results import lots, questions, schema
 from labauto.results.database import Database, Row, checked_filter, snapshot
 from labauto.results.filters import Filter
+from labauto.results.ordering import natural_order
 from labauto.results.outdated import outdated_extractions
 from labauto.results.result_table import annotations_by_device
 from labauto.results.status import statuses
@@ -21,7 +22,6 @@ from .bench_view import bench_tables
 from .records import extractions_among, key_of, problem_of, read_families
 from .views import Views
 from .wafer_view import wafer_view
-from .words import natural_order
 
 _run = schema.run.c
 _extraction = schema.extraction.c
@@ -75,6 +75,7 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
     lacking = lacking_steps(connection, [*where.devices, *where.campaigns])
     outdated = set() if where.runs else outdated_extractions(connection, where.devices)
     annotations = annotations_by_device(connection)
+    times = _times_of_measuring(connection)
 
     def listed(device: Row, temperature: float) -> Row:
         own = runs[device["id"]]
@@ -91,17 +92,27 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
             "modelled": any(views.of(kind).counts_as_modelled for kind in latest),
             "outdated": not outdated.isdisjoint(latest.values()),
             "time": f"{here[-1]['started']:%Y-%m-%d %H:%M:%S}" if here else None,
+            "times": {kind: times.get(extraction_id) for kind, extraction_id in latest.items()},
         }
 
     wafers = []
     for _, found in devices.groupby(_KIND):
         alike: list[Any] = found.to_dict("records")
         temperatures = {run["temperature"] for device in alike for run in runs[device["id"]]}
-        for kelvin in sorted(temperatures) or [AMBIENT]:
+        if not temperatures and not where.runs:
+            temperatures = {AMBIENT}
+        for kelvin in sorted(temperatures):
             wafer = alike[0] | {"temperature": kelvin, "devices": [listed(device, kelvin) for device in alike]}
             wafer["annotations"] = _shared([annotations[device["id"]] for device in alike])
             wafers.append(wafer | {"view": partial(_view, database, views, wafer, filters)})
     return sorted(wafers, key=lambda wafer: [natural_order(wafer[name]) for name in _KIND])
+
+
+def _times_of_measuring(connection: Connection) -> dict[int, str]:
+    """For each extraction, when the last of the runs that it read began. Its device may have later runs."""
+    extraction_id = schema.extraction_run.c.extraction_id
+    found = select(extraction_id, func.max(_run.started)).join(schema.run).group_by(extraction_id)
+    return {each: f"{started:%Y-%m-%d %H:%M:%S}" for each, started in connection.execute(found)}
 
 
 def _lack(to_come: Sequence[tuple[str, float]]) -> str | None:

@@ -129,6 +129,7 @@ function waferMap({ map, devices }, { title, values }, scale = {}) {
 function histogram({ title, values }) {
   const x = values.filter((value) => value !== null);
   const bars = { type: "histogram", x, nbinsx: Math.ceil(2 * Math.sqrt(x.length)), marker: { color: COLOURS[0] } };
-  const layout = { bargap: 0.06, xaxis: { title: { text: plain(title) } }, yaxis: { title: { text: "Devices" } } };
+  const wholeNumbers = x.length <= 30 ? { dtick: 1 } : {};
+  const layout = { bargap: 0.06, xaxis: { title: { text: plain(title) } }, yaxis: { title: { text: "Devices" }, ...wholeNumbers } };
   return { title: `${title}, n = ${x.length}`, data: [{ ...bars, hovertemplate: "%{x}: %{y}<extra></extra>" }], layout };
 }

@@ -102,7 +102,7 @@ def read_record(
     drawn, listed = _measured_sections([(runs[run_id], by_run[run_id]) for run_id in latest], data)
     sections = [
         *drawn,
-        *_general_results(database, views, device, temperature, found, among),
+        *_general_results(database, views, device, temperature, found, among, outdated),
         *views.device_sections(found, data, has_problem=bool(problem), outdated=outdated),
         *listed,
     ]
@@ -263,6 +263,7 @@ def _general_results(
     temperature: float,
     found: dict[str, Stored],
     among: Sequence[Condition],
+    outdated: Sequence[str],
 ) -> list[Section]:
     """The results and the warnings of sequences, and of the kinds that do not show them themselves."""
     view = results_among(among)
@@ -282,7 +283,7 @@ def _general_results(
     if not (results or warnings):
         return []
     title = "Figures from DC and from the sequences" if results else "Warnings of the extractions"
-    return [Section(title, "", warnings, result_tables(results, views))]
+    return [Section(title, "", warnings, result_tables(results, views, outdated))]
 
 
 def _place_of(dies: Sequence[Row]) -> str:

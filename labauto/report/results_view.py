@@ -15,10 +15,10 @@ Place = tuple[tuple[str, str], ...]
 """Where a figure holds: a heading and a cell for each voltage, for the frequency, and so on."""
 
 
-def result_tables(results: Sequence[Row], views: Views) -> list[Table]:
+def result_tables(results: Sequence[Row], views: Views, outdated: Sequence[str] = ()) -> list[Table]:
     """One row for each run, curve or frequency. Rows of one kind that go by the same conditions share a table.
 
-    A result may have `about`, a `Place` that comes before its bias.
+    A result may have `about`, a `Place` that comes before its bias. The tables of `outdated` kinds are marked.
     """
     lines: dict[tuple[str, int, Place], list[Row]] = defaultdict(list)
     for row in results:
@@ -31,6 +31,8 @@ def result_tables(results: Sequence[Row], views: Views) -> list[Table]:
         along = [heading for heading, _ in place]
         if along and "about" not in line[0]:
             caption += f", by {' and '.join(along)}"
+        if kind in outdated:
+            caption += " (of earlier runs)"
         rows = tables[caption, kind, *along]
         cells = dict(place)
         for result in line:

@@ -24,12 +24,23 @@ function picked(value, i) {
   if (Array.isArray(value)) return value.map((item) => picked(item, i));
   if (value.each) return value.each[i];
   if (value.rows) {
+    if (value.bytes === 2) return fromSteps(atob(value.rows), value.width, i).map(fromHalf);
     const size = value.bytes * value.width;
     const bytes = Uint8Array.from(atob(value.rows).slice(i * size, (i + 1) * size), (character) => character.charCodeAt(0));
-    if (value.bytes === 2) return [...new Uint16Array(bytes.buffer)].map(fromHalf);
     return [...new Float32Array(bytes.buffer)].map((number) => (Number.isFinite(number) ? Number(number.toPrecision(6)) : null));
   }
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, picked(item, i)]));
+}
+
+// The bits of one row: the sum of the steps down to it, and then along it.
+function fromSteps(bytes, width, row) {
+  const bits = new Uint16Array(width);
+  for (let i = 0; i < (row + 1) * width; i++) {
+    const unsigned = bytes.charCodeAt(i) | (bytes.charCodeAt(bytes.length / 2 + i) << 8);
+    bits[i % width] += (unsigned >> 1) ^ -(unsigned & 1);
+  }
+  for (let i = 1; i < width; i++) bits[i] += bits[i - 1];
+  return [...bits];
 }
 
 // The number in a 16-bit float of IEEE 754.

@@ -5,6 +5,7 @@ const POWERS = { a: -18, f: -15, p: -12, n: -9, "µ": -6, "μ": -6, u: -6, m: -3
 const WITH_PREFIX = /^([afpnµμumkMGT])((?:V|A|Ω|S|F|H|Hz|s|W|J|m)(?:\/(?:dec|K|m|Hz|V))?)$/;
 const NUMBER = "[-+]?(?:\\d+\\.?\\d*|\\.\\d+)(?:e[-+]?\\d+)?";
 const QUANTITY = new RegExp(`^(${NUMBER})(?: ?± ?(${NUMBER}|undetermined))?(?: ?(%)| ([^\\s,]{1,8}))?(?:, (\\w+))?$`);
+const RANGE = new RegExp(`^(${NUMBER}) to (${NUMBER}) %$`); // the yield of an unfinished wafer
 const PAPER_WIDTH = 710; // of A4 within its margins, in pixels
 
 // Gives each table a button, and the number of its rows where some may be out of view.
@@ -20,6 +21,7 @@ function offerDownloads(root) {
 }
 
 function cellText(cell) {
+  if (cell.querySelector(".simulated")) return textOf(cell.firstChild); // that mark gets a column of its own
   const spread = cell.querySelector("small");
   if (!spread) return textOf(cell);
   return `${cell.firstChild.textContent} ± ${spread.textContent.replace("± ", "")}`;
@@ -37,6 +39,11 @@ function quantityIn(text) {
 
 // The columns of a file for one column of a page: the values, and any uncertainties, units and remarks.
 function columnsOf(heading, texts) {
+  if (texts.some((text) => RANGE.test(text))) {
+    const end = (name, part) => columnsOf(`${heading} ${name}`, texts.map((text) => text.replace(RANGE, `${part} %`)));
+    return [...end("at least", "$1"), ...end("at most", "$2")];
+  }
+  if (!heading && !texts.some(Boolean)) return []; // it holds a picture
   const quantities = texts.map(quantityIn);
   const known = quantities.filter(Boolean);
   if (!known.length) return [[heading, ...texts]];
@@ -58,7 +65,8 @@ function csvCell(cell) {
 }
 
 function saveTable(table) {
-  const body = [...table.querySelectorAll("tbody tr")].map((row) => [...row.cells].map(cellText));
+  const rows = [...table.querySelectorAll("tbody tr")];
+  const body = rows.map((row) => [...row.cells].map(cellText));
   const headings = table.tHead ? [...table.tHead.rows[0].cells].map(textOf) : body[0].map((_, i) => (i ? "Value" : "Name"));
   const isName = (heading) => ["Lot", "Wafer", "Device"].includes(heading); // wafer 007 is no number
   const columns = headings.flatMap((heading, i) => {
@@ -66,7 +74,8 @@ function saveTable(table) {
     return isName(heading) ? [[heading, ...texts]] : columnsOf(heading, texts);
   });
   const context = contextOf(table);
-  if (context.includes("simulated data")) columns.push(["simulated", ...body.map(() => 1)]);
+  const simulated = rows.map((row) => Number(context.includes("simulated data") || row.querySelector(".simulated") !== null));
+  if (simulated.includes(1)) columns.push(["simulated", ...simulated]);
   const lines = columns[0].map((_, row) => columns.map((column) => csvCell(column[row])).join(","));
   const file = new Blob(["\ufeff", lines.join("\r\n"), "\r\n"], { type: "text/csv" }); // the mark tells Excel of UTF-8
   const download = `${fileName([textOf(table.caption), ...context])}.csv`;

@@ -78,7 +78,7 @@ def _entry(condition: Mapping[str, Any], results: pd.DataFrame, count: int, view
             continue
         title, size = view.map_unit(name) or _unit_by_values(name, values[name], units.get(name, ""), view)
         listed.append(_quantity(name, title, size, values[name]))
-    return {"label": _label(condition), "quantities": listed}
+    return {"label": _label(condition), "kind": condition["kind"], "quantities": listed}
 
 
 def _unit_by_values(name: str, values: Real, si_unit: str, view: View) -> tuple[str, float]:

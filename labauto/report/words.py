@@ -1,7 +1,6 @@
-"""People's words for the names of results, and the order in which people sort names."""
+"""People's words for the names of results."""
 
 import re
-from typing import Any
 
 from labauto.analysis.view import View
 
@@ -47,9 +46,3 @@ def better_way(name: str) -> int:
     if _HIGHER_IS_BETTER.fullmatch(name):
         return 1
     return -1 if _LOWER_IS_BETTER.fullmatch(name) else 0
-
-
-def natural_order(name: str) -> list[Any]:
-    """A key that sorts W2 before W10."""
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if place % 2 else part.casefold() for place, part in enumerate(parts)]

@@ -156,3 +156,12 @@ def test_a_model_from_files_gets_a_page_whose_lines_give_its_elements(cli, refer
 @pytest.mark.slow
 def test_a_report_never_overwrites_a_database(cli, demo):
     assert "is a database" in cli("report", "--db", demo / "results.db", "--out", demo / "results.db").err
+
+
+@pytest.mark.slow
+def test_the_wafer_has_one_spread_of_vth_wherever_gm_peaked(demo):
+    database = Database(demo / "results.db")
+    values = database.results("vth", bin="good").value
+    [row] = database.statistics("vth").to_dict("records")
+    assert row["count"] == len(values) >= 20
+    assert row["std"] == pytest.approx(values.std())

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 from browser import _browser, _tab, render  # noqa: F401
@@ -13,7 +14,9 @@ from lot import MARCH, Bench, write_lot
 
 from labauto import Database, InputError, Point, annotate, run_campaign, write_report, write_template
 from labauto.readings import Measurement
+from labauto.report.figures import numbers
 from labauto.results import schema
+from labauto.results.logbook import Findings, Result
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pages")]
 
@@ -187,3 +190,44 @@ def test_an_old_result_an_unknown_link_and_a_filter_are_told_of(tmp_path, tab):
     assert "older than the runs" not in earlier
     with pytest.raises(InputError, match="no device fits"):
         write_report(db, tmp_path / "none.html", wafer="W9")
+
+
+def downloaded(tab, part):
+    with tab.expect_download() as saved:
+        tab.locator(f"{part} .download").first.click()
+    return pd.read_csv(saved.value.path())
+
+
+def test_the_yield_and_the_comparison_download_as_numbers_with_units(tmp_path, tab):
+    render(tab, write_report(write_lot(tmp_path / "lot.db"), tmp_path / "r.html", lot="L1", wafer="W1"))
+    table = downloaded(tab, "#lot")
+    assert list(table.columns[-4:]) == ["Unfinished", "Yield at least (%)", "Yield at most (%)", "simulated"]
+    assert table.iloc[:, -3:].values.tolist() == [[57, 71, 0], [100, 100, 1]]
+    assert list(table["Device"]) == ["T4", "T4"]
+    tab.click("#compare summary")
+    tab.select_option("[data-part=compared]", "fT (GHz)")
+    assert downloaded(tab, "#compare")[["Median (GHz)", "Best (GHz)"]].values.tolist() == [[130, 150]]
+
+
+def test_an_old_result_keeps_the_time_of_its_own_runs_and_is_marked(tmp_path, tab):
+    db = tmp_path / "lot.db"
+    with closing(Bench(db)) as bench:
+        run = bench.measure("W1", 0, 90)
+        bench.measure("W1", 1, 110)
+        found = Findings("dc", [Result("idss", 0.1, "A", run)])
+        bench.add_extraction(found, [run], MARCH, kind="dc", options={}, device_id=1, temperature=296.0)
+    with closing(Bench(db, "again", MARCH + 86400)) as bench:
+        bench.measure("W1", 0, None)
+    assert "DC figures (of earlier runs)" in render(tab, write_report(db, tmp_path / "r.html"), "#device-1")
+    tab.click("#compare summary")
+    trend = tab.locator("#compare .js-plotly-plot").nth(1).evaluate("(plot) => plot.data[0]")
+    assert trend["x"] == ["2025-03-31 23:00:00"] * 2
+
+
+def test_packed_curves_come_back_whatever_their_signs_and_gaps(wafer, tab):
+    values = np.random.default_rng(1).normal(size=(5, 9)) * np.logspace(-3, 4, 9)
+    values[1, 2:4] = np.nan, -np.inf
+    render(tab, wafer / "report.html")
+    rows = tab.evaluate("(packed) => [0, 1, 2, 3, 4].map((i) => picked(packed, i))", numbers(np.asfortranarray(values)))
+    expected = np.where(np.isfinite(values), values, np.nan)
+    np.testing.assert_allclose(np.array(rows, float), expected, rtol=1e-3, atol=1e-7)
