@@ -41,12 +41,13 @@ class Activity(Operator):
 
     def show(self, done: float, doing: str) -> None:
         now = time.monotonic()
+        is_first = self._first is None
         self._first = self._first or (done, now)
         self._said = {"done": done, "doing": doing}
         first_done, began = self._first
         if done > first_done:
             self._said["time_left"] = (1 - done) * (now - began) / (done - first_done)
-        if now - self._written > _EVERY:
+        if is_first or now - self._written > _EVERY:
             self._write()
         self._progress(done, doing)
 

@@ -162,7 +162,8 @@ class Scheduler:
         is_last_temperature = reached == self._temperatures
         wanted = [each for each in self._campaign.extractions if is_last_temperature or not each.across_temperatures]
         if wanted:
-            self._report(1.0, f"{site}: {', '.join(extraction.kind for extraction in wanted)}")
+            if self._is_ready:  # what was measured before a resume passes in no time, and would spoil the time left
+                self._report(1.0, f"{site}: {', '.join(extraction.kind for extraction in wanted)}")
             self._extractor.begin(wanted, self.devices[site])
 
     def _is_for(self, step: Step, site: Site) -> bool:

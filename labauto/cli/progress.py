@@ -43,8 +43,9 @@ class ProgressBar(Operator):
         self._bar.update(self._task, completed=done, description=doing)
         if self._bar.disable and int(10 * done) > self._tenths:
             self._tenths = int(10 * done)
-            left = self._bar.tasks[0].time_remaining or 0
-            tell(f"[{'#' * self._tenths:<10}] {done:4.0%}  {left:.0f} s left  {doing}")
+            seconds = self._bar.tasks[0].time_remaining
+            left = "" if seconds is None else f"{seconds:.0f} s left  "
+            tell(f"[{'#' * self._tenths:<10}] {done:4.0%}  {left}{doing}")
 
     def ask(self, request: Request) -> bool:
         self.__exit__()

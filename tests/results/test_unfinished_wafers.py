@@ -1,8 +1,9 @@
-"""The yield of a wafer whose campaign was stopped."""
+"""The yield and the progress of a wafer whose campaign was stopped."""
 
 import pytest
 
 from labauto import Database, exclude_runs, resume_campaign, run_campaign
+from labauto.results.status import statuses
 
 pytestmark = pytest.mark.slow
 
@@ -43,3 +44,18 @@ def test_an_excluded_campaign_leaves_the_dies_as_they_were_before_it(files):
     assert counts(files.db) == [[1, 0]]
     exclude_runs(files.db, campaign=2, undo=True)
     assert counts(files.db) == [[0, 1]]
+
+
+def test_the_pace_of_a_resumed_campaign_is_that_of_its_own_work(files):
+    files.steps(CURVES + '[[extractions]]\nkind = "dc"\n', dies="[[0, 0], [1, 0], [2, 0], [3, 0]]")
+    stop_after(0.8, run_campaign, files.campaign, files.db, simulate=True)
+    told = []
+    stored = []
+
+    def progress(done, doing):
+        told.append(done)
+        stored.append(statuses(Database(files.db))[0].done)
+
+    resume_campaign(files.db, progress=progress)
+    assert told[0] == 0.75
+    assert stored[0] == 0.75, "a kill in the first seconds leaves the progress too"
