@@ -194,6 +194,10 @@ class Extraction(Options, Generic[M]):
                 self.store(self._storable(model, data), data, logbook, time.time())
         return data, model
 
+    def data_of_each(self, db: Location, selection: Selection) -> list[DeviceData]:
+        """What `each` would extract from, for a caller that stores the results itself."""
+        return list(self._read_each(db, selection))
+
     def each(
         self, source: Location, selection: Selection, store: bool, workers: Where = None
     ) -> Generator[tuple[DeviceData, M | ExtractionError], None, None]:

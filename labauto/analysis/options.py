@@ -42,6 +42,10 @@ class Options(Table):
     """Whether it needs a device's data at all temperatures together. Its results are then stored at the lowest."""
     takes_family: ClassVar[bool] = False
     """Whether it takes several devices together. Its results are then stored for no single device."""
+    reads_neighbours: ClassVar[bool] = False
+    """Whether a device's result may rest on others of its die, as a TLM's does. A campaign then extracts it last."""
+    device_kinds: ClassVar[tuple[str, ...]] = ()
+    """The kinds of device that it is for, if not all. A campaign that has such devices passes over its others."""
     has_model_file: ClassVar[bool] = False
     """Whether its command has `--save`. An `Extraction` with a `model_format` need not say so."""
     source_help: ClassVar[str] = "A file, a folder of files, or a database."

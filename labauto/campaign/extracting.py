@@ -47,6 +47,8 @@ class Extractor:
         session = self._session
         orders = []
         for extraction in extractions:
+            if extraction.reads_neighbours or self._is_for_other_devices(extraction, device_id):
+                continue
             at = temperatures(session.database, device_id) if extraction.across_temperatures else [session.temperature]
             if self._is_due(extraction, device_id, at):
                 orders.append(_Order(extraction, at, session.now()))
@@ -70,6 +72,12 @@ class Extractor:
         """What is not stored by now is due again when the campaign is resumed."""
         if self._workers:
             self._workers.close()
+
+    def _is_for_other_devices(self, extraction: Extraction[Any], device_id: int) -> bool:
+        """One that fits no device of the campaign is tried all the same, so that its failure says why."""
+        kinds = extraction.device_kinds
+        fits_some = any(site.device.kind in kinds for site in self._session.campaign.sites)
+        return fits_some and self._session.history.device(device_id)["kind"] not in kinds
 
     def _is_due(self, extraction: Extraction[Any], device_id: int, at: list[float]) -> bool:
         """Whether the device has points, and this campaign has not tried these options on the last of them."""

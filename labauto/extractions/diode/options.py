@@ -14,6 +14,7 @@ class DiodeOptions(Options):
     """
 
     kind = "diode"
+    device_kinds = ("diode", "passive")
     currents: tuple[Amperes, Amperes] | None = None
     """The currents to fit n and Is between, such as 1nA:10uA. By default the data choose them."""
     area: Annotated[SquareMetres, within(1e-18, 1e-2, "1 nm2 to 100 cm2")] | None = None

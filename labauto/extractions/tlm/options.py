@@ -16,6 +16,7 @@ class TlmOptions(Options):
     """
 
     kind = "tlm"
+    reads_neighbours = True
     width: _Size | None = None
     """The width of the contacts, such as 100um, in place of the devices'."""
     gaps: Annotated[dict[str, _Size], Flag("--gap", "NAME=LENGTH")] = {}  # noqa: RUF012
