@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Generic
+from typing import Any, ClassVar, Generic
 
 from labauto.errors import InputError
 from labauto.results.storage import Location, locate
@@ -36,10 +36,16 @@ class FamilyExtraction(Extraction[M], Generic[M]):
     """A kind that takes the devices of one die, or the subfolders of a folder. It writes `family_model`."""
 
     takes_family = True
+    joins_dies_from: ClassVar[int | None] = None
+    """Set by a kind that takes all temperatures together. A campaign of so many dies gives it all at once."""
 
     def family_model(self, family: Family) -> M:
         """Extract the model. Raises `ExtractionError` if the data cannot give one."""
         raise NotImplementedError
+
+    def family_in(self, source: Location, selection: Selection) -> DeviceData:
+        """Read the selected devices as this kind takes them."""
+        return self._read_one(source, selection)
 
     def model(self, data: DeviceData) -> M:
         if not isinstance(data, Family):

@@ -22,7 +22,7 @@ from labauto.selection import Selection
 from .extraction import Extraction
 from .kinds import installed_kinds
 from .model_format import ModelFormat, no_model
-from .sources import read_each, read_family, read_one
+from .sources import read_each, read_one
 
 FilePath = str | PathLike[str]
 Kind = type[Extraction[Any]]
@@ -146,7 +146,10 @@ def stored_model(db: Location, selection: Selection, kinds: Sequence[Kind]) -> A
     theirs = select(schema.extraction_run.c.extraction_id).where(schema.extraction_run.c.run_id.in_(runs))
     wanted = select(schema.extraction).filter_by(error=None, excluded=False, **columns)
     wanted = wanted.where(extraction.kind.in_(formats), extraction.id.in_(theirs))
-    for row in rows(database, wanted.order_by(extraction.entered.desc())):
+    found = rows(database, wanted.order_by(extraction.entered.desc()))
+    if kinds[0].takes_family:
+        found = _of_those_dies(database, found, device_ids)
+    for row in found:
         model_format = formats[row["kind"]]
         if row["model"] and row["model"].get("format") == model_format.name:
             return model_format.from_document(_with_runs(database, row), str(database.path))
@@ -156,8 +159,11 @@ def stored_model(db: Location, selection: Selection, kinds: Sequence[Kind]) -> A
 def _selected(db: Location, selection: Selection, kind: Kind) -> tuple[list[int], dict[str, float]]:
     """The ids of the devices, and the temperature unless the kind's model covers them all."""
     if kind.takes_family:
-        devices = read_family(db, selection)
-        return [data.device["id"] for data in devices if data.device], {"temperature": devices[0].temperature}
+        devices = [(data.device["id"], data.temperature) for data in read_each(db, selection) if data.device]
+        temperature = {}
+        if devices and selection.temperature is not None:
+            temperature = {"temperature": devices[0][1]}
+        return [device_id for device_id, _ in devices], temperature
     if kind.across_temperatures:
         by_device = groupby(read_each(db, selection), lambda data: data.device)
         found = [device for device, _ in islice(by_device, 2) if device]
@@ -166,6 +172,32 @@ def _selected(db: Location, selection: Selection, kind: Kind) -> tuple[list[int]
     data = read_one(db, selection)  # which also says why a selection is not of one device
     assert data.device is not None
     return [data.device["id"]], {"temperature": data.temperature}
+
+
+def _of_those_dies(database: Database, extractions: list[Row], device_ids: list[int]) -> list[Row]:
+    """Put first the models of a family that suit a selection: for one die its own, and for several those of a lot."""
+    device = schema.device.c
+    place = select(device.lot, device.wafer, device.die_x, device.die_y).distinct()
+
+    def dies(ids: Any) -> set[tuple[Any, ...]]:
+        return {tuple(row.values()) for row in rows(database, place.where(device.id.in_(ids)))}
+
+    own = []
+    of_a_lot = []
+    single_dies: set[tuple[Any, ...]] = set()
+    for row in extractions:
+        behind = dies(select(schema.run.c.device_id).join(schema.extraction_run).filter_by(extraction_id=row["id"]))
+        if len(behind) > 1:
+            of_a_lot.append(row)
+        else:
+            own.append(row)
+            single_dies |= behind
+    if len(dies(device_ids)) == 1:
+        return own + of_a_lot
+    if len(single_dies) > 1 and not of_a_lot:
+        x, y = min(single_dies)[2:]
+        raise InputError(f"{database.path}: {len(single_dies)} dies match; choose one, as in --die={x},{y}")
+    return of_a_lot + own
 
 
 def _with_runs(database: Database, extraction: Row) -> dict[str, Any]:

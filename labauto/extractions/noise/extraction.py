@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import inf, isfinite, nan
+from math import isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,22 @@ import numpy as np
 from labauto.analysis.keywords import extract, keywords_of
 from labauto.analysis.sources import DeviceData
 from labauto.circuits.fet_model import FetModel
-from labauto.circuits.noise import NoiseParameters
 from labauto.circuits.noise_fet import SOURCES
 from labauto.errors import ExtractionError
 from labauto.extractions.small_signal import extraction as small_signal
-from labauto.extractions.small_signal.methods.model import SmallSignalModel
 from labauto.extractions.small_signal.model_format import LINEAR
-from labauto.readings import AMBIENT, Measurement
-from labauto.readings.noise import NoiseReading, Spectrum
+from labauto.readings import Measurement
+from labauto.readings.noise import Spectrum
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 
+from .gathering import NoiseFitting, for_the_circuit, spectra_in
 from .methods import spectrum as noise_spectrum
-from .methods.figure import frequencies
-from .methods.joint import NoiseEvidence
-from .methods.model import NoiseAtBias, NoiseModel, NoiseOptions, as_evidence, as_figures, noise_model
+from .methods.model import NoiseAtBias, NoiseModel, as_evidence, noise_model
 from .methods.parameters import ParameterRow
-from .methods.points import Corrected, at_bias, corrected, labelled, stated, unflagged
 from .options import NoiseModelOptions
 from .parameters import row_document, row_results
-from .sources import NoiseExtraction, as_stored, why_none
+from .sources import as_stored, why_none
 from .view import ModelView
 from .y_factor import bias_of
 
@@ -37,23 +33,19 @@ SPECTRA = "spectra"
 """The method of a model that rests on low-frequency spectra alone, and so has no circuit."""
 
 
-class Noise(NoiseModelOptions, NoiseExtraction[NoiseModel]):
+class Noise(NoiseModelOptions, NoiseFitting[NoiseModel]):
     needs_s_parameters = True
     view = ModelView()
     model_format = LINEAR
 
     def model(self, data: DeviceData) -> NoiseModel:
         warnings: list[str] = []
-        measurements = [_swapped(m) if self.swap_ports else m for m in data.measurements]
-        sweeps = corrected(measurements, self.corrections(data), warnings) + stated(measurements, warnings)
-        sweeps += [_from_parameters(m, warnings) for m in measurements if "noise" in m.series and not m.structure]
-        spectra = unflagged([m for m in measurements if Spectrum.stored_in(m)], "spectra", warnings)
-        slow = _low_frequency(spectra, warnings)
-        if sweeps := [sweep for sweep in sweeps if np.isfinite(sweep.figure.nf_db).any()]:
-            dummies = {m.structure: m.trace for m in measurements if m.trace and m.structure in ("open", "short")}
-            options = self._options(data, sweeps)
-            circuit = self._circuit(data, as_evidence(sweeps, dummies, options))
-            model = noise_model(circuit, sweeps, dummies, slow, options)
+        spectra, slow = spectra_in(data, warnings)
+        found = self.noise_in(data, slow, warnings)
+        if found:
+            circuit = small_signal.circuit_of(for_the_circuit(data), self, as_evidence(found))
+            circuit = replace(circuit, simulated=data.simulated, provenance=self.provenance_of(data))
+            model = noise_model(circuit, found.sweeps, found.dummies, slow, found.options)
         elif slow:
             model = NoiseModel(None, [], {}, slow, [])
         else:
@@ -82,25 +74,6 @@ class Noise(NoiseModelOptions, NoiseExtraction[NoiseModel]):
     def kept_model(cls, model: NoiseModel) -> FetModel:
         return replace(model.fet, extraction=document(model))
 
-    def _circuit(self, data: DeviceData, evidence: NoiseEvidence | None) -> SmallSignalModel:
-        """A noise run's own S-parameters span only its band, and come again at each state: one sweep serves a bias."""
-        kept = [m for m in data.measurements if not (m.trace and NoiseReading.stored_in(m))]
-        hot = [m for m in kept if m.trace and not m.structure and not m.point.flags | m.trace.flags]
-        for m in data.measurements:
-            if m.trace and NoiseReading.stored_in(m) and not m.point.flags and not at_bias(m.point, hot):
-                kept.append(m)
-                hot.append(m)
-        kept = [m for m in kept if m.trace or not (m.series or m.structure)]
-        circuit = small_signal.circuit_of(replace(data, measurements=kept), self, evidence)
-        return replace(circuit, simulated=data.simulated, provenance=self.provenance_of(data))
-
-    def _options(self, data: DeviceData, sweeps: list[Corrected]) -> NoiseOptions:
-        """On a heated chuck the device's resistors are at the chuck's temperature, whatever the room's."""
-        chuck = data.temperature if data.temperature != AMBIENT else None
-        ambient = chuck or self.ambient or sweeps[0].measurement.temperature
-        further = (self.shot, self.channel, self.noise_band or (0.0, inf), self.frequency or ())
-        return NoiseOptions(ambient, self.gate_temperature, *further, self.surface_voltage)
-
 
 def document(model: NoiseModel) -> dict[str, Any]:
     """That of the small-signal model, with `noise` at each point. It is null where nothing is known of it."""
@@ -112,15 +85,15 @@ def document(model: NoiseModel) -> dict[str, Any]:
     return circuit | {
         "between": [bias_of(p.point) | {"intrinsic": p.intrinsic, "noise": _noise(p)} for p in between],
         "surfaces": {name: vars(surface) for name, surface in model.surfaces.items()},
-        "best_bias": [_brief(row) | bias_of(point.point) for point, row in model.best],
-        "widths": [{"unit_width": width} | _brief(row) for width, rows in model.widths.items() for row in rows],
+        "best_bias": [brief(row) | bias_of(point.point) for point, row in model.best],
+        "widths": [{"unit_width": width} | brief(row) for width, rows in model.widths.items() for row in rows],
         "low_frequency": slow and _slow(slow, model.spectra),
         "warnings": model.warnings,
         "simulated": model.simulated,
     }
 
 
-def _brief(row: ParameterRow, *more: str) -> dict[str, Any]:
+def brief(row: ParameterRow, *more: str) -> dict[str, Any]:
     keys = ("frequency", "nfmin_db", "gamma_opt", "rn", "nf50_db", "associated_gain_db", *more)
     return {key: value for key, value in row_document(row).items() if key in keys}
 
@@ -151,9 +124,9 @@ def _noise(point: NoiseAtBias) -> dict[str, Any]:
         "budget": found.budget,
         "error_db": found.error_db,
         "channel_factor": _channel_factor(point),
-        "parameters": [_brief(row, "s", "uncertainty", "budget") for row in point.parameters],
+        "parameters": [brief(row, "s", "uncertainty", "budget") for row in point.parameters],
         "figures": figures,
-        "source_pull": [{"measured": _brief(a), "model": _brief(b)} for a, b in point.source_pull],
+        "source_pull": [{"measured": brief(a), "model": brief(b)} for a, b in point.source_pull],
         "source_pull_error_db": point.source_pull_error_db,
     }
 
@@ -170,31 +143,6 @@ def _results(point: NoiseAtBias) -> Iterator[Result]:
     if isfinite(found.error_db):
         yield Result("nf_error_db", found.error_db, "dB", *at)
     yield from row_results(point.parameters, point.measurement)
-
-
-def _swapped(m: Measurement) -> Measurement:
-    return replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1])) if m.trace else m
-
-
-def _from_parameters(measurement: Measurement, warnings: list[str]) -> Corrected:
-    block = measurement.series["noise"]
-    parameters = NoiseParameters.from_columns(block.values)
-    if not parameters.physical.all():
-        text = f"noise parameters that are not physical are left out at {frequencies(block.axis[~parameters.physical])}"
-        warnings.append(labelled(measurement.point, text))
-    return Corrected(measurement, as_figures(block.axis, parameters), "stated", state=0)
-
-
-def _low_frequency(spectra: list[Measurement], warnings: list[str]) -> noise_spectrum.LowFrequency | None:
-    if not (found := [(m.point.ids, spectrum) for m in spectra if (spectrum := Spectrum.stored_in(m))]):
-        return None
-    try:
-        slow = noise_spectrum.low_frequency(found)
-    except ExtractionError as error:
-        warnings.append(str(error))
-        return None
-    warnings += slow.warnings
-    return slow
 
 
 @keywords_of(Noise)

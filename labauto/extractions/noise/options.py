@@ -87,14 +87,8 @@ class NoiseParametersOptions(CorrectionOptions):
     """Take the open and the short dummy off, with their noise."""
 
 
-class NoiseModelOptions(FetOptions, CorrectionOptions):
-    """The small-signal circuit with its noise temperatures, from S-parameters and noise figures.
-
-    Example: labauto extract noise results.db --die=0,1 --save model.json
-    """
-
-    kind = "noise"
-    has_model_file = True
+class NoiseSourceOptions(FetOptions, CorrectionOptions):
+    """The options of every kind that fits noise sources to a FET's circuit."""
 
     gate_temperature: Annotated[_GateTemperature, _KELVIN] = "auto"
     """Hold Tg there; or ambient, fit, or by default auto."""
@@ -106,7 +100,18 @@ class NoiseModelOptions(FetOptions, CorrectionOptions):
     """Fit only the noise figures in this band."""
     frequency: Annotated[_Frequencies | None, Flag(metavar="FREQUENCY")] = None
     """Where to give NFmin."""
-    widths: Annotated[tuple[_Width, ...], Flag(metavar="WIDTH")] = ()
-    """A unit width to give NFmin at."""
     surface_voltage: Literal["vds", "vgs"] = "vds"
     """The voltage of the surfaces of Tg and Td."""
+
+
+class NoiseModelOptions(NoiseSourceOptions):
+    """The small-signal circuit with its noise temperatures, from S-parameters and noise figures.
+
+    Example: labauto extract noise results.db --die=0,1 --save model.json
+    """
+
+    kind = "noise"
+    has_model_file = True
+
+    widths: Annotated[tuple[_Width, ...], Flag(metavar="WIDTH")] = ()
+    """A unit width to give NFmin at."""

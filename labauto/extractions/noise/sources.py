@@ -65,6 +65,18 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
             self.ambient, enr_from_cold=from_cold, cold_source=self.cold_source, tolerances=tolerances, **files
         )
 
+    def with_its_folder(self, data: DeviceData, folder: Path) -> DeviceData:
+        """Mark the chains among a folder's sweeps, and add its ENR table, if the folder holds raw noise readings."""
+        calibrations = list(filter(None, map(ReceiverCalibration.stored_in, data.measurements)))
+        if not calibrations or any(m.run_id is not None for m in data.measurements):
+            return data
+        return replace(data, measurements=_with_chains(data.measurements, folder) + self._enr_for(calibrations, folder))
+
+    def _enr_for(self, calibrations: list[ReceiverCalibration], folder: Path) -> list[Measurement]:
+        if not self.enr and any(np.isnan(each.enr_db).all() for each in calibrations):
+            return _enr_beside(files_in(folder))
+        return []
+
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
         """A table that is given alone takes the S-parameters, the chains and the ENR beside it, where it needs them."""
         data = super()._read_one(source, selection)
@@ -82,9 +94,7 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
                 data = super()._read_one(folder, selection)
                 own = [m for m in data.measurements if "table" not in m.conditions or m.conditions["file"] == path.name]
                 measurements = _with_chains(own, folder)
-        if not self.enr and any(np.isnan(each.enr_db).all() for each in calibrations):
-            measurements += _enr_beside(files_in(folder))
-        return replace(data, label=str(path), measurements=measurements)
+        return replace(data, label=str(path), measurements=measurements + self._enr_for(calibrations, folder))
 
 
 def as_stored(document: dict[str, Any]) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """The options of the scalable model."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
 from labauto.analysis.options import Flag
-from labauto.extractions.small_signal.options import FetOptions
-from labauto.units import CurrentDensity, Volts
+from labauto.extractions.noise.options import NoiseSourceOptions
+from labauto.settings import within
+from labauto.units import CurrentDensity, Kelvin, Volts
 
 
 def _geometry(text: str) -> str:
@@ -18,10 +19,11 @@ def _geometry(text: str) -> str:
 
 
 _Geometry = Annotated[str, AfterValidator(_geometry)]
+_Temperature = Annotated[Kelvin, within(1, 800, "1 K to 800 K")]
 
 
-class ScalingOptions(FetOptions):
-    """One model for any geometry and bias, from a family of devices.
+class ScalingOptions(NoiseSourceOptions):
+    """One model over size and bias, with whatever the data show of noise, temperature and process.
 
     Example: labauto extract scaling family --predict 4x070
     """
@@ -39,7 +41,13 @@ class ScalingOptions(FetOptions):
     """In place of Vgs: a current density, as 100mA/mm."""
     vds: Annotated[Volts | None, Flag(metavar="VOLTS")] = None
     """The Vds to print it at; by default that of the highest fT."""
+    predict_temperature: Annotated[_Temperature | None, Flag(metavar="TEMPERATURE")] = None
+    """The temperature to print it at, as 85C; by default that of its sizes."""
+    corner: Literal["typical", "slow", "fast", "measured"] = "typical"
+    """The corner to print it at; measured is the die that its sizes were measured on."""
     leave_out: Annotated[tuple[str, ...], Flag(metavar="GEOMETRY")] = ()
-    """Keep a device out of the model, to test it on."""
+    """Keep a size, as 4x070, or a temperature, as 55C, out of the model, to test it on."""
+    process_size: Annotated[_Geometry | None, Flag(metavar="GEOMETRY")] = None
+    """The size whose spread gives the process; by default the one that is on the most dies."""
     hold_resistances: bool = False
     """Keep Rg, Rd and Rs as the single devices give them."""

@@ -28,6 +28,8 @@ from .spectrum import LowFrequency
 from .surfaces import Surface, surface
 from .temperatures import GateTemperature, Temperatures, noise_temperatures
 
+ABOVE_THE_BAND = "noise was measured above the S-parameters, where the circuit is extrapolated"
+
 _MOST_FREQUENCIES = 30
 _POOR_PREDICTION_DB = 0.2
 _POOR_FIT_DB = 0.25
@@ -44,16 +46,25 @@ class NoiseOptions:
     surface_voltage: Literal["vds", "vgs"] = "vds"
 
 
-def as_evidence(
-    sweeps: Sequence[Corrected], dummies: Mapping[str, Trace], options: NoiseOptions
-) -> NoiseEvidence | None:
+@dataclass(frozen=True, eq=False)
+class NoiseData:
+    """All that one device has of noise, as `noise_model` takes it."""
+
+    sweeps: Sequence[Corrected]
+    dummies: Mapping[str, Trace]
+    slow: LowFrequency | None
+    options: NoiseOptions
+
+
+def as_evidence(data: NoiseData) -> NoiseEvidence | None:
     """Return the figures as the small-signal fit takes them. They cannot serve if Td is not to come from them."""
+    options = data.options
     if options.channel:
         return None
     gate = options.ambient
     if not isinstance(options.gate, str):
         gate = options.gate
-    return NoiseEvidence(_in_band(sweeps, options), dummies, {"Ta": options.ambient, "Tg": gate})
+    return NoiseEvidence(_in_band(data.sweeps, options), data.dummies, {"Ta": options.ambient, "Tg": gate})
 
 
 def noise_model(
@@ -89,7 +100,7 @@ def noise_model(
     points = [device.measured(bias, temperatures, doubts) for bias, temperatures in found]
     warnings = [*_misses(points), *grouped(left_out), *grouped(doubts), *of_all]
     if known[-1] > 1.001 * circuit.bands["fit"][1]:
-        warnings.append("noise was measured above the S-parameters, where the circuit is extrapolated")
+        warnings.append(ABOVE_THE_BAND)
     surfaces = device.surfaces(points)
     done = {id(point.hot) for point in points}
     inferred = [device.inferred(hot, points, surfaces) for hot in circuit.points if id(hot) not in done]

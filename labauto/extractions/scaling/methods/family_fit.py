@@ -31,14 +31,15 @@ class Alone:
     refined: Refined
     model: SmallSignalModel
 
-    def scatter(self, budget: Budget) -> float:
-        """Return the part of an uncertainty by which this device may lie off the family's rule.
-
-        A wrong load moves all the devices alike. And data that are far smoother than any bench's were computed.
-        """
+    @property
+    def roughness(self) -> float:
+        """1 for measured data. Data that are far smoother than any bench's were computed, and have less."""
         result = self.refined.fit
-        roughness = min((result.noise + result.smooth) / result.count, 1.0) ** 0.5
-        return float(roughness * total(budget | {"load": 0.0}))
+        return float(min((result.noise + result.smooth) / result.count, 1.0) ** 0.5)
+
+    def scatter(self, budget: Budget) -> float:
+        """Return the part of an uncertainty by which this device may lie off the rule. A wrong load moves all alike."""
+        return self.roughness * total(budget | {"load": 0.0})
 
 
 def fit_family(

@@ -7,6 +7,7 @@ jointly, and the intrinsic ones get rules from their ratios to a reference devic
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import isfinite, log, nan, pi
 from typing import Any
 
@@ -20,7 +21,7 @@ from labauto.extractions.small_signal.methods.choice import RICHER
 from labauto.extractions.small_signal.methods.fitting import model_error
 from labauto.extractions.small_signal.methods.model import SmallSignalModel, describe, explained
 from labauto.extractions.small_signal.methods.plan import Options, Richer, make_plan
-from labauto.extractions.small_signal.methods.refinement import refine, without_idle_extras
+from labauto.extractions.small_signal.methods.refinement import AddEvidence, refine, without_idle_extras
 from labauto.extractions.small_signal.methods.spread import Budget
 from labauto.extractions.small_signal.methods.start import topology_of
 from labauto.extractions.small_signal.methods.usable import at_one_body_bias
@@ -30,7 +31,7 @@ from labauto.readings import Measurement
 from .family_fit import Alone, cores_inside, fit_family
 from .rules import Chosen, choose_rule
 
-_POOR_ERROR = 0.05
+POOR_ERROR = 0.05
 _AVERAGED_OUT = ("noise", "placement", "contact")
 """These causes differ from device to device, so the rule's own uncertainty holds them."""
 
@@ -89,12 +90,13 @@ def scaling(
     options: Options,
     leave_out: Collection[Geometry] = (),
     hold_resistances: bool = False,
+    evidence: Mapping[Geometry, AddEvidence | None] | None = None,
 ) -> ScalingModel:
-    """Model a family. The devices in `leave_out` take no part in the model, and so show how well it predicts."""
-    if len(devices) - len(set(leave_out)) < 2:
-        count = len(devices) - len(set(leave_out))
-        raise ExtractionError(f"scaling needs two or more geometries, and there are {count}")
-    alone = _each_alone(devices, options)
+    """Model a family. The devices in `leave_out` take no part in the model, and so show how well it predicts.
+
+    A device's `evidence`, such as its noise figures, joins its own fit.
+    """
+    alone = _each_alone(devices, options, evidence or {})
     used = {geometry: each for geometry, each in alone.items() if geometry not in leave_out}
     extras = _mean_extras(list(used.values()))
 
@@ -113,20 +115,25 @@ def scaling(
     band = (float(bands[:, 0].min()), float(bands[:, 1].max()))
     topology = without_idle_extras(replace(next(iter(used.values())).model.topology, extras=extras))
     scalable = FetModel(topology, band, tuple(families))
-    every = [Member(g, one.model, _error(scalable, g, one), g in leave_out) for g, one in alone.items()]
+    every = [Member(g, one.model, median_error(scalable, g, one), g in leave_out) for g, one in alone.items()]
     return ScalingModel(scalable, every, _against_length(families), _warnings(every), rules)
 
 
-def at_the_bias_of(model: FetModel, geometry: Geometry, vgs: float, vds: float, ids: float) -> Circuit:
-    """Evaluate at equal current density, which takes out the spread of the threshold; or else at equal Vgs."""
+def at_the_bias_of(
+    model: FetModel, geometry: Geometry, vgs: float, vds: float, ids: float, temperature: float | None = None
+) -> Circuit:
+    """Evaluate the measured die at equal current density, which takes out the spread of the threshold; else at Vgs."""
+    at = partial(model.at, geometry=geometry, vds=vds, temperature=temperature, corner="measured")
     if isfinite(ids) and all(isfinite(core.ids) for family in model.families for core in family.points):
-        circuit = model.at(geometry=geometry, jd=ids / geometry.width, vds=vds)
+        circuit = at(jd=ids / geometry.width)
         if abs(circuit.ids - ids) <= 0.05 * abs(ids):
             return circuit
-    return model.at(geometry=geometry, vgs=vgs, vds=vds)
+    return at(vgs=vgs)
 
 
-def _each_alone(devices: Mapping[Geometry, Sequence[Measurement]], options: Options) -> dict[Geometry, Alone]:
+def _each_alone(
+    devices: Mapping[Geometry, Sequence[Measurement]], options: Options, evidence: Mapping[Geometry, AddEvidence | None]
+) -> dict[Geometry, Alone]:
     """Model each device by itself, with the shell that most of them have."""
 
     def one(geometry: Geometry, options: Options) -> Alone:
@@ -136,7 +143,7 @@ def _each_alone(devices: Mapping[Geometry, Sequence[Measurement]], options: Opti
                 measurements = at_one_body_bias(devices[geometry], "points", left_out)
                 plan = make_plan(measurements, options)
                 plan.data.warnings.extend(left_out)
-                refined = refine(plan)
+                refined = refine(plan, evidence.get(geometry))
                 return Alone(plan, refined, describe(plan, refined, measurements))
         except ExtractionError as error:
             raise ExtractionError(f"{geometry}: {error}") from error
@@ -232,19 +239,21 @@ def _ratios(
     return ratios
 
 
-def _error(scalable: FetModel, geometry: Geometry, alone: Alone) -> float:
+def median_error(scalable: FetModel, geometry: Geometry, alone: Alone, temperature: float | None = None) -> float:
+    """Return the model's error in a device's S-parameters, as the median over its biases."""
     if len(scalable.families) == 1 and geometry.gate_length != scalable.families[0].gate_length:
         return nan
     errors = []
     for swept in alone.plan.data.hot:
-        circuit = at_the_bias_of(scalable, geometry, swept.point.vgs, swept.point.vds, swept.point.ids)
+        point = swept.point
+        circuit = at_the_bias_of(scalable, geometry, point.vgs, point.vds, point.ids, temperature)
         errors.append(model_error(circuit.s_parameters(swept.trace.frequency), swept.trace.s))
     return float(np.median(errors))
 
 
 def _warnings(members: Sequence[Member]) -> list[str]:
     """Put the model's own misses first, and name together the devices that were warned of alike."""
-    found = [f"the scalable model misses {m.geometry} by {m.error:.1%}" for m in members if m.error > _POOR_ERROR]
+    found = [f"the scalable model misses {m.geometry} by {m.error:.1%}" for m in members if m.error > POOR_ERROR]
     devices: dict[str, list[str]] = {}
     for member in members:
         if not member.left_out:
