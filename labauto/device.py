@@ -1,5 +1,6 @@
 """A device as the campaign file describes it."""
 
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, StrictInt, model_validator
@@ -76,18 +77,20 @@ class Device(Pads):
     kelvin: bool = False
     """Whether its voltage is read by two further probes, which carry no current."""
 
+    @classmethod
+    def _also_required(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        if given.get("kind", "fet") == "fet":
+            return ("fingers", "unit_width", "gate_length")
+        return ()
+
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         foreign = self.model_fields_set - {*Pads.model_fields, "kind", *_KEYS[self.kind]}
         if foreign:
             key = min(foreign).removeprefix("given_")
             raise MisplacedError(f'a device of kind "{self.kind}" has no {key}; remove it, or set its `kind`', key)
-        if self.kind != "fet":
-            return self
-        for key in ("fingers", "unit_width", "gate_length"):
-            if key not in self.model_fields_set:
-                raise MisplacedError("this is required; add it", key)
-        self._check_pinch_off()
+        if self.kind == "fet":
+            self._check_pinch_off()
         return self
 
     def _check_pinch_off(self) -> None:

@@ -56,16 +56,23 @@ class DatabaseError(LabautoError):
     """The results database cannot be opened, read or written."""
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """The remedy for an unknown name: the nearest known one, or else all of them."""
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """The known name that an unknown one was probably meant to be."""
     known = {choice.lower(): choice for choice in choices}
     transposed = [choice for choice in known if sorted(choice) == sorted(word.lower())]
     near = transposed or get_close_matches(word.lower(), known, n=1, cutoff=0.65)
-    if near:
-        return f"did you mean '{known[near[0]]}'?"
+    return known[near[0]] if near else None
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else all of them."""
+    known = sorted(set(choices))
+    meant = nearest(word, known)
+    if meant:
+        return f"did you mean '{meant}'?"
     if not known:
         return "none is expected here"
-    return f"choose from: {', '.join(sorted(known.values()))}"
+    return f"choose from: {', '.join(known)}"
 
 
 def causes(error: BaseException | None) -> Iterator[BaseException]:

@@ -1,18 +1,29 @@
 """Validated tables of settings, whose errors say where the mistake is."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any, Literal, Self, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
+from pydantic.fields import FieldInfo
 
-from labauto.errors import InputError, suggest
+from labauto.errors import InputError, nearest, suggest
+from labauto.explaining import GivenKeys, Refusal, explain, is_required
+from labauto.explaining import Keys as Keys
+from labauto.mistakes import Mistakes
 
 IN_FILE = {"in_file": True}
 """The context in which the values of a file are validated."""
-Keys = tuple[str | int, ...]
-"""The way to a value through nested tables and lists."""
 Locate = Callable[[Keys], str]
 """Says in words where some keys lead."""
 
@@ -36,6 +47,17 @@ class MisplacedError(ValueError):
         self.keys = keys
 
 
+class Written:
+    """The forms in which a file gives a value, where a validator takes more than the value's type says.
+
+    It changes no validation. The listings and the editors' schemas go by it. Each form is a type, a `units.Kind` or a
+    `units.SweepOf`, as in `Annotated[tuple[str, ...], BeforeValidator(as_list), Written(str, list[str])]`.
+    """
+
+    def __init__(self, *forms: Any) -> None:
+        self.forms = forms
+
+
 class Table(BaseModel):
     """Settings that take keys and keywords in any letter case, and refuse unknown ones."""
 
@@ -48,27 +70,49 @@ class Table(BaseModel):
             return given
         fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         known = {name.lower(): name for name in fields}
-        matched = {}
+        matched = GivenKeys(cls)
+        misspelt = {}
         for key, value in given.items():
             name = key if key in fields else known.get(key.lower(), key)
-            if name not in fields and cls.model_config["extra"] == "forbid":
-                raise MisplacedError(f"unknown key; {suggest(key, fields)}", key)
             if name in matched:
                 raise MisplacedError("this key is given twice; remove one", key)
-            matched[name] = _keyword(fields[name].annotation, value) if name in fields else value
+            if name in fields and isinstance(value, bool) and _is_plain_number(fields[name]):
+                matched[name] = Refusal(f"it must be a number, and is {str(value).lower()}")
+            elif name in fields:
+                matched[name] = _keyword(fields[name].annotation, value)
+            elif cls.model_config["extra"] == "forbid":
+                meant = nearest(key, fields)
+                matched[name] = Refusal(f"unknown key; {suggest(key, fields)}", meant)
+                misspelt[meant or key] = value
+            else:
+                matched[name] = value
+        for name in cls._also_required(misspelt | matched):
+            if name not in matched and name not in misspelt:
+                matched[name] = Refusal(is_required(cls, name))
         return matched
 
     @classmethod
+    def _also_required(cls, given: Mapping[str, Any]) -> Iterable[str]:
+        """The keys that have a default, but must be given beside these."""
+        return ()
+
+    @classmethod
     def read(cls, given: object, locate: Locate, in_file: bool = True) -> Self:
-        """Validate what a user has given. `locate` says where a key stands, for errors and warnings."""
+        """Validate what a user has given. `locate` says where a key stands, for errors and warnings.
+
+        The error tells of all mistakes.
+        """
         doubts: list[tuple[object, str]] = []
         token = _doubts.set(doubts)
+        mistakes = Mistakes()
         try:
             table = cls.model_validate(given, context=IN_FILE if in_file else None)
         except ValidationError as failure:
-            raise InputError(_explain(failure, locate)) from None
+            for place, message in explain(failure, given):
+                mistakes.add(InputError(f"{locate(place)}: {message}"))
         finally:
             _doubts.reset(token)
+        mistakes.raise_if_any()
         warned = set()
         for value, text in doubts:
             keys = next((keys for keys in _places(value, given) if keys not in warned), None)
@@ -76,16 +120,6 @@ class Table(BaseModel):
                 warned.add(keys)
                 _log.warning("%s: %s", locate(keys), text)
         return table
-
-
-def _explain(failure: ValidationError, locate: Locate) -> str:
-    errors = failure.errors()
-    first = next((error for error in errors if error["type"] != "missing"), errors[0])
-    cause = first.get("ctx", {}).get("error")
-    keys = (*first["loc"], *getattr(cause, "keys", ()))
-    if cause:
-        return f"{locate(keys)}: {cause}"
-    return f"{locate(keys)}: {_PLAIN.get(first['type'], first['msg'].replace('Input should', 'it must'))}"
 
 
 def _places(value: object, given: object, keys: Keys = ()) -> Iterator[Keys]:
@@ -100,29 +134,35 @@ def _places(value: object, given: object, keys: Keys = ()) -> Iterator[Keys]:
             yield from _places(value, inner, (*keys, i))
 
 
+def _is_plain_number(field: FieldInfo) -> bool:
+    """pydantic would take true for 1 there. A quantity's own validator refuses it, with an example."""
+    has_reader = any(isinstance(each, BeforeValidator | PlainValidator) for each in field.metadata)
+    return field.annotation in (int, float, int | None, float | None) and not has_reader
+
+
 def _keyword(kind: Any, value: Any) -> Any:
     if get_origin(kind) is not Literal or not isinstance(value, str) or value in get_args(kind):
         return value
     return next((word for word in get_args(kind) if str(word).lower() == value.lower()), value)
 
 
-_PLAIN = {
-    "missing": "this is required; add it",
-    "model_type": "it must be a table, with its keys under a [heading]",
-    "dict_type": "it must be a table, with its keys under a [heading]",
-    "tuple_type": "it must be a list, in [brackets], or tables under [[double brackets]]",
-}
+@dataclass(frozen=True)
+class Within:
+    """The check that `within` makes."""
+
+    low: float
+    high: float
+    span: str
+
+    def __call__(self, value: float) -> float:
+        if not self.low <= value <= self.high:
+            raise ValueError(f"it must be from {self.span}; check the value and its unit")
+        return value
 
 
 def within(low: float, high: float, span: str) -> AfterValidator:
     """Refuses a value that no real bench has, which comes of a slip in its unit. `span` says the range in words."""
-
-    def check(value: float) -> float:
-        if not low <= value <= high:
-            raise ValueError(f"it must be from {span}; check the value and its unit")
-        return value
-
-    return AfterValidator(check)
+    return AfterValidator(Within(low, high, span))
 
 
 def dotted(keys: Keys) -> str:

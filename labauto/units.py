@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, ValidationInfo
 from quantiphy import Quantity
 
 from labauto.errors import InputError, suggest
-from labauto.settings import IN_FILE, doubt, within
+from labauto.settings import IN_FILE, Written, doubt, within
 
 MOST_SWEEP_POINTS = 100_000
 ZERO_CELSIUS = 273.15
@@ -232,9 +232,13 @@ def celsius(temperature: float) -> str:
 
 
 Volts = Annotated[float, BeforeValidator(VOLTAGE)]
+"""A voltage, as the type of a parameter. A file may give "1.5 V", and the function gets 1.5."""
 Amperes = Annotated[float, BeforeValidator(CURRENT)]
+"""A current, as the type of a parameter. A file may give "20 mA", and the function gets 0.02."""
 Seconds = Annotated[float, BeforeValidator(TIME)]
+"""A time, as the type of a parameter. A file may give "10 ms" or "2 h", and the function gets seconds."""
 Hertz = Annotated[float, BeforeValidator(FREQUENCY)]
+"""A frequency, as the type of a parameter. A file may give "40 GHz", and the function gets 4e10."""
 Ohms = Annotated[float, BeforeValidator(RESISTANCE)]
 Farads = Annotated[float, BeforeValidator(CAPACITANCE)]
 Henries = Annotated[float, BeforeValidator(INDUCTANCE)]
@@ -247,13 +251,15 @@ Metres = Annotated[float, BeforeValidator(LENGTH)]
 SquareMetres = Annotated[float, BeforeValidator(AREA)]
 Kelvin = Annotated[float, BeforeValidator(TEMPERATURE)]
 CurrentDensity = Annotated[float, BeforeValidator(CURRENT_DENSITY)]
-"""In A/m, which is the same number as mA/mm."""
+"""A current per gate width, as the type of a parameter. The function gets A/m, which is the same number as mA/mm."""
 PowerDensity = Annotated[float, BeforeValidator(POWER_DENSITY)]
 """In W/m."""
 Sweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(VOLTAGE))]
 """Voltages, in the order in which they are applied."""
 DENSITY_MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
-DensitySweep = Annotated[tuple[Annotated[float, DENSITY_MAGNITUDE], ...], BeforeValidator(_density_sweep)]
+DensitySweep = Annotated[
+    tuple[Annotated[float, DENSITY_MAGNITUDE], ...], BeforeValidator(_density_sweep), Written(SweepOf(CURRENT_DENSITY))
+]
 """Currents per gate width, as magnitudes."""
 FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(SegmentsOf(FREQUENCY))]
 SegmentSweep = Annotated[tuple[float, ...], BeforeValidator(SegmentsOf(VOLTAGE))]

@@ -1,9 +1,18 @@
 """The gate voltages that give wanted current densities, at which devices of any geometry can be compared."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from labauto import Bias, DensitySweep, Run, Sweep, sequence
 
 
-@sequence(extract="dc")
+def _results(parameters: Mapping[str, Any]) -> dict[str, str]:
+    if len(parameters["jd"]) == len(parameters["vds"]) == 1:
+        return {"vgs_servo": "V"}
+    return {}
+
+
+@sequence(extract="dc", results=_results)
 def bias_servo(run: Run, bias: Bias, *, jd: DensitySweep, vds: Sweep) -> None:
     """Find the Vgs that gives a current density.
 

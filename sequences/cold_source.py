@@ -111,7 +111,8 @@ def _check_thru(structures: dict[str, Structure], parameters: dict[str, Any]) ->
     thrus = [name for name, structure in structures.items() if structure.kind == "thru" and structure.plane == "tips"]
     if parameters["structure"] not in thrus:
         name = parameters["structure"]
-        raise InputError(f"there is no thru '{name}' at the tips among the [[structures]]; {suggest(name, thrus)}")
+        remedy = suggest(name, thrus) if thrus else "add one"
+        raise InputError(f"there is no thru '{name}' at the tips among the [[structures]]; {remedy}")
 
 
 @sequence(check=_check_thru)

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 from pydantic import AfterValidator
 
 from labauto import DeviceBias, InputError, Levels, Run, Seconds, Vna, sequence
-from labauto.bench.kinds import TERMINALS, LevelTable, tell_flags
+from labauto.bench.kinds import TERMINALS, ByQuantity, LevelTable, tell_flags
 from labauto.readings import Flag
 from labauto.readings.branches import BRANCH
 from labauto.readings.sample import Sample
 from labauto.settings import within
 
 NO_LEVELS = LevelTable()
+_TERMINALS = [terminal for of_kind in TERMINALS.values() for terminal in of_kind]
 _HELD = {Flag.COMPLIANCE, Flag.GATE_COMPLIANCE, Flag.DRAIN_COMPLIANCE}
 
 
@@ -24,9 +25,9 @@ def _one_each(levels: LevelTable) -> LevelTable:
     return levels
 
 
-def _magnitudes(levels: LevelTable) -> dict[str, float]:
-    """A plain dictionary is not taken for a bias, so these are not checked as one."""
-    magnitudes = {name: abs(values[0]) for name, values in levels.items()}
+def _magnitudes(levels: LevelTable) -> ByQuantity:
+    """These are no bias, so only their names are checked against the device."""
+    magnitudes = ByQuantity({name: abs(values[0]) for name, values in levels.items()})
     if not all(magnitudes.values()):
         raise ValueError("none of these may be zero")
     return magnitudes
@@ -44,13 +45,15 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
     [name] = parameters["sweep"]
     if name in (parameters["at"] or ()):
         raise InputError(f"{name} is under both `sweep` and `at`; remove one")
+    for terminal in _TERMINALS:
+        if terminal.voltage in (parameters["range"] or ()):
+            raise InputError(f"only a current has a `range` to choose; give that of {terminal.current}")
     _check_compliances(parameters["compliance"] or (), forced={name, *(parameters["at"] or ())})
 
 
 def _check_compliances(names: Container[str], forced: set[str]) -> None:
     """An SMU limits only what it does not force. A terminal forces its voltage, unless the step forces its current."""
-    terminals = [terminal for of_kind in TERMINALS.values() for terminal in of_kind]
-    for terminal in terminals:
+    for terminal in _TERMINALS:
         name, other = terminal.voltage, terminal.current
         if terminal.current in forced:
             name, other = other, name
@@ -100,7 +103,19 @@ def iv(
             _curve(run, bias, name, tuple(reversed(reached[:-1])), held, {BRANCH: "back"})
 
 
-@sequence(kinds="all", extract="dc")
+def _spot_results(parameters: Mapping[str, Any]) -> dict[str, str]:
+    """The unit of the other quantity of each terminal that is forced."""
+    forced = {"vce" if name == "vcb" else name for name in parameters["at"]}
+    results = {}
+    for terminal in _TERMINALS:
+        if terminal.voltage in forced:
+            results[terminal.current] = "A"
+        elif terminal.current in forced:
+            results[terminal.voltage] = "V"
+    return results
+
+
+@sequence(kinds="all", extract="dc", results=_spot_results)
 def spot(run: Run, bias: DeviceBias, *, at: OneBias, nplc: LineCycles | None = None) -> None:
     """Take one reading, of any kind of device.
 
@@ -117,12 +132,8 @@ def spot(run: Run, bias: DeviceBias, *, at: OneBias, nplc: LineCycles | None = N
         where = ", ".join(f"{name} = {values[0]:g}" for name, values in at.items())
         run.limit_reached(f"there is no result at {where}: {tell_flags(sample.flags, bias.device.kind)}")
         return
-    forced = {"vce" if name == "vcb" else name for name in at}
-    for voltage, current in bias.names:
-        if voltage in forced:
-            run.result(current, sample[current], "A")
-        elif current in forced:
-            run.result(voltage, sample[voltage], "V")
+    for name, unit in _spot_results({"at": at}).items():
+        run.result(name, sample[name], unit)
 
 
 @sequence(kinds="all")

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from labauto import Bias, CurrentDensity, InputError, Seconds, Sweep, Volts
 from labauto.bench.kinds import BodyBiases
-from labauto.settings import IN_FILE, within
+from labauto.settings import IN_FILE, Written, within
 from labauto.structure import Structure
 from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, FrequencySweep, SweepOf
 
@@ -40,6 +40,7 @@ Density = Annotated[CurrentDensity, DENSITY_MAGNITUDE]
 DriveSweep = Annotated[
     tuple[float, ...],
     BeforeValidator(_drives),
+    Written(SweepOf(RF_POWER)),
     Field(
         description="The power available at the gate, in each tone: one value, or a rising sweep whose `step` is in dB."
     ),

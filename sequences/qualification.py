@@ -22,7 +22,7 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
         raise InputError("`off_current`, `threshold_jd` and `jd` must rise in that order; set those that do not")
 
 
-@sequence(check=_check, extract="dc")
+@sequence(check=_check, extract="dc", results={"vth": "V", "s21_on": "", "s21_off": ""})
 def qualification(
     run: Run,
     bias: Bias,

@@ -27,7 +27,7 @@ def _check_limits(_: object, parameters: Mapping[str, Any]) -> None:
         raise InputError("`jd_min` must be below `jd_max`, or no device could pass")
 
 
-@sequence(check=_check_limits, extract="dc")
+@sequence(check=_check_limits, extract="dc", results={"jd": "A/m"})
 def screening(
     run: Run, bias: Bias, *, vgs: Volts, vds: Volts, jd_min: Density | None = None, jd_max: Density | None = None
 ) -> None:

@@ -15,7 +15,7 @@ from pydantic import AfterValidator, Field, PlainValidator
 from labauto import DeviceBias, InputError, Levels, Run, Seconds, sequence
 from labauto.bench.kinds import tell_flags
 from labauto.readings import Measurement
-from labauto.settings import within
+from labauto.settings import MisplacedError, Written, within
 from labauto.units import CURRENT, RESISTANCE, VOLTAGE, Kind, TimeSweep, show
 
 from .iv import combinations, is_held
@@ -30,6 +30,10 @@ class Drift:
 
     size: float
     unit: str
+
+    def fits(self, unit: str) -> bool:
+        """Whether it can be the drift of a figure in this unit."""
+        return self.unit in ("%", "", unit.replace("Ω", "ohm"))
 
 
 def _read_drift(given: object) -> Drift:
@@ -53,6 +57,17 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
     stepped = [name for name, values in parameters["at"].items() if len(values) > 1]
     if not parameters["at"] or len(stepped) > 1:
         raise InputError("`at` must give the bias of the stress, and only one of its levels may be stepped")
+    figures = parameters["figures"]
+    if figures is None:  # a readout does not say what it gives, so `_require_figures` has to wait for the first one
+        return
+    for name, drift in (parameters["stop_at"] or {}).items():
+        if name not in figures:
+            given = ", ".join(figures) or "no figure"
+            remedy = "correct the name, or add a readout that gives it, such as `spot` or `threshold`"
+            raise MisplacedError(f"the readouts give {given}, and no {name}; {remedy}", "stop_at", name)
+        if not drift.fits(figures[name]):
+            message = f"{name} is in {figures[name] or 'no unit'}, and its drift in {drift.unit}"
+            raise MisplacedError(f'{message}; give it in that unit, or as a share such as "10 %"', "stop_at", name)
 
 
 @dataclass(frozen=True)
@@ -72,7 +87,7 @@ def stress(
     at: Levels,
     times: Annotated[TimeSweep, AfterValidator(_require_rising)],
     readouts: Annotated[list[dict[str, Any]], Field(min_length=1)],
-    stop_at: dict[str, Annotated[Drift, PlainValidator(_read_drift)]] | None = None,
+    stop_at: dict[str, Annotated[Drift, PlainValidator(_read_drift), Written(*_UNITS.values())]] | None = None,
     every: Annotated[Seconds, within(0.01, 3600, "10 ms to 1 h")] = 30.0,
 ) -> None:
     """Hold a bias, and leave it now and then for a short readout, to see how the device drifts.
@@ -186,7 +201,7 @@ def _require_figures(stop_at: Mapping[str, Drift], fresh: Mapping[str, tuple[flo
             given = ", ".join(fresh) or "none"
             raise InputError(f"`stop_at` names {name}, and the readouts give {given}. The device was not stressed")
         unit = fresh[name][1]
-        if drift.unit not in ("%", "", unit):
+        if not drift.fits(unit):
             raise InputError(
                 f"`stop_at` gives {name} in {drift.unit}, and it is in {unit}. The device was not stressed"
             )

@@ -20,7 +20,13 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
         raise InputError('the servo finds its own Vgs; leave `vgs` out, or set method = "extrapolation"')
 
 
-@sequence(check=_check, extract="dc")
+def _results(parameters: Mapping[str, Any]) -> dict[str, str]:
+    if parameters["method"] == "current":
+        return {"vth": "V"}
+    return {"vth_extrapolated": "V"}
+
+
+@sequence(check=_check, extract="dc", results=_results)
 def threshold(
     run: Run,
     bias: Bias,

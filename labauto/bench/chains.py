@@ -13,6 +13,7 @@ from labauto.circuits.twoport import Complex, Real, matrix
 from labauto.errors import ExtractionError, InputError
 from labauto.formats.measurements.touchstone import read_touchstone
 from labauto.readings import Measurement, Trace
+from labauto.settings import Written
 
 Chains = Literal["two_tier", "files"]
 """With `two_tier`, a chain is what lies beyond the bias tee, if anything does. With `files`, it reaches the tip."""
@@ -31,6 +32,7 @@ def _require_part(text: str) -> str:
 Chain = Annotated[
     tuple[Annotated[str, AfterValidator(_require_part)], ...],
     BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+    Written(str, list[str]),
 ]
 """Its parts, in the order in which the signal meets them."""
 

@@ -107,7 +107,8 @@ class Envelope:
         known = {each: terminal for terminal in self._of_kind.values() for each in (terminal.voltage, terminal.current)}
         if name not in known:
             device = f'{self.device.name}, of kind "{self.device.kind}",'
-            raise InputError(f"{device} has no `{name}`; {suggest(name, known)}. Or leave it out with `select`")
+            remedy = f"{suggest(name, known)} (or leave this device out with `select`)"
+            raise InputError(f"{device} has no `{name}`; {remedy}")
         terminal = known[name]
         if terminal.role not in self.terminals:
             raise InputError(

@@ -15,6 +15,7 @@ from pydantic import ConfigDict
 from labauto import plugins
 from labauto.errors import InputError, suggest
 from labauto.formats.toml import TomlFile
+from labauto.mistakes import Mistakes
 from labauto.settings import Table
 
 from .chains import file_of
@@ -33,7 +34,9 @@ _NEED_BOTH_SMUS = ("pulse", "rf_drive")
 _log = logging.getLogger(__name__)
 
 
-class _Filled(Table):
+class RoleKeys(Table):
+    """The keys that every table of the bench file has."""
+
     model_config = ConfigDict(extra="allow")
     driver: str
     """An installed driver, or your own as "file.py:Class"."""
@@ -132,41 +135,52 @@ def read_bench(path: Path, text: str | None = None, as_far_as_possible: bool = F
         raise InputError(f"{path}: two tables differ only in letter case; remove one")
     if declared("gate") is None:
         raise InputError("labauto's own roles are not among the installed entry points; install labauto again")
+    mistakes = Mistakes()
     visa = tables.pop("visa", "")
     if not isinstance(visa, str):
-        raise InputError(f'{file.locate(("visa",))}: it must name a VISA library, as in visa = "@py"')
-    control = _read_control(file, tables.pop("control")) if "control" in tables else None
+        mistakes.add(InputError(f'{file.locate(("visa",))}: it must name a VISA library, as in visa = "@py"'))
+    control = None
+    if "control" in tables:
+        with mistakes.noted():
+            control = _read_control(file, tables.pop("control"))
     roles, unreadable = _read_roles(file, tables, as_far_as_possible)
-    if unreadable:
-        return BenchFile(file, visa, roles, control, unreadable)
-    if not roles:
-        raise InputError(f"{path}: there is no instrument; add a table for each, such as [drain]")
-    if any(name in roles and roles[name].declaration for name in _NEED_BOTH_SMUS):
+    if as_far_as_possible and roles and unreadable:
+        mistakes.raise_if_any()
+        return BenchFile(file, visa, roles, control, {name: str(error) for name, error in unreadable.items()})
+    for error in unreadable.values():
+        with mistakes.noted():
+            raise InputError(str(error)) if as_far_as_possible else error
+    if not tables:
+        mistakes.add(InputError(f"{path}: there is no instrument; add a table for each, such as [drain]"))
+    if not unreadable and any(name in roles and roles[name].declaration for name in _NEED_BOTH_SMUS):
         for name in ("gate", "drain"):
             if name not in roles:
-                raise InputError(f"{path}: there is no [{name}] table; add one")
-    _refuse_shared_outputs(file, roles)
-    if not as_far_as_possible:
-        _refuse_impossible_models(file, roles)
-        _check_outlasts(file, roles)
+                mistakes.add(InputError(f"{path}: there is no [{name}] table; add one"))
+    with mistakes.noted():  # one wrong address would fail both, and from each side
+        _refuse_shared_outputs(file, roles)
+        if not as_far_as_possible:
+            _refuse_impossible_models(file, roles)
+    if not as_far_as_possible and not unreadable:
+        with mistakes.noted():
+            _check_outlasts(file, roles)
+    mistakes.raise_if_any()
     return BenchFile(file, visa, roles, control)
 
 
 def _read_roles(
     file: TomlFile, tables: dict[str, Any], as_far_as_possible: bool
-) -> tuple[dict[str, FilledRole], dict[str, str]]:
+) -> tuple[dict[str, FilledRole], dict[str, Exception]]:
+    """The roles that can be read, and the error of each other one."""
     roles: dict[str, FilledRole] = {}
     unreadable = {}
     for name in sorted(tables, key=lambda name: name != "rf_drive"):  # it decides whether there is a power bench
         has_drive = "rf_drive" in roles and roles["rf_drive"].declaration is not None
+        if "rf_drive" in unreadable and not as_far_as_possible:
+            has_drive = True  # or the keys of each other role of the power bench would be called unknown
         try:
             roles[name] = read_role(file, name, tables[name], has_drive)
-        except Exception as error:
-            if not as_far_as_possible:
-                raise
-            unreadable[name] = str(error)
-    if unreadable and not roles:
-        raise InputError(next(iter(unreadable.values())))
+        except Exception as error:  # a laboratory's driver may raise anything
+            unreadable[name] = error
     return {name: roles[name] for name in tables if name in roles}, unreadable
 
 
@@ -216,6 +230,8 @@ def _read_control(file: TomlFile, given: object) -> tuple[str, int]:
 
 def read_role(file: TomlFile, name: str, table: object, has_drive: bool) -> FilledRole:
     """One table of the file. `has_drive` says whether the file describes a power bench."""
+    if not isinstance(table, dict) and declared(name):
+        raise InputError(f"{file.locate((name,))}: it must be one table, with its keys under the heading [{name}]")
     if not isinstance(table, dict):
         raise InputError(
             f"{file.locate((name,))}: unknown key; apart from `visa`, keys go under a role, such as [gate]"
@@ -224,12 +240,13 @@ def read_role(file: TomlFile, name: str, table: object, has_drive: bool) -> Fill
         raise InputError(
             f"{file.locate((name,))}: there is no key 'driver' among {', '.join(table) or 'its keys'}; add it"
         )
-    filled = _Filled.read(table, file.inside(name))
+    filled = RoleKeys.read(table, file.inside(name))
     driver_name = filled.driver if names_a_file(filled.driver) else filled.driver.lower()
     driver = find_driver(driver_name, name, file.path.parent, file.locate((name, "driver")))
     if name not in driver.roles:
-        raise InputError(f"{file.locate((name,))}: a {driver_name} cannot be [{name}]; {suggest(name, driver.roles)}")
-    driver = getattr(driver, "parts", {}).get(name, driver)  # a mainframe's modules may differ in kind
+        where = file.locate((name,))
+        raise InputError(f"{where}: the driver '{driver_name}' cannot be [{name}]; {suggest(name, driver.roles)}")
+    driver = part_for(driver, name)
     declaration = declared(name)
     if declaration and not has_drive and _is_namesake(declaration, driver):
         declaration = None
@@ -252,6 +269,12 @@ def read_role(file: TomlFile, name: str, table: object, has_drive: bool) -> Fill
     return FilledRole(name, driver_name, driver, options, twin, declaration)
 
 
+def part_for(driver: type[Driver], role: str) -> type[Driver]:
+    """The class that fills a role. A mainframe's modules may differ in kind."""
+    parts: dict[str, type[Driver]] = getattr(driver, "parts", {})
+    return parts.get(role, driver)
+
+
 def _is_namesake(role: Role, driver: type[Driver]) -> bool:
     """Whether this is a laboratory's own role, which has only its name in common with one of the power bench."""
     if not role.of_power_bench:
@@ -269,10 +292,9 @@ def _can_do(driver: type[Driver], role: Role | None) -> bool:
 def _refuse_shared_outputs(file: TomlFile, roles: dict[str, FilledRole]) -> None:
     for first, second in combinations(roles.values(), 2):
         if first.address and first.address == second.address and not _may_share(first, second, "rf_drive" in roles):
-            raise InputError(
-                f"{file.locate((second.name, 'address'))}: [{first.name}] is already there; "
-                "give each role its own address, or its own channel of one instrument"
-            )
+            where = file.locate((second.name, "address"))
+            remedy = "give each role its own address, or its own channel of one instrument"
+            raise InputError(f"{where}: [{first.name}] is already there; {remedy}")
 
 
 def _refuse_impossible_models(file: TomlFile, roles: dict[str, FilledRole]) -> None:

@@ -11,6 +11,7 @@ from pydantic import PlainValidator
 
 from labauto.device import DeviceKind
 from labauto.errors import InputError
+from labauto.settings import Written
 from labauto.units import CURRENT, VOLTAGE, SegmentsOf
 
 SENSE_ROLES = ("sense_high", "sense_low")
@@ -69,6 +70,10 @@ class LevelTable(dict[str, tuple[float, ...]]):
     """Voltages and currents by name. A step's parameter of this type is checked against the limits."""
 
 
+class ByQuantity(dict[str, float]):
+    """Settings by the name of a voltage or a current. The device of a step with such a parameter must have each."""
+
+
 class BodyBiases(tuple[float, ...]):
     """Values of Vbs. A step's parameter of this type is checked against the limits."""
 
@@ -88,5 +93,6 @@ def _read_levels(given: Any) -> LevelTable:
     return table
 
 
-Levels = Annotated[dict[str, tuple[float, ...]], PlainValidator(_read_levels)]
+_AnySweep = Annotated[Any, Written(SegmentsOf(VOLTAGE), SegmentsOf(CURRENT))]
+Levels = Annotated[dict[str, tuple[float, ...]], PlainValidator(_read_levels), Written(dict[str, _AnySweep])]
 """A table such as `{ vce = "1 V", ib = ["1 uA", "2 uA"] }`. Each entry is one value, or any sweep."""

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from labauto import units
 from labauto.device import Device
 from labauto.errors import InputError
-from labauto.settings import IN_FILE, MisplacedError, Table, within
+from labauto.settings import IN_FILE, MisplacedError, Table, Written, within
 from labauto.units import Dbm, Kind, Seconds, Volts, VoltsPerSecond
 
 from .kinds import TERMINALS
@@ -51,9 +51,9 @@ def _limit(kinds: tuple[Kind, Kind, Kind], low: float, high: float, span: str) -
 
 _AMPERES = (units.CURRENT_DENSITY, units.CURRENT, units.CURRENT_PER_AREA)
 _WATTS = (units.POWER_DENSITY, units.POWER, units.POWER_PER_AREA)
-_SmallCurrent = Annotated[float | Amount, _limit(_AMPERES, 1e-9, 1e3, "1 pA/mm to 1 A/mm")]
-_Current = Annotated[float | Amount, _limit(_AMPERES, 1e-6, 1e4, "1 nA/mm to 10 A/mm")]
-_Power = Annotated[float | Amount, _limit(_WATTS, 1e-6, 1e5, "1 nW/mm to 100 W/mm")]
+_SmallCurrent = Annotated[float | Amount, _limit(_AMPERES, 1e-9, 1e3, "1 pA/mm to 1 A/mm"), Written(*_AMPERES)]
+_Current = Annotated[float | Amount, _limit(_AMPERES, 1e-6, 1e4, "1 nA/mm to 10 A/mm"), Written(*_AMPERES)]
+_Power = Annotated[float | Amount, _limit(_WATTS, 1e-6, 1e5, "1 nW/mm to 100 W/mm"), Written(*_WATTS)]
 _Magnitude = Annotated[Volts, AfterValidator(abs)]
 
 
@@ -89,7 +89,9 @@ class DeviceLimits(Table):
     """The most that a pulse's width may be of its period."""
     pinch_off_vds: Annotated[_Magnitude, within(0.01, 5, "10 mV to 5 V")] = 1.0
     """The low Vds at which pinch-off is confirmed."""
-    pinch_off_current: Annotated[float | Amount, _limit(_AMPERES, 1e-9, 100, "1 pA/mm to 100 mA/mm")] = 5.0
+    pinch_off_current: Annotated[
+        float | Amount, _limit(_AMPERES, 1e-9, 100, "1 pA/mm to 100 mA/mm"), Written(*_AMPERES)
+    ] = 5.0
     """The most that a pinched-off device may pass there."""
 
     # Of a bipolar transistor

@@ -1,8 +1,7 @@
 """One sequence on one device, as that sequence sees it."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Sized
+from collections.abc import Callable, Iterable, Iterator, Sized
 from dataclasses import asdict, dataclass, field, replace
-from itertools import chain, count
 from math import nan
 from numbers import Real
 from typing import TypeVar
@@ -171,7 +170,7 @@ class Run:
                 self._call(step)
                 delay = self.now() - since
                 for result in self._conclusions.results:
-                    name = _unused(f"{step.label}_{result.name}" if step.label else result.name, figures)
+                    name = step.name_figure(result.name, figures)
                     figures[name] = result
                     self.log(_NO_BIAS_KNOWN, figure=name, value=result.value, unit=result.unit, readout_delay=delay)
         finally:
@@ -228,9 +227,3 @@ class Run:
 
 def _names(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(given)
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    """The name, or else the first of name_2, name_3 and so on that is free."""
-    names = chain([name], (f"{name}_{number}" for number in count(2)))
-    return next(each for each in names if each not in taken)

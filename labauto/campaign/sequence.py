@@ -4,14 +4,15 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, Generic, Literal, ParamSpec, get_type_hints, overload
+from typing import Annotated, Any, Generic, Literal, ParamSpec, get_type_hints, overload
 
-from pydantic import PydanticUserError, TypeAdapter, create_model
+from pydantic import Field, PydanticUserError, TypeAdapter, create_model
 
 from labauto import plugins
 from labauto.analysis.marks import MARKS, Extract
 from labauto.bench.role import declared
 from labauto.device import KINDS, DeviceKind
+from labauto.docstrings import arguments, own_doc
 from labauto.errors import InputError, suggest
 from labauto.formats.python_file import import_file
 from labauto.settings import Locate, Table
@@ -25,6 +26,8 @@ Precheck = Callable[[dict[str, Structure], dict[str, Any]], None]
 """From the campaign's structures by name and the step's parameters: raises `InputError` if they do not fit."""
 Calibrates = Callable[[dict[str, Any]], bool]
 """From the step's parameters: whether it makes a calibration that needs none in the analyser."""
+Results = Mapping[str, str] | Callable[[dict[str, Any]], Mapping[str, str]]
+"""The unit of each result that a sequence may give, by its name; or a function of the step's parameters for that."""
 Kinds = tuple[DeviceKind, ...] | Literal["all"]
 
 _FOR_A_FET = {"bias", "pulses", "rf", "chuck_watch"}
@@ -44,6 +47,7 @@ class Sequence(Generic[P]):
         calibrates: Calibrates | None,
         kinds: Kinds | None,
         reads_out: bool,
+        results: Results | None = None,
     ) -> None:
         self.function = function
         self.name = function.__name__
@@ -55,6 +59,9 @@ class Sequence(Generic[P]):
         self.extract = extract
         self.calibrates = calibrates
         self.reads_out = reads_out
+        if results is None and function.__module__.startswith("labauto."):
+            results = {}  # each of ours that can be a readout, and gives any, says so
+        self._results = results
         if extract not in MARKS:
             raise InputError(f"the sequence {self.name} has extract={extract!r}; give 'all', 'dc' or 'none'")
         if inspect.isgeneratorfunction(function) or inspect.iscoroutinefunction(function):
@@ -77,15 +84,26 @@ class Sequence(Generic[P]):
             raise InputError(f"the sequence {self.name} asks for `bias` and `probes`, which never move under bias")
         try:
             types = get_type_hints(function, include_extras=True)
-            fields: dict[str, Any] = {
-                p.name: _field(p, types.get(p.name, Any)) for p in parameters if p.kind is p.KEYWORD_ONLY
-            }
+            meanings = arguments(own_doc(function))
+            settable = [p for p in parameters if p.kind is p.KEYWORD_ONLY]
+            fields: dict[str, Any] = {p.name: _field(p, types.get(p.name, Any), meanings.get(p.name)) for p in settable}
             self._parameters = create_model(self.name, __base__=Table, **fields)
         except (NameError, PydanticUserError, ValueError) as error:
             raise InputError(f"the sequence {self.name} has a parameter that cannot be validated: {error}") from error
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
         self.function(*args, **kwargs)
+
+    @property
+    def parameters(self) -> type[Table]:
+        """What a campaign may set, as the keys of a table."""
+        return self._parameters
+
+    def results(self, parameters: dict[str, Any]) -> Mapping[str, str] | None:
+        """The unit of each result that it may give as a readout with these parameters. None if it does not say."""
+        if callable(self._results):
+            return self._results(parameters)
+        return self._results
 
     def takes(self, parameter: str) -> bool:
         return parameter in self._parameters.model_fields
@@ -108,6 +126,7 @@ def sequence(
     calibrates: Calibrates | None = None,
     kinds: Kinds | None = None,
     reads_out: bool = False,
+    results: Results | None = None,
 ) -> Callable[[Callable[P, None]], Sequence[P]]: ...
 def sequence(
     function: Any = None,
@@ -121,6 +140,7 @@ def sequence(
     calibrates: Calibrates | None = None,
     kinds: Kinds | None = None,
     reads_out: bool = False,
+    results: Results | None = None,
 ) -> Any:
     """Make a function a sequence: a measurement that a campaign or a `Station` can run.
 
@@ -145,6 +165,10 @@ def sequence(
 
     `kinds` are the kinds of device that it can measure, or "all". One that takes `bias` is for a FET unless it says
     otherwise. One that `reads_out` has the parameter `readouts`, which holds the steps that `run.read_out` runs.
+    Its `check` finds the names and units of their figures among the parameters, as `figures`. That is None unless each
+    readout says which `results` it may give, as in `results={"ron": "ohm"}`.
+
+    `labauto sequences` shows the docstring of an installed sequence. Give each parameter a line under `Args:` there.
     """
     if extract is None:
         extract = "none" if stress else "all"
@@ -158,11 +182,14 @@ def sequence(
         calibrates=calibrates,
         kinds=kinds,
         reads_out=reads_out,
+        results=results,
     )
     return make if function is None else make(function)
 
 
-def _field(parameter: inspect.Parameter, kind: Any) -> tuple[Any, Any]:
+def _field(parameter: inspect.Parameter, kind: Any, meaning: str | None) -> tuple[Any, Any]:
+    if meaning:
+        kind = Annotated[kind, Field(description=meaning)]
     if parameter.default is parameter.empty:
         return kind, ...
     return kind, None if parameter.default is None else TypeAdapter(kind).validate_python(parameter.default)

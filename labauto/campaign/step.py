@@ -1,8 +1,9 @@
 """One table of `[[steps]]`, `[[setup]]` or `[[checks]]`: a sequence, with its validated parameters."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import count
 from math import prod
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,7 +14,9 @@ from pydantic import ConfigDict
 from labauto.bench.guards import GUARDS
 from labauto.bench.kinds import BodyBiases, LevelTable
 from labauto.errors import InputError, LimitError
-from labauto.settings import Locate, Table, within
+from labauto.mistakes import Mistakes, parts_of
+from labauto.settings import Locate, MisplacedError, Table, within
+from labauto.structure import Structure
 from labauto.units import Seconds
 
 from .selection import StepSelectTable
@@ -86,6 +89,38 @@ class Step:
     def calibrates(self) -> bool:
         return bool(self.sequence.calibrates and self.sequence.calibrates(self.parameters))
 
+    @property
+    def figures(self) -> dict[str, str] | None:
+        """The unit of each figure that its readouts may give, by name. None if one of them does not say."""
+        figures: dict[str, str] = {}
+        for readout in self.readouts:
+            results = readout.sequence.results(readout.parameters)
+            if results is None:
+                return None
+            for name, unit in results.items():
+                figures[readout.name_figure(name, figures)] = unit
+        return figures
+
+    def name_figure(self, result: str, taken: Container[str]) -> str:
+        """What a result of this readout is called: with the label before it, and _2, _3 after it if that is taken."""
+        name = f"{self.label}_{result}" if self.label else result
+        if name not in taken:
+            return name
+        return next(f"{name}_{number}" for number in count(2) if f"{name}_{number}" not in taken)
+
+    def precheck(self, structures: dict[str, Structure]) -> None:
+        """Run the sequence's own `check`, if it has one."""
+        if self.sequence.check is None:
+            return
+        parameters = self.parameters
+        if self.sequence.reads_out:
+            parameters = {"figures": self.figures} | parameters
+        try:
+            with located(self.locate(())):
+                self.sequence.check(structures, parameters)
+        except MisplacedError as error:
+            raise InputError(f"{self.locate(error.keys)}: {error}") from None
+
     def check_size(self) -> None:
         """Each sweep is bounded on its own, and here their product."""
         sweeps = {name: value for name, value in self.parameters.items() if isinstance(value, tuple) and value}
@@ -93,27 +128,34 @@ class Step:
         for name, value in self.parameters.items():
             if isinstance(value, LevelTable):
                 sizes[name] = prod(map(len, value.values()))
-        count = prod(sizes.values())
-        if count > MOST_STEP_POINTS:
+        points = prod(sizes.values())
+        if points > MOST_STEP_POINTS:
             longest = max(sizes, key=lambda name: sizes[name])
             raise InputError(
-                f"{self.locate((longest,))}: this step has {count:,} points, and may have {MOST_STEP_POINTS:,}; "
+                f"{self.locate((longest,))}: this step has {points:,} points, and may have {MOST_STEP_POINTS:,}; "
                 "check the sweeps' steps"
             )
 
     def check_biases(self, check: Check) -> None:
         """Check each table of levels, and each parameter that is called `vgs` or `vds`, or whose name ends so."""
+        mistakes = Mistakes()
         for name, value in self.parameters.items():
             quantity = name.rpartition("_")[2]
-            with located(self.locate((name,))):
+            if name in ("sweep", "at") and isinstance(value, LevelTable):
+                with mistakes.noted():
+                    self._check_sweep_and_at(check)
+                continue
+            with mistakes.noted(), located(self.locate((name,))):
                 if isinstance(value, LevelTable):
-                    check(self._beside(name, value))
+                    check(value)
                 elif isinstance(value, BodyBiases):
                     check({"vbs": tuple(value)})
                 elif quantity in ("vgs", "vds") and value is not None:
                     check({quantity: self.voltages(name)})
         for readout in self.readouts:
-            readout.check_biases(check)
+            with mistakes.noted():
+                readout.check_biases(check)
+        mistakes.raise_if_any()
 
     def voltages(self, name: str) -> list[float]:
         """The values of a parameter that is one voltage, or several."""
@@ -122,14 +164,27 @@ class Step:
         except (TypeError, ValueError):
             raise LimitError("it is no voltage; annotate the parameter as Volts or Sweep") from None
 
-    def _beside(self, name: str, levels: LevelTable) -> dict[str, tuple[float, ...]]:
+    def _check_sweep_and_at(self, check: Check) -> None:
         """A `sweep` and its `at` are applied together, so they are checked together."""
-        tables = [self.parameters.get(key) for key in ("sweep", "at") if name in ("sweep", "at")]
-        together = dict(levels)
-        for table in tables:
-            if isinstance(table, LevelTable):
-                together = table | together
-        return together
+        tables = {key: self.parameters.get(key) for key in ("sweep", "at")}
+        levels = {key: table for key, table in tables.items() if isinstance(table, LevelTable)}
+        together: dict[str, tuple[float, ...]] = {}
+        for table in levels.values():
+            together |= table
+        try:
+            check(together)
+        except (InputError, LimitError):
+            at_fault = next((key for key, table in levels.items() if not _passes(check, table)), "at")
+            with located(self.locate((at_fault,))):
+                raise
+
+
+def _passes(check: Check, levels: LevelTable) -> bool:
+    try:
+        check(levels)
+    except (InputError, LimitError):
+        return False
+    return True
 
 
 @contextmanager
@@ -138,4 +193,7 @@ def located(where: str) -> Iterator[None]:
     try:
         yield
     except (InputError, LimitError) as error:
-        raise type(error)(f"{where}: {error}") from error
+        mistakes = Mistakes()
+        for each in parts_of(error):
+            mistakes.add(type(each)(f"{where}: {each}"))
+        mistakes.raise_if_any()

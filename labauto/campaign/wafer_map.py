@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from labauto.device import Die
 from labauto.errors import InputError
 from labauto.formats.bench.die_list import read_dies
-from labauto.settings import MisplacedError, Table, within
+from labauto.settings import MisplacedError, Table, Written, within
 from labauto.units import Metres
 
 MOST_DIES = 100_000
@@ -29,7 +29,7 @@ class Wafer(Table):
     """The lot's name. Lot, wafer, die and device together identify a transistor in the database."""
     name: str = Field(min_length=1)
     """The wafer's name."""
-    dies: Annotated[tuple[Die, ...], Field(min_length=1, max_length=MOST_DIES)] | None = None
+    dies: Annotated[tuple[Die, ...], Field(min_length=1, max_length=MOST_DIES), Written(list[Die], Path)] | None = None
     """A list such as [[0, 0], [1, 0]], or the name of a CSV file."""
     map: str | None = None
     """A CSV file of dies, in place of `dies`."""
@@ -39,7 +39,7 @@ class Wafer(Table):
     """With `diameter`: the rim that a die must keep out of."""
     centre: tuple[_Shift, _Shift] = (0.0, 0.0)
     """With `diameter`: the wafer's centre, from the centre of die (0, 0)."""
-    pitch: tuple[_Pitch, _Pitch] | None = None
+    pitch: Annotated[tuple[_Pitch, _Pitch], Written(_Pitch, tuple[_Pitch, _Pitch])] | None = None
     """The distance between dies: one length, or one for x and one for y. Without it, the prober steps by its own
     map."""
     reference: Die = (0, 0)

@@ -47,16 +47,22 @@ class TomlFile:
         """The line of each table and key."""
         lines: dict[Keys, int] = {}
         table: Keys = ()
-        seen: Counter[str] = Counter()
+        seen: Counter[Keys] = Counter()  # how many tables each [[heading]] has had
         for number, line in enumerate(self.text.lower().split("\n"), 1):
             heading = _HEADING.match(line)
             key = _KEY.match(line)
             if heading:
-                table = tuple(heading[2].split("."))
+                *parents, name = heading[2].split(".")
+                table = ()
+                for parent in parents:  # [[steps.readouts]] belongs to the latest of the [[steps]]
+                    table = (*table, parent)
+                    if seen[table]:
+                        table = (*table, seen[table] - 1)
+                table = (*table, name)
                 lines.setdefault(table, number)
                 if heading[1] == "[[":
-                    table = (*table, seen[heading[2]])
-                    seen[heading[2]] += 1
+                    seen[table] += 1
+                    table = (*table, seen[table] - 1)
                     lines[table] = number
             elif key:
                 lines.setdefault((*table, key[1]), number)
