@@ -6,7 +6,7 @@ from functools import partial
 from math import nan
 from typing import Any
 
-from sqlalchemy import Connection, Select, func, select
+from sqlalchemy import Connection, Label, Select, func, select
 
 from labauto.readings import AMBIENT
 from labauto.results import lots, questions, schema
@@ -71,17 +71,17 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
     log = select(*_run[_LOGGED], _run.started).join(schema.campaign).where(*where.runs)
     runs = _by_device(connection, log.order_by(schema.campaign.c.entered, _run.id))
     about = _extraction["id", "device_id", "temperature", "kind", "error"]
-    extractions = _by_device(connection, extractions_among(where.runs, *about))
+    extractions = _by_device(connection, extractions_among(where.runs, *about, _time_of_measuring()))
     lacking = lacking_steps(connection, [*where.devices, *where.campaigns])
     outdated = set() if where.runs else outdated_extractions(connection, where.devices)
     annotations = annotations_by_device(connection)
-    times = _times_of_measuring(connection)
 
     def listed(device: Row, temperature: float) -> Row:
         own = runs[device["id"]]
         here = [run for run in own if run["temperature"] == temperature and not run["excluded"]]
         tried = [each for each in extractions[device["id"]] if each["temperature"] == temperature]
         latest = {each["kind"]: each["id"] for each in tried if not each["error"]}
+        dated = [each for each in tried if each["measured"] and not each["error"]]
         to_come = lacking.get(device["id"], [])
         is_partly_measured = any(kelvin == temperature for _, kelvin in to_come)
         return {name: device[name] for name in ("id", "die_x", "die_y", "bin", "fate")} | {
@@ -92,7 +92,7 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
             "modelled": any(views.of(kind).counts_as_modelled for kind in latest),
             "outdated": not outdated.isdisjoint(latest.values()),
             "time": f"{here[-1]['started']:%Y-%m-%d %H:%M:%S}" if here else None,
-            "times": {kind: times.get(extraction_id) for kind, extraction_id in latest.items()},
+            "times": {each["kind"]: f"{each['measured']:%Y-%m-%d %H:%M:%S}" for each in dated},
         }
 
     wafers = []
@@ -105,14 +105,14 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
             wafer = alike[0] | {"temperature": kelvin, "devices": [listed(device, kelvin) for device in alike]}
             wafer["annotations"] = _shared([annotations[device["id"]] for device in alike])
             wafers.append(wafer | {"view": partial(_view, database, views, wafer, filters)})
-    return sorted(wafers, key=lambda wafer: [natural_order(wafer[name]) for name in _KIND])
+    return sorted(wafers, key=lambda wafer: [natural_order(wafer[name].casefold()) for name in _KIND])
 
 
-def _times_of_measuring(connection: Connection) -> dict[int, str]:
-    """For each extraction, when the last of the runs that it read began. Its device may have later runs."""
-    extraction_id = schema.extraction_run.c.extraction_id
-    found = select(extraction_id, func.max(_run.started)).join(schema.run).group_by(extraction_id)
-    return {each: f"{started:%Y-%m-%d %H:%M:%S}" for each, started in connection.execute(found)}
+def _time_of_measuring() -> Label[Any]:
+    """When the last of the runs that an extraction read began. Its device may have later runs."""
+    read = schema.extraction_run
+    found = select(func.max(_run.started)).select_from(read.join(schema.run))
+    return found.where(read.c.extraction_id == _extraction.id).scalar_subquery().label("measured")
 
 
 def _lack(to_come: Sequence[tuple[str, float]]) -> str | None:

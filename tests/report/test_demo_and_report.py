@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 from browser import _browser, _tab, render  # noqa: F401
 
-from labauto import Database, run_campaign, write_report
+from labauto import Database, back_up, run_campaign, write_report
+from labauto.analysis.lot import store_each
 from labauto.campaign.file import Campaign
 from labauto.campaign.laboratories import Mode, open_laboratory
 
@@ -159,8 +160,11 @@ def test_a_report_never_overwrites_a_database(cli, demo):
 
 
 @pytest.mark.slow
-def test_the_wafer_has_one_spread_of_vth_wherever_gm_peaked(demo):
-    database = Database(demo / "results.db")
+def test_the_wafer_has_one_spread_of_vth_wherever_gm_peaked(demo, tmp_path):
+    db = back_up(demo / "results.db", tmp_path / "copy.db")
+    store_each("dc", db, workers=1)
+    database = Database(db)
+    assert database.results("gm_max").vgs.nunique() > 1
     values = database.results("vth", bin="good").value
     [row] = database.statistics("vth").to_dict("records")
     assert row["count"] == len(values) >= 20
