@@ -24,6 +24,7 @@ from .raw import Vectors, read_raw
 _INSTALL = "install it with `pip install 'labauto[compact]'`, or put it on the PATH"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _NO_SOLUTION = re.compile(r"Analysis '.*' aborted|out of bounds|setup failed")
+_NOT_DONE = re.compile(r"^Failed to (bind sweep|set circuit state)", re.MULTILINE)
 _TIME_TAKEN = re.compile(r"Finished preprocessing .*")
 _LINES_SHOWN = 12
 _LONGEST_COMPILATION = 900.0
@@ -50,6 +51,18 @@ def _program(title: str, names: Sequence[str]) -> Path:
             if found:
                 return Path(found)
     raise InputError(f"{title} is not installed; {_INSTALL}")
+
+
+def own_models() -> list[str]:
+    """The names of the compiled models that come with VACASK, such as "psp103v4" and "spice/bjt"."""
+    told = _execute([str(simulator()), "--dump-paths"], None, _LONGEST_COMPILATION).stdout
+    listed = re.search(r"Module path:\n((?:  .*\n)+)", told)
+    names = []
+    for line in listed[1].splitlines() if listed else ():
+        folder = Path(line.strip())
+        for path in [*folder.glob("*.osdi"), *folder.glob("*/*.osdi")]:
+            names.append(path.relative_to(folder).with_suffix("").as_posix())
+    return sorted(names)
 
 
 def compiled(source: Path) -> Path:
@@ -161,7 +174,7 @@ def _simulate(netlist: str, folder: Path, timeout: float) -> str:
         raise ConvergenceError(f"VACASK finds no solution: {_last_words(done.stdout)}")
     if done.returncode not in (0, 1):
         raise ConvergenceError(f"VACASK crashed, with the code {done.returncode}: {_last_words(done.stdout)}")
-    if done.returncode:
+    if done.returncode or _NOT_DONE.search(done.stdout):
         raise InputError(f"VACASK refuses the netlist: {_last_words(done.stdout)}")
     return done.stdout
 

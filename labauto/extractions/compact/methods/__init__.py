@@ -1,0 +1,1 @@
+"""The numerical methods of a compact model's fit: pure functions on arrays."""
