@@ -21,6 +21,10 @@ def summary(doc: str) -> str:
     return " ".join(doc.partition("\n\n")[0].split())
 
 
+def first_sentence(doc: str) -> str:
+    return re.split(r"(?<=\.) ", summary(doc), maxsplit=1)[0]
+
+
 def arguments(doc: str) -> dict[str, str]:
     """What the section `Args:` of a docstring says of each parameter."""
     section = _ARGS.search(doc)

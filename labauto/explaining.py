@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from labauto.docstrings import attribute_doc, summary
+from labauto.docstrings import attribute_doc, first_sentence
 from labauto.errors import nearest
 
 Keys = tuple[str | int, ...]
@@ -71,7 +71,7 @@ def is_required(table: type[BaseModel], name: str) -> str:
     """The message for a key that is missing."""
     meaning = ""
     if name in table.model_fields:
-        meaning = summary(meaning_of(table, name)).partition(". ")[0].rstrip(".")
+        meaning = first_sentence(meaning_of(table, name)).rstrip(".")
     if not meaning:
         return "this is required; add it"
     return f"this is required; add it ({meaning[0].lower() if meaning[1:2].islower() else meaning[0]}{meaning[1:]})"

@@ -39,7 +39,7 @@ def test_it_has_a_command_with_its_flag_and_help(table, cli):
     assert "The plate's thermal resistance" in cli("extract", "--help").out
     text = " ".join(cli("extract", "heater", "--help").out.split())
     assert "--above-power VALUE Take only the points above this power, in watts." in text
-    assert "--above-power: it must be a valid number" in cli("extract", "heater", table, "--above-power", "x").err
+    assert "--above-power: it must be a plain number" in cli("extract", "heater", table, "--above-power", "x").err
 
 
 def test_its_columns_are_read_from_a_table_in_their_units(table, cli):

@@ -29,6 +29,11 @@ from .roles import Driver
 
 __all__ = ["BenchFile", "BiasPath", "FilledRole", "PulsePath", "RfPath", "Stage", "bench_text", "read_bench"]
 
+FILE_KEYS = {
+    "visa": 'The VISA library, as pyvisa names it, such as "@py". By default it is the vendor\'s, or else pyvisa-py.',
+    "control": "Where `labauto sim serve` shares the clock and the operator of its twins. It writes this key.",
+}
+"""What each key means that stands before the first table."""
 _NEED_BOTH_SMUS = ("pulse", "rf_drive")
 
 _log = logging.getLogger(__name__)

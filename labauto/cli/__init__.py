@@ -10,16 +10,19 @@ import typer
 
 from labauto.errors import LabautoError, UnsafeBenchError, causes
 
-from . import ask, check, export, extract, files, housekeeping, measure, read, selftest, sim
-from .installed import InstalledGroup
+from . import ask, catalogue, check, export, extract, files, housekeeping, measure, read, selftest, sim
+from .root import RootGroup
 from .terminal import tell
 
 _SETTINGS = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
 
-app = typer.Typer(cls=InstalledGroup, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)  # type: ignore[arg-type]
+app = typer.Typer(cls=RootGroup, context_settings={"help_option_names": ["-h", "--help"]}, **_SETTINGS)  # type: ignore[arg-type]
 for _command in (
     measure.demo,
     measure.init,
+    catalogue.sequences,
+    catalogue.drivers,
+    catalogue.schema,
     check.check,
     selftest.selftest,
     measure.run,

@@ -8,7 +8,7 @@ import typer
 
 from labauto.errors import InputError
 
-from .output import DEFAULT_DB, AsJson, Db, print_json
+from .output import DEFAULT_DB, AsJson, Db, print_definitions, print_json
 from .summary import print_summary
 
 T = TypeVar("T")
@@ -36,22 +36,36 @@ def demo(
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where the files go.")],
-    template: Annotated[str, typer.Option(metavar="NAME", help="Which bench; a wrong name lists them.")] = "basic",
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="Where the files go. Without it, the templates are listed.")
+    ] = None,
+    template: Annotated[str, typer.Option(metavar="NAME", help="Which bench and campaign to start from.")] = "basic",
+    list_templates: Annotated[bool, typer.Option("--list", help="List the templates, and write nothing.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Write a bench file and a campaign file to start from.
+    """Write a bench file and a campaign file to start from, or list the templates.
 
-    Example: labauto init my-wafer
+    Example: labauto init my-wafer --template dc
     """
-    from labauto.templates import write_template
+    from labauto.templates import purposes, write_template
 
+    if folder is None and template != "basic" and not list_templates:
+        raise InputError(f"give a folder for the files, as in `labauto init my-wafer --template {template}`")
+    if folder is None or list_templates:
+        if as_json:
+            print_json([{"name": name, "summary": purpose} for name, purpose in purposes().items()])
+        else:
+            print_definitions(purposes())
+            print("\n`labauto init DIR --template NAME` writes the files of one.")
+        return
     campaign = write_template(folder, template)
     if as_json:
         print_json({"bench": str(folder / "bench.toml"), "campaign": str(campaign)})
     else:
         print(f"Wrote {folder / 'bench.toml'} and {campaign}. Rehearse them with:")
         print(f'  labauto run "{campaign}" --db "{folder / "results.db"}" --simulate')
+        if template == "basic":
+            print("`labauto init --list` shows the templates for other benches.")
 
 
 def run(

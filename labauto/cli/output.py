@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite, isnan
 from shutil import get_terminal_size
 from textwrap import fill, indent
@@ -50,6 +50,27 @@ def _json(document: Any) -> str:
 
 def warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
+
+
+def print_paragraph(text: str) -> None:
+    print(fill(" ".join(text.split()), _text_width(), break_on_hyphens=False))
+
+
+def print_definitions(texts: Mapping[str, str], margin: str = "") -> None:
+    """Each name, with its text in a column beside it."""
+    column = len(margin) + max(map(len, texts), default=0) + 2
+    for name, text in texts.items():
+        start = (margin + name).ljust(column)
+        for line in text.split("\n"):
+            wrapped = fill(
+                line, _text_width(), initial_indent=start, subsequent_indent=" " * column, break_on_hyphens=False
+            )
+            print(wrapped or start.rstrip())
+            start = " " * column
+
+
+def _text_width() -> int:
+    return min(max(get_terminal_size((120, 24)).columns, 60), 120)
 
 
 def print_blocks(blocks: Sequence["Table | Note"], simulated: bool) -> None:

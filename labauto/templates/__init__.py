@@ -8,6 +8,15 @@ from labauto.errors import InputError, suggest
 TEMPLATES = {path.parent.name: path.parent for path in sorted(Path(__file__).parent.glob("*/campaign.toml"))}
 
 
+def purposes() -> dict[str, str]:
+    """What each template is for, as the first line of its campaign file says."""
+    found = {}
+    for name, folder in TEMPLATES.items():
+        first_line = (folder / "campaign.toml").read_text(encoding="utf-8").partition("\n")[0]
+        found[name] = first_line.removeprefix("# ").partition(" Rehearse it with")[0]
+    return found
+
+
 def write_template(folder: str | PathLike[str], template: str = "basic") -> Path:
     """Write a commented bench.toml and campaign.toml that run as they are in simulation. Returns the latter's path."""
     if template not in TEMPLATES:
