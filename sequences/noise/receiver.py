@@ -37,7 +37,7 @@ class Receiver:
         self._run = cast(Run, bench.run)
         self._settings = settings
         self.frequency = frequency
-        self.bands = plan_bands(frequency, bench.lo.mixer if bench.lo else None, settings.bandwidth)
+        self.bands = plan_bands(frequency, bench.mixer, settings.bandwidth)
         enr = enr or bench.receiver.read_enr()
         if enr is None:
             raise InputError("this noise receiver does not know the source's ENR; give `enr_file` or `enr_table`")
@@ -122,7 +122,7 @@ class Receiver:
     def _log(self, calibration: ReceiverCalibration) -> None:
         if calibration is not self._logged:
             plan: dict[str, Any] = {}
-            if self._bench.lo:
+            if self._bench.mixer:
                 generator, tuned = np.empty((2, len(self.frequency)))
                 for band in self.bands:
                     generator[band.places] = band.generator

@@ -95,7 +95,7 @@ class NoiseHardware:
 
     def received(self, frequency: Real, hot: bool, bandwidth: float, amplified: bool) -> tuple[Real, Real]:
         """The noise in kelvin and the tones in watts at the input of an instrument that is tuned to `frequency`."""
-        if self.mixer is None:
+        if self.mixer is None or not self.mixer.lies_on(self.route):
             return self._amplified(frequency, hot, amplified)
         return self._converted(self.mixer, frequency, hot, bandwidth)
 
@@ -146,7 +146,7 @@ class NoiseHardware:
             rf = 1e-3 * 10 ** (self._wafer.rf_power / 10)
         leak = rf * _ISOLATION if self.routes else rf
         wave = Wave.of_load(self._source_temperature(frequency, hot), self.source_reflection(frequency, hot), leak)
-        if route == "calibration":
+        if route in ("calibration", "direct_calibration"):
             return wave
         if route in (None, "vna"):
             return Wave.of_load(self.room + zero, zero, leak)

@@ -11,7 +11,7 @@ import numpy as np
 
 from labauto.bench.bias.guard import Bias
 from labauto.bench.noise_bench import put_to_rest
-from labauto.bench.roles.lo import LocalOscillator
+from labauto.bench.roles.lo import LocalOscillator, Mixer
 from labauto.bench.roles.noise_receiver import NoisePowers, NoiseReceiver, NoiseSetup
 from labauto.bench.roles.noise_source import NoiseSource
 from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
@@ -69,7 +69,7 @@ class NoiseBench:
     _tuned: tuple[Band, ReceiverSettings] | None = field(default=None, init=False)
 
     def __enter__(self) -> Self:
-        for route in ("calibration", self.route):
+        for route in (self.calibration_route, self.route):
             require_route(route, self.switch.routes)
         if not (self.source or self.receiver.drives_source):
             raise InputError("this noise receiver cannot switch a noise source; add [noise_source] to the bench file")
@@ -84,6 +84,20 @@ class NoiseBench:
             _log.warning("%s", error)  # the error at hand matters more
 
     @property
+    def mixer(self) -> Mixer | None:
+        """The mixer before the receiver, if this route has one."""
+        if self.lo and self.lo.mixer.lies_on(self.route):
+            return self.lo.mixer
+        return None
+
+    @property
+    def calibration_route(self) -> str:
+        """The receiver is calibrated as it is used: through the mixer, or around it."""
+        if self.lo and not self.mixer:
+            return "direct_calibration"
+        return "calibration"
+
+    @property
     def reaches_vna(self) -> bool:
         return self.vna is not None and "vna" in self.switch.routes
 
@@ -93,7 +107,7 @@ class NoiseBench:
         points = iter(self.run.progress(plane))
         while True:
             if measure_s or not self.switch.by_hand:
-                self.connect("vna" if measure_s else "calibration")
+                self.connect("vna" if measure_s else self.calibration_route)
             self._biased = True
             found = next(points, None)
             if found is None:
@@ -161,7 +175,7 @@ class NoiseBench:
 
     def read_source(self, frequency: Real, bands: list[Band], settings: ReceiverSettings) -> tuple[NoisePowers, float]:
         """The source alone, and the seconds that its sweep took."""
-        self.connect("calibration")
+        self.connect(self.calibration_route)
         start = self.run.now()
         powers = self.sweep(bands, settings, hot=True)
         if powers.flags:
@@ -170,7 +184,7 @@ class NoiseBench:
         if deaf.size:
             raise InstrumentError(
                 f"the receiver does not see the noise source at {show(deaf[0], 'Hz')} (Y ≤ 1); check the source's "
-                "drive, the route `calibration`, the amplifier and the LO"
+                f"drive, the route `{self.calibration_route}`, the amplifier and the LO"
             )
         return powers, self.run.now() - start
 

@@ -34,6 +34,13 @@ class Mixer(Table):
     """Intermediate frequencies at which the receiver has a tone of its own."""
     clearance: Annotated[Hertz, Field(gt=0)] = 100e6
     """How far to stay from a spur, from the generator's own frequency, and with the image from the passband."""
+    cold_source_only: bool = False
+    """Only the routes `cold_source` and `calibration` lead through the mixer, so one bench serves two bands. The other
+    methods calibrate the receiver on the route `direct_calibration`."""
+
+    def lies_on(self, route: str | None) -> bool:
+        """Whether the noise of this route of the switch comes through the mixer."""
+        return not self.cold_source_only or route in ("cold_source", "calibration")
 
 
 class LocalOscillator(Protocol):

@@ -10,6 +10,7 @@ from labauto.errors import InputError, suggest
 ROUTES = {
     "vna": "the VNA to both probes",
     "calibration": "the noise source straight to the noise receiver",
+    "direct_calibration": "the noise source straight to the noise receiver, around its mixer",
     "y_factor": "the noise source to the gate's probe, and the noise receiver to the drain's",
     "cold_source": "the VNA's port 1, or a load, to the gate's probe, and the noise receiver to the drain's",
     "source_pull": "the noise source through the tuner to the gate's probe, and the noise receiver to the drain's",

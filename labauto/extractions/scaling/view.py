@@ -18,12 +18,14 @@ from labauto.extractions.small_signal.view import element_list
 from labauto.report.figures import Curve, Figure, fitted
 from labauto.units import show
 
+from . import variation_view
 from .methods.model import at_the_bias_of
 
 Entry = dict[str, Any]
 
 _ELEMENTS = ("gm", "Gds", "Cgs", "Cgd", "Cds", "tau", "Ri", "Rj", "Rsub")
 _ELEMENTS_OF_SHELL = ("Rg", "Rd", "Rs", "Lg", "Ld", "Ls", "Cpg", "Cpd")
+_GATE = "Cgs + Cgd"
 _AXES = {"unit_width": ("Unit width (µm)", 1e-6), "fingers": ("Fingers", 1), "gate_length": ("Gate length (µm)", 1e-6)}
 
 
@@ -37,6 +39,8 @@ class ScalingView(View):
         circuit = with_nan(stored.model.get("predicted", found))
         bias = f"Vgs = {show(circuit['vgs'], 'V')}, Vds = {show(circuit['vds'], 'V')}"
         caption = f"{circuit['geometry']} at {bias}, Ids = {show(circuit['ids'], 'A')}"
+        if variation_view.part(found, "temperature_law") or variation_view.part(circuit, "noise"):
+            caption += f", {circuit['temperature']:g} K"
         rows = []
         for device in found["devices"]:
             note = "left out" if device["left_out"] else ""
@@ -49,7 +53,7 @@ class ScalingView(View):
         if lengths:
             speed = f"2π·L·fT is {lengths['vsat']:.3g} m/s at the shortest gate"
             blocks.append(Note(f"fT falls as 1/L^{lengths['exponent']:.2f}; {speed}"))
-        return blocks
+        return blocks + variation_view.summary(found, circuit)
 
     def sections(self, stored: Stored) -> list[Section]:
         model = LINEAR.from_document(stored.model, "the scalable model")
@@ -62,7 +66,7 @@ class ScalingView(View):
             sections.append(Section("Elements against width", size="small", menu="Gate length", choices=by_width))
         if by_length:
             sections.append(Section("Elements against gate length", size="small", menu="Size", choices=by_length))
-        return sections
+        return sections + variation_view.sections(model, found)
 
 
 def _choices(figures: Iterator[tuple[str, list[Figure]]]) -> list[Choice]:
@@ -71,11 +75,17 @@ def _choices(figures: Iterator[tuple[str, list[Figure]]]) -> list[Choice]:
 
 def _lengths(found: Entry) -> Entry:
     """What the gate lengths say of fT. It is empty for a family of one length."""
-    return found["gate_length"] if isinstance(found["gate_length"], dict) else {}
+    return variation_view.part(found, "gate_length")
 
 
 def _elements(circuit: Entry) -> dict[str, float]:
     return {**circuit["extrinsic"], **circuit["intrinsic"]}
+
+
+def _quantities(circuit: Entry) -> dict[str, float]:
+    """The elements, and what else Crupi et al., Electronics 6, 62 (2017) plot against the gate length."""
+    elements = _elements(circuit)
+    return elements | {"Id": abs(circuit["ids"]), _GATE: elements["Cgs"] + elements["Cgd"]}
 
 
 def _density(found: Entry) -> float:
@@ -138,18 +148,21 @@ def _against(model: FetModel, found: Entry, axis: str, groups: Mapping[str, Sequ
     lines = {
         label: [_model_at(model, found, devices[0], axis, each) for each in x] for label, devices in groups.items()
     }
-    for name in (*_ELEMENTS, *_ELEMENTS_OF_SHELL):
-        if not _elements(found)[name]:
+    names = [*_ELEMENTS, *_ELEMENTS_OF_SHELL]
+    if axis == "gate_length":
+        names = list(dict.fromkeys(["Id", "gm", _GATE, *names]))
+    for name in names:
+        if not _quantities(found)[name] > 0:
             continue
-        size = quantities.unit(name)[1]
+        unit, size = quantities.unit("Cgs" if name == _GATE else name)
         pairs = []
         for label, devices in groups.items():
             places = [device[axis] / x_size for device in devices]
-            values = [_elements(device)[name] / size for device in devices]
+            values = [_quantities(device)[name] / size for device in devices]
             points = Curve(label, places, values, flagged=[device["left_out"] for device in devices])
             line = Curve(label, x / x_size, [elements[name] / size for elements in lines[label]])
             pairs.append((points, line))
-        yield fitted(quantities.heading(name), x_title, "", pairs, from_zero=True, legend=len(groups) > 1)
+        yield fitted(f"{quantities.symbol(name)} ({unit})", x_title, "", pairs, from_zero=True, legend=len(groups) > 1)
 
 
 def _model_at(model: FetModel, found: Entry, like: Entry, axis: str, value: Any) -> dict[str, float]:
@@ -158,7 +171,7 @@ def _model_at(model: FetModel, found: Entry, like: Entry, axis: str, value: Any)
     geometry = replace(Geometry(like["fingers"], like["unit_width"], length), **{axis: value})
     ids = nan if axis == "gate_length" else _density(found) * geometry.width
     circuit = at_the_bias_of(model, geometry, found["vgs"], found["vds"], ids)
-    return {**circuit.extrinsic, **circuit.intrinsic}
+    return _quantities(vars(circuit))
 
 
 def _ft(lengths: Entry) -> Figure:

@@ -1,6 +1,6 @@
 """Choosing and fitting the rule by which one element scales over a family of devices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, get_args
@@ -18,6 +18,8 @@ _LEAST_UNCERTAINTY = 2e-3
 _PRICE = 4.0
 """By how much χ² must fall to earn a rule one more coefficient."""
 _NUDGE = 1e-6
+_MOST_SWING = 3.0
+"""Between the devices, a rule may leave ideal scaling by so many times what it does at the devices themselves."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,8 @@ def choose_rule(
             continue
         found = least_squares(misses, [0.5, *start.coefficients], args=(start,))
         chosen = start.moved(max(float(found.x[0]) * size, 0.0), list(map(float, found.x[1:])))
+        if _is_wild(chosen.rule, ideal, geometries, reference):
+            continue
         units = np.array([size] + [1.0] * len(start.coefficients))
         chosen = replace(chosen, covariance=symmetric_inverse(found.jac.T @ found.jac) * np.outer(units, units))
         price = _PRICE * len(start.coefficients) + fingers.price + width.price
@@ -116,6 +120,21 @@ def choose_rule(
     best = min(trials, key=lambda trial: trial.chi_squared / variance + trial.price)
     variance = max(variance, best.chi_squared / max(best.spare, 1))
     return replace(best.chosen, covariance=variance * best.chosen.covariance, scatter=np.sqrt(variance) * spread)
+
+
+def _is_wild(rule: Rule, ideal: Rule, geometries: Sequence[Geometry], reference: Geometry) -> bool:
+    """Say whether a rule meets the devices only by luck, as when its two factors cancel at each of them."""
+
+    def from_ideal(sizes: Iterable[Geometry]) -> Real:
+        with np.errstate(all="ignore"):
+            return np.array([rule(size, reference) / ideal(size, reference) for size in sizes])
+
+    fingers = [geometry.fingers for geometry in geometries]
+    widths = [geometry.unit_width for geometry in geometries]
+    grid = product(range(min(fingers), max(fingers) + 1), np.geomspace(min(widths), max(widths), 5))
+    measured = np.log(np.maximum(from_ideal(geometries), 1e-3))
+    between = np.log(np.maximum(from_ideal(Geometry(*size) for size in grid), 1e-3))
+    return not np.ptp(between) <= _MOST_SWING * np.ptp(measured) + 1e-9
 
 
 def _forms(ideal: Factor, sizes: int, degree: int) -> Iterator[_Form]:
