@@ -18,6 +18,7 @@ class MotorisedStage(ABC):
 
     def move_to(self, site: Site) -> None:
         # In contact, some stations would drag the probes, and others land again by themselves.
+        """Go to a site with the probes up. Raises `InstrumentError` if they are down before or after the move."""
         self._require_clear("is in contact, so it will not be moved; separate it first")
         if site.position is None:
             self._step(site)
@@ -46,7 +47,8 @@ class MotorisedStage(ABC):
             )
 
     @abstractmethod
-    def in_contact(self) -> bool: ...
+    def in_contact(self) -> bool:
+        """Ask the prober whether the probes are down. True also if it cannot be known."""
 
     @abstractmethod
     def _go_to_die(self, x: int, y: int, subsite: int, remedy: str) -> tuple[float, float, float]:

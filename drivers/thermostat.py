@@ -25,6 +25,7 @@ class Thermostat(ABC):
         self._awake_by = inf
 
     def set_temperature(self, temperature: float) -> None:
+        """Begin to heat or cool to a temperature in kelvin, and confirm that the controller has taken it."""
         self._span.require_within(temperature)
         self._target = round(temperature - ZERO_CELSIUS, 1) + 0.0  # the sum turns -0.0 into 0.0
         self._aim_at(self._target)
@@ -32,6 +33,7 @@ class Thermostat(ABC):
         self._confirm_target("check the span of its chuck")
 
     def read_temperature(self) -> float:
+        """The chuck's temperature, in kelvin."""
         return self._read_celsius() + ZERO_CELSIUS
 
     def is_settled(self) -> bool:

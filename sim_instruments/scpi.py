@@ -118,6 +118,8 @@ def block(data: bytes) -> bytes:
 
 
 class ScpiTwin(Twin):
+    """The base of a twin that speaks SCPI. Give it each command with `on`, and write `identity` and `reset`."""
+
     no_error: ClassVar[str] = '+0,"No error"'
 
     def __init__(self, roles: Mapping[str, Any], wafer: Wafer) -> None:
@@ -141,18 +143,23 @@ class ScpiTwin(Twin):
         self.on("SYSTem:ERRor[:NEXT]?", self.next_error)
 
     def identity(self) -> str:
+        """The reply to `*IDN?`. Each twin must write this."""
         raise NotImplementedError
 
     def reset(self) -> None:
+        """What `*RST` does. Each twin must write this."""
         raise NotImplementedError
 
     def real(self, value: float) -> str:
+        """A number as this instrument writes it in a reply."""
         return f"{value:+.11E}"
 
     def integer(self, value: int) -> str:
+        """A whole number as this instrument writes it in a reply."""
         return f"{value:+d}"
 
     def next_error(self) -> str:
+        """The reply to `SYST:ERR?`: the oldest error, which leaves the queue."""
         if not self.errors:
             return self.no_error
         code, text = self.errors.popleft()
@@ -182,6 +189,7 @@ class ScpiTwin(Twin):
         return True
 
     def finish(self) -> None:
+        """End the operation that is under way, so that `*OPC` can report it."""
         self.busy = False
         self._events |= self._report_completion
         self._report_completion = False

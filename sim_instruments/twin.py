@@ -101,6 +101,7 @@ class Twin:
         raise InputError(f"the {self.model} has no interlock; open that of an SMU")
 
     def queue_error(self, code: int, text: str) -> None:
+        """Put an error into the instrument's queue, where a driver will find it."""
         if len(self.errors) < _QUEUE_LENGTH:
             self.errors.append((code, text))
         else:

@@ -96,6 +96,7 @@ class Station:
         self._session.probe(site)
 
     def lift(self) -> None:
+        """Bring every source down, and lift the probes."""
         self._session.bench.lift()
         self._session.site = None
 

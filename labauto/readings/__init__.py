@@ -90,10 +90,15 @@ class Point:
     igs: float = nan
     ids: float = nan
     vgs_smu: float = nan
+    """The gate's voltage as its SMU read it, before the drop in the cable is taken off."""
     vds_smu: float = nan
+    """Likewise for the drain."""
     vgs_set: float = nan
+    """The gate voltage that was asked for. Select a bias by this, since a reading is never exactly that value."""
     vds_set: float = nan
+    """Likewise for the drain."""
     flags: frozenset[str] = frozenset()
+    """What is doubtful about the point, such as a compliance that had to act."""
     vbs: float = nan
     ibs: float = nan
     vbs_set: float = nan

@@ -104,6 +104,7 @@ class Link:
             raise GarbledError(f"answered `{short(reply)}`")
 
     def query_number(self, command: str) -> float:
+        """Send a query, and return the one number of its reply."""
         return self.query_numbers(command, 1)[0]
 
     def query_block(self, command: str, dtype: str, count: int | None) -> NDArray[Any]:
@@ -141,6 +142,7 @@ class Link:
         return self._line.in_step and setting in self._known
 
     def forget(self) -> None:
+        """Forget which settings the instrument is known to have, so that each is sent again."""
         self._known.clear()
 
     def wait_until(
@@ -182,6 +184,7 @@ class Link:
                 resource.write(command)  # a check for errors would lock it again
 
     def close(self) -> None:
+        """End the connection to the instrument."""
         self._line.close()
 
     @contextmanager

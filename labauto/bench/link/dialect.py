@@ -48,9 +48,11 @@ class Dialect:
     """How one family of instruments talks. The defaults are SCPI's."""
 
     name: str
+    """What messages call the instrument."""
     identity: str
     """A pattern that the reply to `identity_query` must hold, and that to `status_query` cannot."""
     status_query: str = "SYST:ERR?"
+    """What the link asks to learn whether a command has failed."""
     status_reply: str = r'(?P<code>[-+]?\d+),\s*"?(?P<text>[^"]*)"?'
     """Its reply. With the groups `code` and `text` it is the next entry of an error queue, and code 0 is none."""
     opening: tuple[str, ...] = ()
@@ -73,5 +75,6 @@ class Dialect:
     going_local: str = ""
     """The command that frees its screen, which remote control locks."""
     answers_going_local: bool = False
+    """Whether that command has a reply."""
     unsolicited: str = ""
     """A pattern for the whole of a message that it sends unasked. Such messages are passed over."""

@@ -149,6 +149,7 @@ class RfDrive:
             return self._read(self._prepared(), self._point())
 
     def switch_off(self) -> None:
+        """Switch the RF of every generator off."""
         self._generators.shut_down()
 
     def rest(self) -> None:

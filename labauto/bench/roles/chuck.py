@@ -30,6 +30,7 @@ class ChuckSpan(Table):
         return self
 
     def require_within(self, temperature: float) -> None:
+        """Raise `LimitError` for a temperature outside this span."""
         if not round(self.min_temperature, 6) <= round(temperature, 6) <= round(self.max_temperature, 6):
             raise LimitError(
                 f"{celsius(temperature)} is beyond the chuck's {celsius(self.min_temperature)} to "
@@ -38,6 +39,8 @@ class ChuckSpan(Table):
 
 
 class Chuck(Protocol):
+    """What the driver of a thermal chuck must do. Temperatures are in kelvin."""
+
     def set_temperature(self, temperature: float) -> None:
         """Begin to heat or cool, and return at once. Raises `LimitError` if it is beyond the chuck."""
 

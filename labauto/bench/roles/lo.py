@@ -44,7 +44,10 @@ class Mixer(Table):
 
 
 class LocalOscillator(Protocol):
+    """What the driver of the generator that pumps a noise receiver's mixer must do."""
+
     mixer: Mixer
+    """As the bench file describes it."""
 
     def generate(self, frequency: float) -> None:
         """Give the mixer's power at this frequency, before the multiplier. Raises `LimitError` if it is beyond it."""
@@ -52,4 +55,5 @@ class LocalOscillator(Protocol):
     def switch_off(self) -> None:
         """Raises `InstrumentError` unless it is confirmed off."""
 
-    def is_rf_on(self) -> bool: ...
+    def is_rf_on(self) -> bool:
+        """Ask the instrument whether its output is on."""

@@ -57,10 +57,13 @@ class NoisePowers:
 
 
 class NoiseReceiver(Protocol):
+    """What the driver of a noise receiver must do. It gives raw powers, with the noise source on and off."""
+
     drives_source: bool
     """Whether it switches a noise source by itself."""
 
-    def read_state(self) -> NoiseState: ...
+    def read_state(self) -> NoiseState:
+        """Ask the instrument for its settings."""
 
     def read_enr(self) -> EnrTable | None:
         """The table of the source that is connected now, if it can know it. Thot = T0·(1 + ENR)."""

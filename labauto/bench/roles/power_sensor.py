@@ -4,6 +4,8 @@ from typing import Protocol
 
 
 class PowerSensor(Protocol):
+    """What the driver of one channel of a power meter must do."""
+
     def zero(self) -> None:
         """Take what it reads now for no power. Raises `InstrumentError` if that is too much to be an offset."""
 

@@ -29,11 +29,13 @@ class PulseSource(Protocol):
     """A voltage source behind a resistance. It has no compliance, and measures nothing."""
 
     resistance: float
+    """The resistance behind which its voltage stands."""
     edge: float
     """The seconds that an edge takes."""
     least: float
     """The smallest magnitude of a `top`."""
     most: float
+    """The largest magnitude of a voltage."""
 
     def check(self, train: Train) -> None:
         """Raise `LimitError` if it cannot give this train."""

@@ -36,6 +36,8 @@ class Capture:
 
 
 class Oscilloscope(Protocol):
+    """What the driver of the pulse bench's oscilloscope must do."""
+
     def read_screen(self) -> Screen:
         """Of channel 1. It changes nothing."""
 

@@ -22,6 +22,8 @@ class CurrentAmplifier(Table):
 
 @dataclass(frozen=True, eq=False)
 class PowerTrace:
+    """One sweep of a spectrum analyser, in watts."""
+
     frequency: Real
     power: Real
     """The mean over each point's share of the span."""
@@ -29,7 +31,10 @@ class PowerTrace:
 
 
 class SpectrumAnalyser(Protocol):
+    """What the driver of a spectrum analyser must do. Powers are in watts, and one that overloads it is NaN."""
+
     amplifier: CurrentAmplifier | None
+    """The current amplifier before it, if the bench file gives one."""
 
     def read_bandwidth(self) -> float:
         """Its present resolution bandwidth."""

@@ -34,6 +34,8 @@ def require_route(route: str, routes: Collection[str]) -> None:
 
 
 class Switch(Protocol):
+    """What a driver must do that routes the VNA, the noise source and the noise receiver to the probes."""
+
     routes: tuple[str, ...]
     """Those of `ROUTES` that this bench has."""
     by_hand: bool

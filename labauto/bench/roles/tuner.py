@@ -24,6 +24,8 @@ class Characterised(Table):
 
 
 class Tuner(Protocol):
+    """What the driver of a source tuner or a load tuner must do. Its port 2 faces the device."""
+
     def reflections(self, frequency: float) -> Complex:
         """Those that it can show the device, with 50 Ω behind it. Raises `LimitError` where it is not characterised."""
 

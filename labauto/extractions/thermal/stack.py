@@ -43,33 +43,44 @@ _Size = Annotated[Metres, within(1e-9, 0.05, "1 nm to 50 mm")]
 
 class Layer(Table):
     name: str = ""
+    """What the layer is called."""
     thickness: Annotated[Metres, within(1e-10, 0.05, "0.1 nm to 50 mm")]
+    """The layer's thickness."""
     conductivity: Annotated[float, BeforeValidator(_CONDUCTIVITY), within(0.01, 5000, "0.01 to 5000 W/m/K")]
-    """At 300 K."""
+    """The layer's thermal conductivity at 300 K."""
     interface: Annotated[float, BeforeValidator(_INTERFACE), within(0, 1e-2, "0 to 0.01 m2K/W")] = 0.0
-    """To the layer below, or to the chuck."""
+    """The thermal resistance of the interface to the layer below, or to the chuck."""
 
 
 class Stack(Table):
     """The layers run from the top. A device of a database brings its own fingers, width and gate length."""
 
     version: Literal[1] = 1
+    """The version of this format."""
     layers: tuple[Layer, ...] = Field(min_length=1, max_length=100)
+    """The layers, from the top."""
     exponent: Annotated[float, within(0, 3, "0 to 3")] = 0.0
     """Every conductivity falls as T to minus this power."""
     tolerance: Annotated[float, within(0, 1, "0 to 1")] = 0.1
     """The relative uncertainty of the conductivities."""
     fingers: int | None = Field(default=None, ge=1, le=1000)
+    """The number of gate fingers. A device of a database brings its own."""
     unit_width: _Size | None = None
+    """The width of a finger. A device of a database brings its own."""
     gate_length: _Size | None = None
+    """The length of the gate. A device of a database brings its own."""
     pitch: _Size = 50e-6
+    """The distance from gate to gate."""
     heat_length: _Size = 0.4e-6
-    """Of the strip of heat, whose middle is at the gate's drain edge."""
+    """The length of the strip of heat, whose middle is at the gate's drain edge."""
     region: Literal["gate", "heat"] = "gate"
+    """Where Rth is the mean rise: under the gate, or over the strip of heat."""
     die: tuple[_Size, _Size] = (2e-3, 2e-3)
-    """Across the fingers, and along them."""
+    """The die's size across the fingers, and along them."""
     power: Annotated[PowerDensity, within(1e-3, 1e6, "1 uW/mm to 1000 W/mm")] = 2e3
+    """The dissipation."""
     temperature: Annotated[Kelvin, within(1, 1273.15, "1 K to 1000 °C")] = 298.15
+    """The temperature of the chuck."""
 
     def estimate(self, device: "Row | None" = None) -> "Estimate":
         """Rth of a device on this stack. It imports the method only now, since the commands' help loads this file."""
