@@ -19,7 +19,7 @@ from labauto.results.status import statuses
 from labauto.results.unfinished import lacking_steps
 
 from .bench_view import bench_tables
-from .records import extractions_among, key_of, problem_of, read_families
+from .records import extractions_among, key_of, lack_of, problem_of, read_families
 from .views import Views
 from .wafer_view import wafer_view
 
@@ -86,7 +86,8 @@ def _wafers(database: Database, views: Views, connection: Connection, filters: R
         is_partly_measured = any(kelvin == temperature for _, kelvin in to_come)
         return {name: device[name] for name in ("id", "die_x", "die_y", "bin", "fate")} | {
             "key": key_of(device, temperature),
-            "problem": problem_of(device, temperature, own, tried) or _lack(to_come),
+            "problem": problem_of(device, temperature, own, tried) or lack_of(to_come),
+            "unfinished": bool(to_come),
             "measured": bool(here) and not is_partly_measured,
             "begun": bool(here) and is_partly_measured,
             "modelled": any(views.of(kind).counts_as_modelled for kind in latest),
@@ -113,14 +114,6 @@ def _time_of_measuring() -> Label[Any]:
     read = schema.extraction_run
     found = select(func.max(_run.started)).select_from(read.join(schema.run))
     return found.where(read.c.extraction_id == _extraction.id).scalar_subquery().label("measured")
-
-
-def _lack(to_come: Sequence[tuple[str, float]]) -> str | None:
-    by_temperature = defaultdict(list)
-    for sequence, temperature in to_come:
-        by_temperature[temperature].append(sequence)
-    parts = [f"{', '.join(sequences)} at {kelvin:g} K" for kelvin, sequences in by_temperature.items()]
-    return f"unfinished: it has not had {'; '.join(parts)}" if parts else None
 
 
 def _shared(annotations: Sequence[Sequence[Any]]) -> list[Any]:

@@ -19,6 +19,7 @@ from labauto.results.database import Database, Row, latest_runs, rows, snapshot
 from labauto.results.filters import Condition
 from labauto.results.outdated import outdated_extractions
 from labauto.results.questions import results_among
+from labauto.results.unfinished import lacking_steps
 
 from .dc_curves import dc_figures, section_of
 from .results_view import result_tables
@@ -47,6 +48,8 @@ class Record:
     """Why the device's last campaign did not give all that it should have."""
     notices: Sequence[str] = ()
     annotations: Sequence[Row] = ()
+    unfinished: bool = False
+    """Whether its last campaign still owes it a step, so that its bin may yet change."""
 
     @cached_property
     def files(self) -> dict[int | None, str]:
@@ -110,10 +113,28 @@ def read_record(
         f"The {kind} results are older than the runs: this device was measured again after they were extracted."
         for kind in outdated
     ]
-    annotations = _annotations(database, device, list(runs.values()))
+    to_come = []
+    if not among:  # a run that the filters leave out would seem to be lacking
+        with snapshot(database) as connection:
+            to_come = lacking_steps(connection, [_run.device_id == device["id"]]).get(device["id"], [])
+    if to_come:
+        notices.append(f"This device is {lack_of(to_come)}.")
+    here = list(runs.values())
+    annotations = _annotations(database, device, here)
     return Record(
-        data.label, sections, data.simulated, device, temperature, list(runs.values()), problem, notices, annotations
+        data.label, sections, data.simulated, device, temperature, here, problem, notices, annotations, bool(to_come)
     )
+
+
+def lack_of(to_come: Sequence[tuple[str, float]]) -> str | None:
+    """Say which sequences a device has still to get, and at which temperatures."""
+    by_temperature = defaultdict(list)
+    for sequence, temperature in to_come:
+        by_temperature[temperature].append(sequence)
+    if not by_temperature:
+        return None
+    parts = [f"{', '.join(sequences)} at {kelvin:g} K" for kelvin, sequences in by_temperature.items()]
+    return f"unfinished: it has not had {'; '.join(parts)}"
 
 
 def extractions_among(among: Sequence[Condition], *columns: Any) -> Select[Any]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from labauto import Database, exclude_runs, resume_campaign, run_campaign
+from labauto import Database, exclude_runs, resume_campaign, run_campaign, write_report
 from labauto.results.status import statuses
 
 pytestmark = pytest.mark.slow
@@ -44,6 +44,18 @@ def test_an_excluded_campaign_leaves_the_dies_as_they_were_before_it(files):
     assert counts(files.db) == [[1, 0]]
     exclude_runs(files.db, campaign=2, undo=True)
     assert counts(files.db) == [[0, 1]]
+
+
+def test_the_page_of_a_die_that_passed_only_its_check_does_not_call_it_good(files, tmp_path):
+    check = '[[steps]]\nsequence = "device_check"\nvgs = "0 V"\nvds = "0.2 V"\n'
+    files.steps(check + CURVES, dies="[[0, 0]]")
+    stop_after(0.6, run_campaign, files.campaign, files.db, simulate=True)
+    page = write_report(files.db, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<td>good so far</td>" in page
+    assert "This device is unfinished: it has not had transfer_curves at 296 K." in page
+    assert 'class="badge good"' not in page
+    resume_campaign(files.db)
+    assert 'class="badge good"' in write_report(files.db, tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_pace_of_a_resumed_campaign_is_that_of_its_own_work(files):
