@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import combinations, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from .simulation import Simulator
 from .wiring import Card
 
 _WIDE_NUDGE = 1e-4
-_ALIKE = 0.99
-"""Two parameters whose correlation is above this cannot be told apart."""
 _PROBES = 10.0 ** np.arange(-27, 13)
 _CLEAR_CHANGE = 30.0
 
@@ -44,7 +42,7 @@ class Certainty:
     uncertainty: dict[str, float | None] = field(default_factory=dict)
     """None where the data do not determine the parameter."""
     on_bound: list[str] = field(default_factory=list)
-    correlated: list[tuple[str, str, float]] = field(default_factory=list)
+    correlated: list[list[str]] = field(default_factory=list)
 
 
 class StageFit:
@@ -92,8 +90,7 @@ class StageFit:
         both_sides = [search.slopes(problem, x, residuals, nudge) for nudge in (_WIDE_NUDGE, -_WIDE_NUDGE)]
         jacobian = np.mean(both_sides, axis=0) * weights[:, None]
         draws = [weights * drawn for drawn in self._drawn_residuals(values, residuals)]
-        room = (problem.lower - x, problem.upper - x)
-        result = spread.spread_of(jacobian, weights * residuals, draws, *room, self.points)
+        result = spread.spread_of(problem, x, jacobian, weights * residuals, draws, self.points)
 
         has_effect = np.any(jacobian, axis=0)
         for unknown, deviation, matters in zip(self.unknowns, result.deviations, has_effect, strict=True):
@@ -102,11 +99,8 @@ class StageFit:
             found.uncertainty[unknown.name] = float(unknown.uncertainty(value, deviation)) if is_determined else None
             if matters and unknown.is_on_bound(value) and unknown.name not in found.on_bound:
                 found.on_bound.append(unknown.name)
-        for i, j in combinations(range(len(x)), 2):
-            if abs(result.correlations[i, j]) > _ALIKE:
-                found.correlated.append(
-                    (self.unknowns[i].name, self.unknowns[j].name, float(result.correlations[i, j]))
-                )
+        for group in spread.alike_groups(result.correlations):
+            found.correlated.append([self.unknowns[i].name for i in group])
 
     def _drawn_residuals(self, values: Sequence[Real], residuals: Real) -> list[Real]:
         """What errors like the fit's own do to the residuals: as noise, and as a misfit of whole curves."""

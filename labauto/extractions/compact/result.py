@@ -68,8 +68,8 @@ class CompactModel(Model):
     uncertainty: dict[str, float | None]
     """The standard uncertainty of each fitted parameter. It is None if the data do not determine it."""
     on_bound: list[str]
-    correlated: list[tuple[str, str, float]]
-    """The pairs that the data cannot tell apart, with their correlation."""
+    correlated: list[list[str]]
+    """The groups of parameters that the data cannot tell apart."""
     errors: dict[str, float]
     """Those of `ERRORS` that the data have."""
     left_out: dict[str, Any]

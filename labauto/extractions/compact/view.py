@@ -80,8 +80,8 @@ def _parameters(found: Document) -> Table:
 def _notes(found: Document) -> list[Note]:
     notes = []
     if found["correlated"]:
-        pairs = "; ".join(f"{first} and {second}" for first, second, _ in found["correlated"])
-        notes.append(Note(f"The data can hardly tell these apart: {pairs}."))
+        groups = "; ".join(", ".join(group) for group in found["correlated"])
+        notes.append(Note(f"The data can hardly tell these apart: {groups}."))
     if isinstance(found["left_out"]["sizes"], Mapping):
         notes.append(Note(f"The sizes left out of the first fit: {', '.join(found['left_out']['sizes']['names'])}."))
     return notes

@@ -13,14 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.sparse.csgraph import connected_components
 
 from labauto.circuits.twoport import Real
 
-from .search import bounded_step
+from .search import Problem, bounded_step, pull_of
 
 DRAWS = 200
 _NEIGHBOURS = 7
 _OUTLIER = 6.0
+_START_OFF_BY = 0.5
+_ALIKE = 0.99
 
 
 @dataclass(frozen=True)
@@ -50,17 +53,17 @@ def misfit_like(errors: Real, curve: NDArray[Any], random: np.random.Generator) 
     return np.asarray(errors * signs.reshape(signs.shape + (1,) * (errors.ndim - 1)))
 
 
-def spread_of(jacobian: Real, residuals: Real, draws: Sequence[Real], down: Real, up: Real, points: int) -> Spread:
-    """The uncertainties at the end of a fit to so many measured `points`.
+def spread_of(problem: Problem, x: Real, jacobian: Real, residuals: Real, draws: Sequence[Real], points: int) -> Spread:
+    """The uncertainties at the end `x` of a fit to so many measured `points`.
 
-    Each of `draws` is shaped (DRAWS, residuals). `down` and `up` say how far each unknown is from its bounds.
+    Each of `draws` is shaped (DRAWS, residuals). They, the `jacobian` and the `residuals` have their robust weights.
     """
-    count = jacobian.shape[1]
-    # Before any measurement, each unknown is known to about its range. That keeps the inverse finite.
-    variance = max(float(np.mean(residuals**2)), 1e-20)
+    count = len(x)
+    pull = pull_of(residuals)
     u, singular, vt = np.linalg.svd(jacobian, full_matrices=False)
-    inverse = vt.T * (singular / (singular**2 + variance)) @ u.T
-    unresolved = np.eye(count) - inverse @ jacobian
+    inverse = vt.T * (singular / (singular**2 + pull)) @ u.T
+    # What the data do not show is set by the pull towards the start, and so may be off by much of its range.
+    unresolved = _START_OFF_BY * (np.eye(count) - inverse @ jacobian)
 
     lost_to_the_fit = points / max(points - count, 1)
     covariances = []
@@ -69,7 +72,15 @@ def spread_of(jacobian: Real, residuals: Real, draws: Sequence[Real], down: Real
         covariances.append(lost_to_the_fit * moves @ moves.T / len(drawn) + unresolved @ unresolved.T)
     variances = np.max([np.diag(each) for each in covariances], axis=0)
 
-    # A fit that has stopped short of its minimum is off by the step that remains.
-    remaining = bounded_step(singular[:, None] * vt, u.T @ residuals, variance, down, up)
+    # A fit that has stopped short of its minimum is off by the way that remains.
+    seen_from_start = u.T @ (residuals - jacobian @ x)
+    minimum = bounded_step(singular[:, None] * vt, seen_from_start, pull, problem.lower, problem.upper)
     scale = np.sqrt(np.diag(covariances[0])) + 1e-150
-    return Spread(np.sqrt(variances + remaining**2), covariances[0] / np.outer(scale, scale))
+    return Spread(np.sqrt(variances + (minimum - x) ** 2), covariances[0] / np.outer(scale, scale))
+
+
+def alike_groups(correlations: Real) -> list[list[int]]:
+    """The groups of unknowns that the data cannot tell apart: each is closely correlated with another of its group."""
+    count, group = connected_components(np.abs(correlations) > _ALIKE, directed=False)
+    members = [np.flatnonzero(group == number).tolist() for number in range(count)]
+    return [each for each in members if len(each) > 1]
