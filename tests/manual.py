@@ -1,4 +1,4 @@
-"""Runs the examples of the manual, straight from its Markdown, and every template.
+"""Runs the examples of the manual, straight from its Markdown, and every template. It checks the output that is shown.
 
     python tests/manual.py                  everything
     python tests/manual.py docs/extending/python.md   some pages
@@ -8,6 +8,8 @@ of each kind of block. No example can open a VISA library or a database server, 
 serve.
 """
 
+import io
+import logging
 import os
 import re
 import shlex
@@ -15,17 +17,20 @@ import shutil
 import site
 import subprocess
 import sys
+import threading
+import time
 import tomllib
 import types
 import weakref
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
 import pytest
 from filelock import FileLock
+from shown_output import agrees
 
 from labauto import Database, plugins, run_campaign, write_template
 from labauto.bench import laboratory
@@ -68,28 +73,53 @@ class Reader:
     """Somebody who tries a page in the current folder. The long rehearsals are done once, and kept in `shared`."""
 
     def __init__(self, shared):
-        self._shared, self._folder = shared, Path.cwd()
+        self._shared = shared
+        self._folder = Path.cwd()
+        self._printed_by_python = ""
         self._script = sys.modules["page"] = types.ModuleType("page")
 
     def follow(self, block):
         if "." in block.name:
             Path(block.name).parent.mkdir(parents=True, exist_ok=True)
             Path(block.name).write_text(block.text, encoding="utf-8")
-        elif block.language in ("sh", "console"):
+        elif block.language == "sh":
             for line in block.text.replace("\\\n", " ").splitlines():
-                if block.language == "sh" or line.startswith("$ "):
-                    self.type(*shlex.split(line.removeprefix("$ "), comments=True))
+                self.type(*shlex.split(line, comments=True))
+        elif block.language == "console":
+            for exchange in re.split(r"(?m)^\$ ", block.text.replace("\\\n", " "))[1:]:
+                line, _, shown = exchange.partition("\n")
+                self._console(block, line, shown)
         elif block.language == "python":
-            self._python(block)
+            with _terminal() as screen:
+                self._python(block)
+            self._printed_by_python = screen.getvalue()
+        elif block.language == "output":
+            self.compare(block, block.text, self._printed_by_python)
         elif block.language == "sql":
             latest = max(self._folder.rglob("*.db"), key=lambda path: path.stat().st_mtime)
             assert len(Database(latest).query(block.text)), f"it finds nothing in {latest}"
         elif block.language == "toml":
             self._rehearse_in(block.name or "basic", tomllib.loads(block.text))
         else:
-            assert block.language in SHOWN_ONLY, "say what it is: sh, console, python, sql, toml, or text"
+            assert block.language in SHOWN_ONLY, "say what it is: sh, console, python, output, sql, toml, or text"
 
-    def type(self, *words):
+    def compare(self, block, shown, printed):
+        assert agrees(shown, printed), f"{block} shows\n\n{shown}\nbut the example prints\n\n{printed}"
+
+    def _console(self, block, line, shown):
+        words = shlex.split(line, comments=True)
+        with _terminal() as screen:
+            if line.endswith("# fails"):
+                assert words[0] == "labauto" and invoke(words[1:]) == 1, f"`{line}` does not fail"
+            elif words[:3] == ["labauto", "sim", "serve"]:
+                _serve(words[1:], screen)
+            else:
+                self.type(*words, may_copy=not shown.strip())
+        if shown.strip():
+            self.compare(block, shown, screen.getvalue())
+
+    def type(self, *words, may_copy=True):
+        """Run a command. With `may_copy`, the rehearsal of an unchanged template is copied, and prints nothing."""
         match words:
             case []:
                 pass
@@ -97,10 +127,11 @@ class Reader:
                 os.chdir(folder)
             case ["labauto", "demo", "--out", folder]:
                 shutil.copytree(self._rehearsal("demo"), folder, dirs_exist_ok=True)
+                print((self._shared / "demo.txt").read_text(encoding="utf-8"))
             case ["labauto", "run", campaign, "--db", db, "--simulate"] if (
-                name := _template_of(Path(campaign))
-            ) and not Path(db).exists():
-                shutil.copy(self._rehearsal(name) / "results.db", db)
+                may_copy and _template_of(Path(campaign)) and not Path(db).exists()
+            ):
+                shutil.copy(self._rehearsal(_template_of(Path(campaign))) / "results.db", db)
             case ["labauto", *arguments]:
                 assert invoke(arguments) == 0, f"`{shlex.join(words)}` fails"
             case ["pytest", *arguments]:
@@ -158,11 +189,38 @@ class Reader:
             if not folder.exists():
                 draft = Path(mkdtemp(dir=self._shared))
                 if template == "demo":
-                    assert invoke(["demo", "--out", str(draft)]) == 0
+                    with chdir(draft), _terminal() as screen:
+                        assert invoke(["demo", "--out", "demo"]) == 0
+                    (self._shared / "demo.txt").write_text(screen.getvalue(), encoding="utf-8")
+                    draft = draft / "demo"
                 else:
                     _rehearse(write_template(draft, template))
                 draft.rename(folder)
         return folder
+
+
+@contextmanager
+def _terminal():
+    """Collects what a user would see: the output, the errors and the warnings."""
+    screen = io.StringIO()
+    warnings = logging.StreamHandler(screen)
+    warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    logging.getLogger("labauto").addHandler(warnings)
+    try:
+        with redirect_stdout(screen), redirect_stderr(screen):
+            yield screen
+    finally:
+        logging.getLogger("labauto").removeHandler(warnings)
+        print(screen.getvalue(), end="")
+
+
+def _serve(arguments, screen):
+    """Leave `labauto sim serve` running, as in a second terminal."""
+    server = threading.Thread(target=invoke, args=(arguments,), daemon=True)
+    server.start()
+    while "Serving until" not in screen.getvalue():
+        assert server.is_alive(), "`labauto sim serve` fails"
+        time.sleep(0.05)
 
 
 def _rehearse(campaign):

@@ -4,9 +4,11 @@ import re
 import select
 import shutil
 import socket
+from dataclasses import replace
 
 import pytest
 from manual import PAGES, ROOT, Reader, blocks, main
+from shown_output import agrees
 
 from labauto import Database, LabautoError, plugins, run_campaign, write_template
 from labauto.templates import TEMPLATES
@@ -48,6 +50,9 @@ def test_few_examples_are_left_unrun():
     [
         ("sh", "labauto init wafer --tempate basic", "fails"),
         ("console", "$ labauto runs --db absent.db\nNo runs.", "fails"),
+        ("console", "$ labauto query 'SELECT 2 AS n'\nn\n-\n3", "but the example prints"),
+        ("console", "$ labauto runs  # fails", "does not fail"),
+        ("output", "Hello", "but the example prints"),
         ("sh", "ls", "not ls"),
         ("python", "from labauto import run_campain", "cannot import"),
         ("sql", "SELECT volts FROM points", "volts"),
@@ -64,6 +69,46 @@ def test_a_broken_example_fails(language, example, why, tmp_path, monkeypatch):
     [block] = blocks(page)
     with pytest.raises((AssertionError, ImportError, LabautoError), match=why):
         Reader(tmp_path).follow(block)
+
+
+PRINTED = """[##        ]  21%  9 s left
+name  value
+----  ---------
+gm    187.9 mS
+vth   -1.836 V
+
+3 devices at 127.0.0.1::5025
+"""
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_right"),
+    [
+        ("name value\n-- --\ngm 187.9 mS\nvth -1.836 V\n3 devices at 127.0.0.1::5025", True),
+        ("...\ngm 188.2 mS\nvth -1.838 V\n...", True),
+        ("...\n3 devices at 127.0.0.1::...", True),
+        ("...\ngm ... mS\n...", True),
+        ("...\ngm 190.0 mS\n...", False),
+        ("...\ngm 187.9 µS\n...", False),
+        ("...\nvth 1.836 V\n...", False),
+        ("...\n4 devices ...", False),
+        ("...\nvth -1.836 V\ngm 187.9 mS\n...", False),
+        ("gm 187.9 mS\n...", False),
+        ("...\ngm 187.9 mS", False),
+    ],
+)
+def test_shown_output_may_differ_only_in_its_last_digits_and_where_it_says_so(shown, is_right):
+    assert agrees(shown, PRINTED) == is_right
+
+
+def test_what_python_prints_is_compared(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (page := tmp_path / "page.md").write_text("```python\nprint(6 * 7)\n```\n\n```output\n42\n```\n")
+    reader = Reader(tmp_path)
+    for block in blocks(page):
+        reader.follow(block)
+    with pytest.raises(AssertionError, match="shows"):
+        reader.follow(replace(block, text="43"))
 
 
 @pytest.mark.slow

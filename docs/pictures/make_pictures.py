@@ -1,0 +1,94 @@
+"""Makes the pictures of the tutorials again: it follows each tutorial, and photographs the report that it writes.
+
+    python docs/pictures/make_pictures.py                  all of them
+    python docs/pictures/make_pictures.py files-to-model   those of one tutorial
+
+It needs the extra `dev`, and Chromium on the PATH.
+"""
+
+import io
+import shutil
+import sys
+from contextlib import chdir
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from PIL import Image, ImageDraw
+from playwright.sync_api import Page, sync_playwright
+
+HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parents[1] / "tests"))
+
+import manual  # noqa: E402
+
+WIDTH = 1200
+HEIGHT_OF_THE_TOP = 900
+COLOURS = 128
+"""A palette of so many colours makes a file a third as large, and looks the same."""
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    report: str
+    """The report, from the folder in which the tutorial starts."""
+    section: str | None
+    """The title of a section of the device's page. None takes the top of the report."""
+    label: str = "Simulated data"
+    """What the picture says of its data, in its corner."""
+
+
+PICTURES = {
+    "first-rehearsal": [
+        Picture("report.png", "demo/report.html", None),
+        Picture("device.png", "my-wafer/report.html", "DC curves"),
+    ],
+    "own-device": [Picture("own-device.png", "report.html", "DC curves")],
+    "files-to-model": [Picture("fit.png", "fet.html", "S-parameters", "Data computed with ngspice")],
+}
+
+
+def follow(tutorial: str, folder: Path) -> None:
+    with chdir(folder), TemporaryDirectory() as rehearsals:
+        for name in manual.FROM_THE_CLONE:
+            shutil.copytree(manual.ROOT / name, name)
+        reader = manual.Reader(Path(rehearsals))
+        for block in manual.blocks(HERE.parent / "tutorials" / f"{tutorial}.md"):
+            if not block.not_run:
+                reader.follow(block)
+
+
+def photograph(tab: Page, picture: Picture, folder: Path) -> None:
+    tab.goto((folder / picture.report).as_uri())
+    tab.wait_for_selector("#device h2")
+    top = 0
+    height = HEIGHT_OF_THE_TOP
+    if picture.section:
+        section = tab.locator(f'#device [data-section]:has(h3:text-matches("^{picture.section}"))').first
+        section.scroll_into_view_if_needed()
+        top = section.evaluate("node => node.getBoundingClientRect().top + window.scrollY")
+        tab.wait_for_timeout(2000)  # for plotly to draw
+        height = section.bounding_box()["height"]
+        tab.evaluate("window.scrollTo(0, 0)")  # or the header, which stays on top, would cover the section
+    tab.wait_for_timeout(2000)
+    area = {"x": 0, "y": top, "width": WIDTH, "height": height}
+    image = Image.open(io.BytesIO(tab.screenshot(clip=area, full_page=True))).convert("RGB")
+    if picture.section:  # the top of the report has that mark already
+        ImageDraw.Draw(image).text((WIDTH - 45, 24), picture.label, fill="#b45309", anchor="ra", font_size=15)
+    image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(HERE / picture.name, optimize=True)
+
+
+def main(tutorials: list[str]) -> None:
+    for tutorial in tutorials or PICTURES:
+        with TemporaryDirectory() as folder:
+            follow(tutorial, Path(folder))
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
+                tab = browser.new_page(viewport={"width": WIDTH, "height": 1000}, offline=True)
+                for picture in PICTURES[tutorial]:
+                    photograph(tab, picture, Path(folder))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
