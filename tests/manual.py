@@ -12,6 +12,7 @@ import io
 import logging
 import os
 import re
+import runpy
 import shlex
 import shutil
 import site
@@ -30,13 +31,15 @@ from tempfile import TemporaryDirectory, mkdtemp
 
 import pytest
 from filelock import FileLock
-from shown_output import agrees
 
 from labauto import Database, plugins, run_campaign, write_template
 from labauto.bench import laboratory
 from labauto.bench.file import bench_text
 from labauto.cli import invoke
 from labauto.templates import TEMPLATES
+
+# A page's process does not have tests/ on its path, where the folders would hide packages of the same names.
+agrees = runpy.run_path(str(Path(__file__).with_name("shown_output.py")))["agrees"]
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

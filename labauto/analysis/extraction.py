@@ -49,7 +49,7 @@ class Extraction(Options, Generic[M]):
     """One kind of extraction. Its fields are its options, as `Options` describes.
 
     A kind writes `model`, `document` and `findings`. It may name its `columns`, its `view` and its `model_format`.
-    docs/modelling/extractions.md has a whole example.
+    docs/extending/own-extraction.md has a whole example.
     """
 
     builds_on: ClassVar[tuple[str, ...]] = ()

@@ -27,7 +27,8 @@ from labauto.campaign import runner
 from labauto.campaign.extracting import Extractor
 from labauto.extractions.dc.extraction import Dc
 
-MANUAL = (Path(__file__).parents[2] / "docs/modelling/extractions.md").read_text(encoding="utf-8")
+PAGES = ("modelling/extractions.md", "extending/own-extraction.md")
+MANUAL = "".join((Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8") for page in PAGES)
 PLUG_IN = """
 import os, socket
 from types import SimpleNamespace
@@ -115,8 +116,8 @@ def test_processes_and_a_dask_cluster_give_what_one_process_gives(wafer, cli):
 def test_the_manuals_examples_run(wafer, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     labauto.back_up(wafer, "results.db")
-    for line in re.findall(r"```sh\n(.*?)```", MANUAL, re.DOTALL)[0].splitlines()[3:]:
-        assert cli(*shlex.split(line.replace("--workers 4", "--workers 1"))[1:]).status == 0
+    for line in re.findall(r"\$ labauto (extract .*)", MANUAL):
+        assert cli(*shlex.split(line)).status == 0
     exec("\n".join(re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL)), names := {"__name__": __name__})
     assert names["failed"] == []
     assert [ratio > 100 for ratio in stored("results.db", "on_off")] == [True, True]
