@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .analysis.extraction import Extraction as Extraction
     from .analysis.extraction import Model as Model
     from .analysis.importing import import_files as import_files
+    from .analysis.kit_part import KitPart as KitPart
     from .analysis.lot import extract_each as extract_each
     from .analysis.lot import store_each as store_each
     from .analysis.model_format import ModelFormat as ModelFormat
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from .extractions.dc.extraction import extract_dc as extract_dc
     from .extractions.diode.extraction import extract_diode as extract_diode
     from .extractions.drift.extraction import extract_drift as extract_drift
+    from .extractions.kit.export import export_kit as export_kit
     from .extractions.large_signal.extraction import extract_large_signal as extract_large_signal
     from .extractions.noise.extraction import extract_noise as extract_noise
     from .extractions.noise.parameters import extract_noise_parameters as extract_noise_parameters
@@ -108,6 +110,8 @@ _PUBLIC = {
     "analysis.extraction": "Extraction Model",
     "analysis.importing": "import_files",
     "analysis.lot": "extract_each store_each",
+    "extractions.kit.export": "export_kit",
+    "analysis.kit_part": "KitPart",
     "extractions.power.extraction": "extract_power predict_power",
     "extractions.large_signal.extraction": "extract_large_signal",
     "analysis.models": "export_mdif export_spice export_touchstone export_verilog_a load_model save_model",

@@ -1,7 +1,7 @@
 """How one sort of model is saved and exported. A kind of extraction names its format in `model_format`."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -10,9 +10,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 from pydantic import TypeAdapter, ValidationError
 
 from labauto.errors import InputError
-from labauto.formats.text import write_text
+from labauto.formats.text import put_heading, write_text
 from labauto.settings import dotted
 
+from .blocks import Note, Section
+from .kit_part import KitPart
 from .stored import as_json
 
 K = TypeVar("K")
@@ -56,6 +58,24 @@ class ModelFormat(Generic[K]):
         """Write S-parameters over bias. `where` may have a `geometry`, and lists of `frequency`, `vgs` and `vds`."""
         raise self._lacks("MDIF")
 
+    def export_kit(self, model: K, part: KitPart) -> None:
+        """Put the model into a kit. By default that is its SPICE subcircuit and its Verilog-A module, if it has them.
+
+        Write your own to add test benches, or sections of the kit's page that lay the model over `part.measured`.
+        """
+        exports = {"export_spice": (".cir", "*", "for SPICE"), "export_verilog_a": (".va", "//", "in Verilog-A")}
+        own = [method for method in exports if getattr(type(self), method) is not getattr(ModelFormat, method)]
+        if not own:
+            raise self._lacks("a kit")
+        for method in own:
+            suffix, comment, language = exports[method]
+            path = part.file(part.name + suffix, f"the model {part.name} {language}")
+            warnings = getattr(self, method)(model, path, part.name)
+            put_heading(path, comment, heading_of(model, warnings))
+            part.warnings += warnings
+        unchecked = Note("Its files were not run in any simulator, and are not laid over the measurements here.")
+        part.sections.append(Section("What a simulator makes of the files", notes=[unchecked]))
+
     def fault(self, model: K) -> str | None:
         """What is wrong with a model that was read, beyond the types of its fields."""
         return None
@@ -95,6 +115,14 @@ class ModelFormat(Generic[K]):
 
     def _lacks(self, export: str) -> InputError:
         return InputError(f"a model of the format {self.name} cannot be exported as {export}")
+
+
+def heading_of(model: object, warnings: Sequence[str]) -> list[str]:
+    """What an export says of itself, if its format writes no heading of its own."""
+    notes = [f"Warning: {warning}" for warning in warnings]
+    if getattr(model, "simulated", False):
+        notes.insert(0, "From SIMULATED data")
+    return notes
 
 
 def no_model(where: object) -> InputError:

@@ -21,7 +21,7 @@ from labauto.selection import Selection
 
 from .extraction import Extraction
 from .kinds import installed_kinds
-from .model_format import ModelFormat, no_model
+from .model_format import ModelFormat, heading_of, no_model
 from .sources import read_each, read_one
 
 FilePath = str | PathLike[str]
@@ -93,14 +93,30 @@ def export_mdif(
     vgs: Sequence[float] = (),
     vds: Sequence[float] = (),
     geometry: Geometry | str | None = None,
+    ids: Sequence[float] = (),
+    jd: Sequence[float] = (),
+    temperature: float | None = None,
+    corner: str | None = None,
 ) -> list[str]:
     """Write S-parameters at every `vgs` for every `vds`, or else at the measured biases, and return the warnings.
+
+    A linear model also takes drain currents `ids` or their densities `jd` in place of `vgs`, and a `temperature` and
+    a `corner` as `FetModel.at` does.
 
     Example: `export_mdif(model, "fet.mdif", vgs=[-1.5, -1], vds=[3, 5])`
     """
     model_format, kept = format_of(model)
+    of_linear = _given({"ids": list(ids) or None, "jd": list(jd) or None, "temperature": temperature, "corner": corner})
+    require_linear(model_format, of_linear)
     where = {"frequency": frequency, "geometry": geometry, "vgs": list(vgs) or None, "vds": list(vds) or None}
+    where |= of_linear
     return _export(kept, path, "!", partial(model_format.export_mdif, **_given(where)))
+
+
+def require_linear(model_format: ModelFormat[Any], options: Mapping[str, Any]) -> None:
+    """Refuse options that only a linear model has, rather than pass over them."""
+    if options and model_format.nature != "linear":
+        raise InputError(f"only a linear model is exported by {' or '.join(options)}; leave that out")
 
 
 def _export(model: object, path: FilePath, comment: str, write: Callable[[Any, Path], list[str]]) -> list[str]:
@@ -108,10 +124,7 @@ def _export(model: object, path: FilePath, comment: str, write: Callable[[Any, P
     path = Path(path)
     require_replaceable(path)
     warnings = write(model, path)
-    notes = [f"Warning: {warning}" for warning in warnings]
-    if getattr(model, "simulated", False):
-        notes.insert(0, "From SIMULATED data")
-    put_heading(path, comment, notes)
+    put_heading(path, comment, heading_of(model, warnings))
     return warnings
 
 

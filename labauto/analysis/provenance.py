@@ -32,8 +32,8 @@ def files_of(measurements: Sequence[Measurement]) -> list[str]:
     return sorted({str(m.conditions["file"]) for m in measurements if "file" in m.conditions})
 
 
-def _source(data: DeviceData) -> dict[str, Any]:
-    """`sha256` is that of the S-parameters, or without any that of the points, whatever holds them."""
+def fingerprint(data: DeviceData) -> str:
+    """The SHA-256 of the S-parameters, or without any that of the points, whatever holds them."""
     digest = sha256()
     if not any(measurement.trace for measurement in data.measurements):
         for measurement in data.measurements:
@@ -45,10 +45,14 @@ def _source(data: DeviceData) -> dict[str, Any]:
         if measurement.trace:
             digest.update(np.asarray(measurement.trace.frequency, "<f8").tobytes())
             digest.update(np.asarray(measurement.trace.s, "<c16").tobytes())
+    return digest.hexdigest()
+
+
+def _source(data: DeviceData) -> dict[str, Any]:
     return {
         "name": data.label,
         "temperature": data.temperature,
         "files": files_of(data.measurements),
         "runs": runs_of(data.measurements),
-        "sha256": digest.hexdigest(),
+        "sha256": fingerprint(data),
     }

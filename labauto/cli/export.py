@@ -39,6 +39,10 @@ _LargeSignal = Annotated[bool, typer.Option("--large-signal", help="Take the lar
 _Kind = Annotated[str | None, typer.Option("--kind", metavar="KIND", help="Take this kind's model from the database.")]
 _Volts = Annotated[str | None, typer.Option(metavar="VOLTS", help="By default, that of the highest fT.")]
 _Jd = Annotated[str | None, typer.Option(metavar="DENSITY", help="In place of Vgs: a current density, as 100mA/mm.")]
+_Ids = Annotated[str | None, typer.Option(metavar="CURRENT", help="In place of Vgs: the drain current, as 20mA.")]
+_Currents = Annotated[str | None, typer.Option(metavar="START:STOP:STEP", help="In place of Vgs: a sweep, or one.")]
+_Corner = Annotated[str | None, typer.Option(help="Of a model with a process: slow, typical, fast or measured.")]
+_Ambient = Annotated[str | None, typer.Option(metavar="TEMPERATURE", help="A linear model's, such as 85C.")]
 _Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 _Geometry = Annotated[str | None, typer.Option(help="Fingers and unit width in µm, as 4x070 or 4x070_250nm.")]
 _Frequency = Annotated[
@@ -79,8 +83,11 @@ def spice(
     out: _Out,
     vgs: _Volts = None,
     jd: _Jd = None,
+    ids: _Ids = None,
     vds: _Volts = None,
     geometry: _Geometry = None,
+    corner: _Corner = None,
+    ambient: _Ambient = None,
     name: Annotated[str, typer.Option(help="The name of the subcircuit.")] = "fet",
     large_signal: _LargeSignal = False,
     kind: _Kind = None,
@@ -96,7 +103,8 @@ def spice(
     found = _load(model, selection, kind, large_signal)
     if large_signal:
         _require_nonlinear(found)
-    print_written(out, export_spice(found, out, name=name, geometry=geometry, **_bias(vgs, vds, jd)), as_json)
+    where = _bias(vgs, vds, jd) | _of_linear(found, ids, corner, ambient)
+    print_written(out, export_spice(found, out, name=name, geometry=geometry, **where), as_json)
 
 
 @_export.command("verilog-a")
@@ -131,6 +139,9 @@ def touchstone(
     geometry: _Geometry = None,
     frequency: _Frequency = None,
     as_json: AsJson = False,
+    ids: _Ids = None,
+    corner: _Corner = None,
+    ambient: _Ambient = None,
 ) -> None:
     """The model's S-parameters at one bias.
 
@@ -139,7 +150,9 @@ def touchstone(
     from labauto.analysis.models import export_touchstone
 
     where = _bias(vgs, vds, jd) | {"geometry": geometry, "frequency": _sweep("--frequency", frequency)}
-    print_written(out, export_touchstone(_load(model), out, **where), as_json)
+    found = _load(model)
+    where |= _of_linear(found, ids, corner, ambient)
+    print_written(out, export_touchstone(found, out, **where), as_json)
 
 
 @_export.command()
@@ -151,6 +164,10 @@ def mdif(
     geometry: _Geometry = None,
     frequency: _Frequency = None,
     as_json: AsJson = False,
+    jd: _Currents = None,
+    ids: _Currents = None,
+    corner: _Corner = None,
+    ambient: _Ambient = None,
 ) -> None:
     """The model's S-parameters at the measured biases, or over a grid.
 
@@ -158,8 +175,11 @@ def mdif(
     """
     from labauto.analysis.models import export_mdif
 
-    grid = {"vgs": _sweep("--vgs", vgs) or (), "vds": _sweep("--vds", vds) or ()}
-    warnings = export_mdif(_load(model), out, frequency=_sweep("--frequency", frequency), geometry=geometry, **grid)
+    found = _load(model)
+    swept = {"vgs": vgs, "vds": vds, "jd": jd, "ids": ids}
+    where = {name: _sweep(f"--{name}", text) or () for name, text in swept.items()}
+    where |= _of_linear(found, None, corner, ambient)
+    warnings = export_mdif(found, out, frequency=_sweep("--frequency", frequency), geometry=geometry, **where)
     print_written(out, warnings, as_json)
 
 
@@ -241,9 +261,24 @@ def _bias(vgs: str | None, vds: str | None, jd: str | None) -> dict[str, Any]:
     }
 
 
+def _of_linear(model: object, ids: str | None, corner: str | None, ambient: str | None) -> dict[str, Any]:
+    """Those that are given of the options that only a linear model has."""
+    from labauto.analysis.models import format_of, require_linear
+    from labauto.units import CURRENT, TEMPERATURE
+
+    options = {
+        "ids": quantity("--ids", ids, CURRENT),
+        "corner": corner,
+        "temperature": quantity("--ambient", ambient, TEMPERATURE),
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    require_linear(format_of(model)[0], given)
+    return given
+
+
 def _sweep(flag: str, text: str | None) -> Any:
-    from labauto.units import FREQUENCY, VOLTAGE
+    from labauto.units import CURRENT, CURRENT_DENSITY, FREQUENCY, VOLTAGE
 
     if text is None:
         return None
-    return sweep(flag, text, FREQUENCY if flag == "--frequency" else VOLTAGE)
+    return sweep(flag, text, {"--frequency": FREQUENCY, "--jd": CURRENT_DENSITY, "--ids": CURRENT}.get(flag, VOLTAGE))

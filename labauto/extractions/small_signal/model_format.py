@@ -1,32 +1,23 @@
 """The file of a linear model, and its exports. The noise model and the scalable model have the same."""
 
-import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
-from itertools import product
-from math import inf, isfinite, nan
+from collections.abc import Collection, Iterator, Mapping
+from math import isfinite, nan
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from labauto.analysis.kit_part import KitPart
 from labauto.analysis.model_format import ModelFormat
 from labauto.circuits import fet
-from labauto.circuits.fet_model import Circuit, FetModel, bias_in_words
+from labauto.circuits.fet_model import FetModel
 from labauto.circuits.fet_variation import variation_faults
-from labauto.circuits.geometry import Geometry
 from labauto.circuits.noise_fet import SOURCES
-from labauto.circuits.twoport import Real
 from labauto.errors import InputError
-from labauto.formats.measurements.mdif_writer import write_mdif
-from labauto.formats.measurements.touchstone import write_touchstone
-from labauto.formats.models.frozen import write_spice
-from labauto.readings import Measurement, Point, Series, Trace
-from labauto.units import show
 
-_FREQUENCIES = 201
-_ASSIGNMENT = re.compile(r"\s*=\s*")
+from .exports import as_mdif, as_subcircuit, as_touchstone
+from .exports import frequencies as frequencies
+from .exports import grid as grid
+from .exports import warned_of as warned_of
+from .exports import warning_notes as warning_notes
 
 
 class _HasAShell(Protocol):
@@ -79,48 +70,24 @@ class LinearFormat(ShellFormat[FetModel]):
         return super().from_document(document, where)
 
     def export_spice(self, model: FetModel, path: Path, name: str, **where: Any) -> list[str]:
-        circuit = model.at(**where)
-        bias = bias_in_words(circuit.vgs, circuit.vds)
-        notes = [*_notes(model, circuit), f"Small-signal circuit at {bias}; it draws no bias current"]
-        return warned_of(model.extraction) + circuit.warnings + write_spice(circuit, path, name, notes)
+        return as_subcircuit(model, path, name, **where)
 
     def export_verilog_a(self, model: FetModel, path: Path, name: str, **where: Any) -> list[str]:
-        raise InputError("this needs a large-signal model; make one with `labauto extract large-signal`")
+        raise InputError(
+            "this needs a large-signal model; make one with `labauto extract large-signal`. "
+            "`labauto export kit` writes a linear model as Verilog-A"
+        )
 
-    def export_touchstone(
-        self, model: FetModel, path: Path, frequency: ArrayLike | None = None, **where: Any
-    ) -> list[str]:
-        circuit = model.at(**where)
-        sweep, warnings = frequencies(model.band, frequency)
-        write_touchstone(_evaluated(circuit, sweep), path, _notes(model, circuit))
-        return warned_of(model.extraction) + circuit.warnings + warnings
+    def export_touchstone(self, model: FetModel, path: Path, **where: Any) -> list[str]:
+        return as_touchstone(model, path, **where)
 
-    def export_mdif(
-        self,
-        model: FetModel,
-        path: Path,
-        frequency: ArrayLike | None = None,
-        vgs: Sequence[float] = (),
-        vds: Sequence[float] = (),
-        geometry: Geometry | str | None = None,
-        **where: Any,
-    ) -> list[str]:
-        if bool(vgs) != bool(vds):
-            raise InputError("give both Vgs and Vds for a grid, or neither for the biases that were measured")
-        if vgs:
-            biases = labels = grid(vgs, vds)
-        else:
-            cores = model.families[0].points
-            biases = [(core.vgs, core.vds) for core in cores]
-            labels = [(round(core.vgs, 3), core.vds_set) for core in cores]
-        circuits = [model.at(vgs=gate, vds=drain, geometry=geometry) for gate, drain in biases]
-        sweep, beyond = frequencies(model.band, frequency)
-        sweeps = []
-        for circuit, label in zip(circuits, labels, strict=True):
-            sweeps.append(replace(_evaluated(circuit, sweep), point=Point(*label, ids=circuit.ids)))
-        write_mdif(sweeps, path, _notes(model, circuits[0]))
-        warnings = [warning for circuit in circuits for warning in circuit.warnings]
-        return warned_of(model.extraction) + list(dict.fromkeys(warnings)) + beyond
+    def export_mdif(self, model: FetModel, path: Path, **where: Any) -> list[str]:
+        return as_mdif(model, path, **where)
+
+    def export_kit(self, model: FetModel, part: KitPart) -> None:
+        from labauto.extractions.kit.linear import add_linear  # only here, since it loads the simulators and the report
+
+        add_linear(model, part)
 
     def prepared(self, document: Mapping[str, Any]) -> Mapping[str, Any]:
         return {**document, "families": _unknown_bias_as_nan(document.get("families"))}
@@ -130,22 +97,6 @@ class LinearFormat(ShellFormat[FetModel]):
 
 
 LINEAR = LinearFormat()
-
-
-def grid(vgs: Sequence[float], vds: Sequence[float]) -> list[tuple[float, float]]:
-    """Every Vgs for each Vds in turn."""
-    return [(gate, drain) for drain, gate in product(vds, vgs)]
-
-
-def frequencies(band: tuple[float, float], given: ArrayLike | None) -> tuple[Real, list[str]]:
-    """The frequencies of an export, by default over the `band` of the fit; and a warning if they go beyond it."""
-    low, high = band
-    sweep = np.linspace(low, high, _FREQUENCIES) if given is None else np.array(given, float, ndmin=1)
-    if not (len(sweep) and np.all(np.diff(sweep) > 0) and 0 <= sweep[0] <= sweep[-1] < inf):
-        raise InputError("the frequencies must rise, from zero or above")
-    if sweep[-1] > 1.001 * high:
-        return sweep, [f"the model was fitted up to {show(high, 'Hz')}, and is extrapolated beyond"]
-    return sweep, []
 
 
 def name_faults(table: Mapping[str, float], names: Collection[str]) -> Iterator[str]:
@@ -158,16 +109,6 @@ def value_faults(table: Mapping[str, float]) -> Iterator[str]:
     for name, value in table.items():
         if not (isfinite(value) and value >= 0):
             yield f"{name} must be a number, zero or above"
-
-
-def warned_of(extraction: Mapping[str, Any]) -> list[str]:
-    """The warnings of the extraction that made a model. Every export of it repeats them."""
-    return [f"the extraction warned: {warning}" for warning in extraction.get("warnings") or ()]
-
-
-def warning_notes(extraction: Mapping[str, Any]) -> list[str]:
-    """The same for a file's heading. A reader must not take a bias that they name for that of the file."""
-    return [_ASSIGNMENT.sub(" of ", warning).replace("±", "+-") for warning in warned_of(extraction)]
 
 
 def topology_faults(topology: fet.Topology) -> Iterator[str]:
@@ -211,21 +152,3 @@ def _unknown_bias_as_nan(value: Any, key: str = "") -> Any:
     if isinstance(value, list):
         return [_unknown_bias_as_nan(item) for item in value]
     return nan if value is None and key in ("vgs", "vds", "ids", "vds_set") else value
-
-
-def _evaluated(circuit: Circuit, frequency: Real) -> Measurement:
-    """A circuit's S-parameters, and its noise parameters if it has noise."""
-    series = {}
-    above_zero = frequency[frequency > 0]
-    if circuit.noise and len(above_zero):
-        series["noise"] = Series(above_zero, circuit.noisy(above_zero).parameters.columns())
-    point = Point(circuit.vgs, circuit.vds, ids=circuit.ids)
-    return Measurement(point, Trace(frequency, circuit.s_parameters(frequency)), series=series)
-
-
-def _notes(model: FetModel, circuit: Circuit) -> list[str]:
-    origin = "SIMULATED data" if model.provenance.get("simulated") else "S-parameters"
-    devices = model.extraction.get("devices") or [model.extraction]
-    plane = "inside the dummies" if devices[0].get("method") == "dummy" else "at the probe tips, pads included"
-    what = f"Model of {circuit.geometry or 'a FET'}, extracted from {origin}"
-    return [what, f"Its ports lie {plane}", *warning_notes(model.extraction)]

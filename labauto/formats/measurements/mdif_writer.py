@@ -1,6 +1,6 @@
 """Writing MDIF: S-parameters and noise for a circuit simulator, or all that a database holds of some points."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from math import isfinite
@@ -19,21 +19,27 @@ from .own_layout import axis_name, constants_of, curves_of, escape, statements, 
 from .touchstone import data_rows, noise_rows
 
 
-def write_mdif(measurements: Iterable[Measurement], path: Path, notes: Iterable[str] = ()) -> Path:
+def write_mdif(
+    measurements: Iterable[Measurement],
+    path: Path,
+    notes: Iterable[str] = (),
+    variables: Sequence[Mapping[str, float]] | None = None,
+) -> Path:
     """S-parameters and noise in the ACDATA layout, which a circuit simulator can sweep by the variables Vgs and Vds.
 
-    Vbs is a third variable if any sweep has a body bias.
+    Vbs is a third variable if any sweep has a body bias. `variables` gives each sweep others in their place.
     """
     sweeps = list(measurements)
-    has_body_bias = any(m.point.body_bias for m in sweeps)
+    if variables is None:
+        has_body_bias = any(m.point.body_bias for m in sweeps)
+        names = ("Vgs", "Vds", "Vbs") if has_body_bias else ("Vgs", "Vds")
+        variables = [dict(zip(names, (*m.point.nominal, m.point.body_bias), strict=False)) for m in sweeps]
     lines = comment_lines("!", notes)
-    for m in sweeps:
+    for m, own in zip(sweeps, variables, strict=True):
         point = m.point
-        if not isfinite(point.vgs + point.vds):
+        if not isfinite(sum(own.values())):
             raise InputError(f"{path}: an MDIF file needs the bias of each sweep; write Touchstone instead")
-        lines.append("VAR Vgs = {:.9g}\nVAR Vds = {:.9g}".format(*point.nominal))
-        if has_body_bias:
-            lines.append(f"VAR Vbs = {point.body_bias:.9g}")
+        lines += [f"VAR {name} = {value:.9g}" for name, value in own.items()]
         comments = [f"! Ids = {point.ids:.9g} A"] if isfinite(point.ids) else []
         lines += _two_port(m, comments)
     return write_text(path, "\n".join(lines))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy.interpolate import PchipInterpolator
 
 from labauto.circuits.large_signal.splines import Knots, Ramp, Surface, level_basis
 from labauto.circuits.twoport import Real
@@ -92,6 +93,23 @@ def piecewise(x: Formula, edges: Sequence[float], pieces: Sequence[Any]) -> Form
     half = len(edges) // 2
     below, above = piecewise(x, edges[:half], pieces[: half + 1]), piecewise(x, edges[half + 1 :], pieces[half + 1 :])
     return Formula(f"(({x.text} < {Formula.of(edges[half])._within(_WHOLE)}) ? ({below.text}) : ({above.text}))")
+
+
+def above_zero(x: Formula, then: Any, otherwise: Any) -> Any:
+    """Choose between two formulas."""
+    return Formula(f"(({x.text} > 0.0) ? ({Formula.of(then).text}) : ({Formula.of(otherwise).text}))")
+
+
+def monotone_curve(x: Real, y: Real, v: Formula) -> Any:
+    """Monotone cubics through points, and level beyond them. Of points with one x, the first counts."""
+    knots, first = np.unique(x, return_index=True)
+    y = y[first]
+    if len(knots) == 1:
+        return float(y[0])
+    curve = PchipInterpolator(knots, y)
+    cubics = np.array([curve(knots[:-1], order) for order in range(4)]).T
+    edges = tuple(knots.tolist())
+    return piecewise(v, edges, _pieces(v, edges, [y[:1], *cubics, y[-1:]]))
 
 
 def ramp(table: Ramp, v: Formula) -> Formula:

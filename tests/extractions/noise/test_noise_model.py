@@ -1,10 +1,10 @@
 import json
 import shutil
-import subprocess
 from itertools import product
 
 import numpy as np
 import pytest
+import simulators
 import skrf
 from noise_plane import LOW, SLOW, at, spectrum, truth, write_plane
 
@@ -37,31 +37,17 @@ def table(path):
     return np.loadtxt(path, delimiter=",", skiprows=1)
 
 
-def ngspice(netlist, sweep, rs=50.0, xs=0.0):
-    """The noise figure behind `rs` and an inductor of `xs` henries. The simulation's own temperature must not count."""
-    if not shutil.which("ngspice"):
-        pytest.skip("there is no ngspice on the PATH")
-    deck = f"""noise figure
-.include {netlist.name}
-.options temp=125 tnom=-10
+def ngspice(netlist, sweep, rs=50.0, xs=0.0, kelvin=296.0):
+    """The noise figure behind `rs` and an inductor of `xs` henries. The simulator's `tnom` must not count."""
+    circuit = f""".options temp={kelvin - 273.15} tnom=-10
 V1 a 0 dc 0 ac 1
 R1 a b {rs}
 L1 b g {xs}
 X1 g d 0 fet
-Gload d 0 d 0 0.02
-.control
-set numdgt=12
-noise v(d) V1 {sweep}
-setplot noise1
-wrdata out.txt inoise_spectrum
-quit
-.endc
-.end
-"""
-    (netlist.parent / "deck.cir").write_text(deck)
-    subprocess.run(["ngspice", "-n", "-b", "deck.cir"], cwd=netlist.parent, check=True, capture_output=True)
-    frequency, volts = np.loadtxt(netlist.parent / "out.txt").T
-    return frequency, to_db(1 + (volts**2 / (4 * noise.BOLTZMANN * rs) - 398.15) / 290)
+Gload d 0 d 0 0.02"""
+    analysis = f"noise v(d) V1 {sweep}\nsetplot noise1"
+    [(frequency, volts)] = simulators.ngspice(netlist.parent, circuit, [analysis], "inoise_spectrum")
+    return frequency, to_db(1 + (volts**2 / (4 * noise.BOLTZMANN * rs) - kelvin) / 290)
 
 
 @pytest.mark.slow
@@ -86,8 +72,8 @@ def test_the_reference_temperatures_are_found_and_predict_the_four_parameters(cl
     np.testing.assert_allclose(np.interp(f, frequency, nf_db), measured, atol=1e-3)
 
 
-@pytest.mark.parametrize("pads", fet.LAYERS)
-def test_ngspice_agrees_on_every_circuit_and_every_source_of_noise(tmp_path, pads):
+@pytest.mark.parametrize(("pads", "kelvin"), list(zip(fet.LAYERS, (350, 77, 398), strict=True)))
+def test_ngspice_agrees_on_every_circuit_and_every_source_of_noise(tmp_path, pads, kelvin):
     elements, top = truth("d01gh/4x050")[0] | {"Rsub": 20.0}, np.geomspace(1e6, 1e11, 11)
     extrinsic, intrinsic = ({name: elements[name] for name in names} for names in (fet.EXTRINSIC, fet.INTRINSIC))
     sources = {"Ta": 350, "Tg": 500, "Td": 2500, "shot_gs": 2e-4, "shot_gd": 1e-4}
@@ -96,9 +82,9 @@ def test_ngspice_agrees_on_every_circuit_and_every_source_of_noise(tmp_path, pad
     via = fet.Via(tuple(top), (0.2,) * 11, tuple(2 * np.pi * top * 1e-11))
     model = load_model(save_model(FetModel(fet.Topology(pads, via), (1e9, 5e10), (family,)), tmp_path / "model.json"))
     export_spice(model, tmp_path / "fet.cir")
-    frequency, nf_db = ngspice(tmp_path / "fet.cir", "dec 4 1 1e11", 20, 1e-10)
+    frequency, nf_db = ngspice(tmp_path / "fet.cir", "dec 4 1 1e11", 20, 1e-10, kelvin)
     z = 20 + 2j * np.pi * frequency * 1e-10
-    factor = noise.noise_factor(model.at().noisy(frequency).correlation, (z - 50) / (z + 50))
+    factor = noise.noise_factor(model.at(temperature=kelvin).noisy(frequency).correlation, (z - 50) / (z + 50))
     np.testing.assert_allclose(nf_db, to_db(factor), atol=0.005)
 
 

@@ -3,11 +3,11 @@
 import json
 import re
 import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import simulators
 import skrf
 from circuits_at_random import conditions, measure, truth
 
@@ -18,7 +18,9 @@ from labauto.campaign.laboratories import Mode, open_laboratory
 from labauto.circuits import fet
 from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.geometry import Geometry, geometry_in
+from labauto.extractions.kit.two_port import Case, in_ngspice
 from labauto.extractions.scaling.methods.model import scaling
+from labauto.extractions.small_signal.exports import NO_NOISE
 from labauto.extractions.small_signal.extraction import extract_small_signal
 from labauto.extractions.small_signal.methods.plan import Options
 from labauto.formats.measurements.data_file import read_data
@@ -142,31 +144,9 @@ def test_a_family_that_cannot_be_scaled_is_refused_with_the_cause(cli, reference
     assert "4x035 shares no bias with 4x013" in cli("extract", "scaling", tmp_path).err
 
 
-def ngspice(netlist, frequency, folder):
-    """S-parameters from two copies of the subcircuit, each driven at one port through 50 Ω."""
-    if not shutil.which("ngspice"):
-        pytest.skip("there is no ngspice on the PATH")
-    deck = f"""two-port
-.include {netlist.name}
-V1 a 0 dc 0 ac 2
-R1 a g1 50
-R2 d1 0 50
-X1 g1 d1 0 fet
-R3 g2 0 50
-R4 a d2 50
-X2 g2 d2 0 fet
-.control
-set numdgt=12
-ac lin {len(frequency)} {frequency[0]} {frequency[-1]}
-wrdata out.txt v(g1) v(g2) v(d1) v(d2)
-quit
-.endc
-.end
-"""
-    (folder / "deck.cir").write_text(deck)
-    subprocess.run(["ngspice", "-n", "-b", "deck.cir"], cwd=folder, check=True, capture_output=True)
-    table = np.loadtxt(folder / "out.txt")
-    return (table[:, 1::3] + 1j * table[:, 2::3]).reshape(-1, 2, 2) - np.eye(2)
+def ngspice(netlist, frequency):
+    simulators.require_ngspice()
+    return in_ngspice(netlist, "fet", [Case({}, 300.0, frequency)])[0].s
 
 
 @pytest.mark.slow
@@ -175,7 +155,7 @@ def test_ngspice_gets_the_measured_s_parameters_from_the_exported_subcircuit(cli
     model = extract_small_signal(reference / name)
     cli("export", "spice", save_model(model, tmp_path / "model.json"), "--out", tmp_path / "fet.cir", "--json").json()
     trace = model.points[0].measurement.trace
-    s = ngspice(tmp_path / "fet.cir", trace.frequency, tmp_path)
+    s = ngspice(tmp_path / "fet.cir", trace.frequency)
     np.testing.assert_allclose(s, model.fet.at().s_parameters(trace.frequency), rtol=0, atol=1e-6)
     np.testing.assert_allclose(s, trace.s, rtol=0, atol=1e-4)
 
@@ -193,8 +173,8 @@ def test_ngspice_agrees_on_every_placement_with_a_via_and_with_elements_left_out
     z = 0.1 + (1 + 1j) * 0.05 * np.sqrt(frequency / 1e9) + 2j * np.pi * frequency * 12e-12
     via = None if zero else fet.Via(tuple(frequency), tuple(z.real), tuple(z.imag))
     model = one_point(fet.Topology(pads, via), **dict.fromkeys(zero, 0.0))
-    assert export_spice(load_model(save_model(model, tmp_path / "model.json")), tmp_path / "fet.cir") == []
-    s = ngspice(tmp_path / "fet.cir", frequency, tmp_path)
+    assert export_spice(load_model(save_model(model, tmp_path / "model.json")), tmp_path / "fet.cir") == [NO_NOISE]
+    s = ngspice(tmp_path / "fet.cir", frequency)
     np.testing.assert_allclose(s, model.at().s_parameters(frequency), rtol=0, atol=1e-4)
 
 
@@ -211,7 +191,8 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
         "export", "touchstone", saved, "--vgs=-3", "--vds=12", "--frequency", frequency, "--out", tmp_path / "a.s2p"
     )
     file = skrf.io.touchstone.Touchstone(str(tmp_path / "a.s2p"))
-    assert printed.err.splitlines() == [f"warning: the extraction warned: {warning}" for warning in whole.warnings]
+    warned = [f"warning: the extraction warned: {warning}" for warning in whole.warnings]
+    assert printed.err.splitlines() == [f"warning: {NO_NOISE}", *warned]
     assert np.abs(file.get_sparameter_arrays()[1] - data[-3, 12].trace.s).mean() < 0.03
 
     cli("export", "mdif", saved, "--out", tmp_path / "a.mdif", "--json").json()
@@ -224,7 +205,7 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
     )
     assert sweep.point.ids == pytest.approx(point.ids)
     grid = cli("export", "mdif", saved, "--vgs=-3:-1:1", "--vds=10", "--out", tmp_path / "a.mdif", "--json").json()
-    assert (len(read_data(tmp_path / "a.mdif").measurements), len(grid["warnings"])) == (3, 1 + len(whole.warnings))
+    assert (len(read_data(tmp_path / "a.mdif").measurements), len(grid["warnings"])) == (3, 2 + len(whole.warnings))
 
 
 def test_a_model_file_says_where_it_came_from(cli, reference, tmp_path):
