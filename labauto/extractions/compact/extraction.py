@@ -191,13 +191,23 @@ def _assumptions(chosen: Chosen, data: Data) -> list[str]:
 
 
 def _doubts(outcome: Outcome, errors: dict[str, float]) -> list[str]:
-    """What the user must know of the result, the gravest first. Raises `ExtractionError` if nothing is determined."""
+    """What the user must know of the result, the gravest first. Raises `ExtractionError` if it is of no use."""
     certainty = outcome.certainty
     loose = [
         name for name, spread in certainty.uncertainty.items() if spread is None and name not in certainty.on_bound
     ]
-    doubts = []
     poor = [name for name in ("dc_error", "cv_error") if errors.get(name, 0) > _POOR_FIT]
+    if not certainty.has_effect:
+        raise ExtractionError(
+            f"none of {', '.join(certainty.uncertainty)} changes what was measured, so these data cannot fix the "
+            "model; free other parameters, set the switch that they need with --fix, or measure what they act on"
+        )
+    if poor and all(spread is None for spread in certainty.uncertainty.values()):
+        raise ExtractionError(
+            f"these data cannot fix the model: they determine none of its parameters, and {poor[0]} is "
+            f"{errors[poor[0]]:.0%}; measure curves from off to fully on, and check the geometry and the terminals"
+        )
+    doubts = []
     if poor:
         doubts.append(
             f"the model does not follow the data: {poor[0]} is {errors[poor[0]]:.1%}; check the geometry and the "

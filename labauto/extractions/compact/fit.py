@@ -19,6 +19,7 @@ from .simulation import Simulator
 from .wiring import Card
 
 _WIDE_NUDGE = 1e-4
+_NO_EFFECT = 1e-4
 _PROBES = 10.0 ** np.arange(-27, 13)
 _CLEAR_CHANGE = 30.0
 
@@ -43,6 +44,8 @@ class Certainty:
     """None where the data do not determine the parameter."""
     on_bound: list[str] = field(default_factory=list)
     correlated: list[list[str]] = field(default_factory=list)
+    has_effect: bool = False
+    """Whether any of the parameters changes the model's values at all."""
 
 
 class StageFit:
@@ -92,7 +95,8 @@ class StageFit:
         draws = [weights * drawn for drawn in self._drawn_residuals(values, residuals)]
         result = spread.spread_of(problem, x, jacobian, weights * residuals, draws, self.points)
 
-        has_effect = np.any(jacobian, axis=0)
+        has_effect = np.linalg.norm(jacobian, axis=0) > _NO_EFFECT
+        found.has_effect |= bool(has_effect.any())
         for unknown, deviation, matters in zip(self.unknowns, result.deviations, has_effect, strict=True):
             value = self.card[unknown.name]
             is_determined = unknown.is_determined(value, deviation)

@@ -63,7 +63,7 @@ def locate(model: str) -> Path | str:
         return beside if beside.is_file() else recipe.file
     if path.suffix.lower() in _FILES:
         if not path.is_file():
-            raise InputError(f"--model {model}: there is no such file; check the path")
+            raise InputError(f"the model {path.resolve()}: there is no such file; check the path")
         return path.resolve()
     of_vacask = vacask.own_models()
     if model.lower() in of_vacask:

@@ -53,8 +53,10 @@ class Size:
         return isclose(self.gate_length, geometry.gate_length, rel_tol=1e-3)
 
     def __str__(self) -> str:
+        if self.drain_area and self.drain_area > 10 * (self.width or 0) * (self.gate_length or 0):
+            return f"a junction of {self.drain_area * 1e12:g} µm²"
         if self.width is None:
-            return "the device"
+            return f"{self.area * 1e12:g} µm²" if self.area else "the device"
         fingers = round(self.fingers or 1)
         return str(Geometry(fingers, self.width / fingers, self.gate_length))
 
@@ -91,10 +93,11 @@ def specimens_of(data: DeviceData, warnings: list[str]) -> list[Specimen]:
 
 def _by_size(data: DeviceData, warnings: list[str]) -> dict[Size, list[Measurement]]:
     """The files state the sizes. A geometry chooses among several, and stands in for a single one."""
+    area = data.device["area"] if data.device and data.device["kind"] != "fet" else None
     stated = defaultdict(list)
     for m in data.measurements:
         if not m.structure:
-            stated[_stated_size(m)].append(m)
+            stated[_stated_size(m, area)].append(m)
     geometry = data.geometry
     if geometry is None:
         return stated
@@ -115,8 +118,8 @@ def _by_size(data: DeviceData, warnings: list[str]) -> dict[Size, list[Measureme
     return sized
 
 
-def _stated_size(m: Measurement) -> Size:
-    sizes = {}
+def _stated_size(m: Measurement, area: float | None) -> Size:
+    sizes = {"area": area} if area else {}
     for name in ("width", "gate_length", "fingers", "area", *_JUNCTIONS):
         value = m.conditions.get(name)
         if isinstance(value, float) and (value > 0 or (value == 0 and name in _JUNCTIONS)):

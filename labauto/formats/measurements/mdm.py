@@ -33,6 +33,7 @@ SUFFIXES = (".mdm",)
 SIZE_LABEL = "size_label"
 """The condition with a size that has no unit, such as an emitter's. It only tells devices apart."""
 _GEOMETRY = {"w": "width", "l": "gate_length", "nf": "fingers"}
+_JUNCTIONS = {"ad": "drain_area", "as": "source_area", "pd": "drain_perimeter", "ps": "source_perimeter"}
 _UNITS = {"v": "V", "i": "A", "c": "F", "f": "Hz"}
 _LONGEST = 0.01
 """A W or an L above this is not in metres."""
@@ -61,6 +62,8 @@ def parse_mdm(path: Path, text: str, given: Given) -> Contents:
     about = _described(path, header, understood, is_size_given=bool(given.size))
     if wiring.kind != "fet":
         about[KIND] = wiring.kind
+    if wiring.kind == "capacitor":
+        about |= _junctions(header)
     limits = _limits(variables, values)
     for number, block in enumerate(blocks):
         if wiring.kind not in QUANTITIES:
@@ -230,6 +233,16 @@ def _described(path: Path, header: Header, understood: Understanding, is_size_gi
         about["temperature"] = round(celsius + ZERO_CELSIUS, 6)
         understood.condition("temperature", about["temperature"], "the header's TEMP, in °C")
     return about
+
+
+def _junctions(header: Header) -> dict[str, Value]:
+    """The size of a MOSFET's junctions, which its capacitances rest on. It is not taken if it cannot be in metres."""
+    values = {label.lower().removeprefix("main."): spice_number(text) for label, text in header.values.items()}
+    in_parallel = values.get("m") or 1.0
+    stated = {name: number for label, name in _JUNCTIONS.items() if (number := values.get(label)) is not None}
+    if any(stated.get(name, 0.0) > _LONGEST**2 for name in ("drain_area", "source_area")):
+        return {}
+    return {name: number * in_parallel for name, number in stated.items()}
 
 
 def _in_microns(values: dict[str, str]) -> list[str]:
