@@ -13,6 +13,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import labauto
+from labauto import plugins
 from labauto.bench import roles
 from labauto.catalogue.forms import meaning
 from labauto.docstrings import attribute_doc, own_doc, variable_docs
@@ -56,6 +57,10 @@ def python_page():
                 yield from _class(name, thing)
             elif inspect.isfunction(inspect.unwrap(thing)):
                 yield from (_signature(name, thing), _markdown(own_doc(thing)))
+                kind = name.removeprefix("extract_").replace("_", "-")
+                if kind in plugins.installed("extraction"):
+                    command = f"[command](commands.md#labauto-extract-{kind})"
+                    yield f"The keywords are its [options](extractions.md#{kind}), and the flags of its {command}."
             else:
                 yield _markdown(_variable_doc(name))
 
@@ -101,12 +106,17 @@ def _members(thing):
 
 def _signature(name, function):
     """As the source has it, since a type such as `Volts` has lost its name once Python has read it."""
-    try:
-        definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
-    except OSError:  # that of a dataclass has no source
-        parts = [_parameter(each) for each in inspect.signature(function).parameters.values()]
+    if hasattr(function, "__signature__") or inspect.unwrap(function).__code__.co_filename.startswith(
+        "<"
+    ):  # made by a program
+        parameters = inspect.signature(function).parameters.values()
+        parts = [_parameter(each) for each in parameters if each.kind is not each.KEYWORD_ONLY]
+        keywords = [_parameter(each) for each in parameters if each.kind is each.KEYWORD_ONLY]
+        if keywords:
+            parts += ["*", *keywords]
         text = f"{name}({', '.join(parts)})"
     else:
+        definition = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
         text = f"{name}({ast.unparse(definition.args)})"
         if definition.returns and definition.name != "__init__":
             text += f" -> {ast.unparse(definition.returns)}"

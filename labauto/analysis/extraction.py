@@ -108,6 +108,7 @@ class Extraction(Options, Generic[M]):
         return cast(M, replace(cast(Any, model), **stamps))
 
     def provenance_of(self, data: DeviceData) -> dict[str, Any]:
+        """Where a model of these data comes from, as its file and the database keep it."""
         return provenance(self, [data])
 
     def model_of(self, data: DeviceData) -> M:
@@ -178,6 +179,7 @@ class Extraction(Options, Generic[M]):
         return self.one_with_data(source, selection, store)[1]
 
     def one_with_data(self, source: Location, selection: Selection, store: bool) -> tuple[DeviceData, M]:
+        """Extract the one device that the selection takes, and return its data with its model."""
         data = self._read_one(source, selection)
         if store and not is_database(source):
             raise InputError(f"{data.label} is no database, so the model cannot be stored in it")

@@ -96,7 +96,7 @@ class Station:
         self._session.probe(site)
 
     def lift(self) -> None:
-        """Bring every source down, and lift the probes."""
+        """Lift the probes. That is refused unless every source is off."""
         self._session.bench.lift()
         self._session.site = None
 
