@@ -87,6 +87,7 @@ def _device(model: WholeModel, member: Member, like: Circuit) -> Entry:
     checks = [c for c in model.noise_checks if (c.sample.die, c.sample.geometry) == (model.die, geometry)]
     return {
         "geometry": str(geometry),
+        "name": model.names[geometry],
         **asdict(geometry),
         "method": member.model.method,
         "left_out": member.left_out,

@@ -75,10 +75,11 @@ class Scaling(ScalingOptions, NoiseFitting[WholeModel], FamilyExtraction[WholeMo
         except ExtractionError as error:
             raise ExtractionError(f"{data.label}: {error}") from error
         options = self.options_for(data)
-        return Sample(die, data.geometry, data.temperature, measurements, options, noise, warnings + left_out)
+        name = data.device["name"] if data.device else ""
+        return Sample(die, data.geometry, data.temperature, measurements, options, noise, warnings + left_out, name)
 
     def _predicted(self, model: WholeModel) -> Circuit:
-        bias = {"vgs": self.vgs, "vds": self.vds, "jd": self.jd}
+        bias: dict[str, Any] = {"vgs": self.vgs, "vds": self.vds, "jd": self.jd}
         return model.fet.at(geometry=self.predict, temperature=self.predict_temperature, corner=self.corner, **bias)
 
     def _choices(self, samples: Sequence[Sample]) -> Choices:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from labauto.analysis.blocks import Choice, Note, Section, Table, percent
-from labauto.circuits.fet_model import FetModel
+from labauto.circuits.fet_model import Circuit, FetModel
 from labauto.circuits.geometry import read_geometry
 from labauto.extractions.small_signal import quantities
-from labauto.report.figures import Curve, Figure, fitted
+from labauto.report.figures import Curve, Figure, curves, fitted
 from labauto.units import show
 
 Entry = dict[str, Any]
@@ -113,23 +113,22 @@ def _predicted_noise(model: FetModel, found: Entry) -> Iterator[Figure]:
     frequency = [row["frequency"] for row in found["noise"]["parameters"]][::2]
     family = model.families[0]
 
-    def lines(x: Sequence[float], nfmin_db: Any) -> list[tuple[Curve, Curve]]:
-        labels = [show(f, "Hz") for f in frequency]
-        return [(Curve(at, x, y), Curve(at, x, y)) for at, y in zip(labels, np.transpose(nfmin_db), strict=True)]
+    def figure(x_title: str, x: Sequence[float], circuits: Sequence[Circuit]) -> Figure:
+        table = np.transpose([circuit.noisy(frequency).parameters.nfmin_db for circuit in circuits])
+        lines = [Curve(show(f, "Hz"), x, nfmin_db) for f, nfmin_db in zip(frequency, table, strict=True)]
+        return curves("NFmin of the model (dB)", x_title, "", lines)
 
     widths = sorted({device["unit_width"] for device in found["devices"]})
     if len(widths) > 1:
         widths = np.geomspace(widths[0], widths[-1], 9).tolist()
         sizes = [replace(geometry, unit_width=width) for width in widths]
         circuits = [model.at(geometry=size, vgs=found["vgs"], vds=found["vds"]) for size in sizes]
-        nfmin_db = [circuit.noisy(frequency).parameters.nfmin_db for circuit in circuits]
-        yield fitted("NFmin (dB)", "Unit width (µm)", "", lines([1e6 * width for width in widths], nfmin_db))
+        yield figure("Unit width (µm)", [1e6 * width for width in widths], circuits)
     currents = [abs(core.ids) for core in family.noise]
     if family.geometry and np.isfinite(currents).all() and max(currents) > 1.2 * min(currents):
         densities = (np.linspace(min(currents), max(currents), 9) / family.geometry.width).tolist()
         circuits = [model.at(geometry=geometry, jd=jd, vds=found["vds"]) for jd in densities]
-        nfmin_db = [circuit.noisy(frequency).parameters.nfmin_db for circuit in circuits]
-        yield fitted("NFmin (dB)", "Current density (mA/mm)", "", lines(densities, nfmin_db))
+        yield figure("Current density (mA/mm)", densities, circuits)
 
 
 def _law_table(law: Entry) -> Table:
@@ -164,6 +163,8 @@ def _temperature_section(model: FetModel, law: Entry) -> Section:
     modelled = [model.change(temperature, typical=0.0) for temperature in kelvin]
     figures = []
     for name in _AGAINST_TEMPERATURE:
+        if name not in law["terms"][0] and name not in ("vth", "Td"):
+            continue
         showing = [device for device in law["devices"] if name in device["change"]]
         changes = []
         for device in showing:

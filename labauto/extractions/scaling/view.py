@@ -44,7 +44,7 @@ class ScalingView(View):
         rows = []
         for device in found["devices"]:
             note = "left out" if device["left_out"] else ""
-            rows.append([device["geometry"], device["method"], percent(device["error"]), note])
+            rows.append([_label(device), device["method"], percent(device["error"]), note])
         blocks: list[Table | Note] = [
             element_list(caption, _elements(circuit), circuit.get("uncertainty", {})),
             Table("", ["device", "method", "error", ""], rows),
@@ -67,6 +67,14 @@ class ScalingView(View):
         if by_length:
             sections.append(Section("Elements against gate length", size="small", menu="Size", choices=by_length))
         return sections + variation_view.sections(model, found)
+
+
+def _label(device: Entry) -> str:
+    """Its size, after its name if that says something else."""
+    name = device.get("name", "")
+    if name in device["geometry"]:
+        return str(device["geometry"])
+    return f"{name}: {device['geometry']}"
 
 
 def _choices(figures: Iterator[tuple[str, list[Figure]]]) -> list[Choice]:
@@ -107,7 +115,7 @@ def _hint(found: Entry, has_widths: bool) -> str:
 def _devices_table(devices: Sequence[Entry]) -> Table:
     headings = ["Device"]
     for device in devices:
-        headings.append(f"{device['geometry']} (left out)" if device["left_out"] else device["geometry"])
+        headings.append(_label(device) + " (left out)" * device["left_out"])
     methods = ["Method", *(device["method"] for device in devices)]
     errors = ["Error of the scalable model (%)", *(quantities.cell("error", d["error"], digits=2) for d in devices)]
     return Table("", headings, [methods, errors], wide=True)

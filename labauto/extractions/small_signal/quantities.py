@@ -15,7 +15,8 @@ CORE = ("gm", "Gds", "Cgs", "Cgd", "Cds", "tau", "Ri", "Rj", "Rsub")
 """The intrinsic elements that are worth a figure."""
 
 _SYMBOLS = {"tau": "τ", "ft": "fT", "error": "Model error", "ft_intrinsic": "Intrinsic fT", "k": "K", "mu": "μ"}
-_SYMBOLS |= {"gm_ext": "gm at RF", "gm_dc": "gm at DC", "vgs_inner": "Inner Vgs", "vds_inner": "Inner Vds"}
+_SYMBOLS |= {"gm_ext": "gm at RF", "gds_ext": "Gds at the terminals", "gm_dc": "gm at DC"}
+_SYMBOLS |= {"vgs_inner": "Inner Vgs", "vds_inner": "Inner Vds"}
 _SYMBOLS |= {"msg_db": "MSG", "mag_db": "MAG", "gain_error_db": "Miss in gain", "k_error": "Miss in K"}
 _SHOWN_IN = {
     "F": ("fF", 1e-15),
@@ -65,4 +66,6 @@ def cell(name: str, value: float, uncertainty: float = 0.0, digits: int = 3) -> 
         places = max(min(for_two_digits, most), 0)
         return with_spread(value, max(uncertainty, 10.0**-places), places=places)
     text = f"{round(value, 3 if name == 'error' else 9):z.{digits}g}"
+    if "e+" in text and abs(value) < _UNDETERMINED:  # 120 reads better than 1.2e+02
+        text = f"{float(text):.0f}"
     return f"{text}{PLUS_MINUS}undetermined" if _UNDETERMINED <= uncertainty <= inf else text

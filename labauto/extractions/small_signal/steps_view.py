@@ -58,7 +58,8 @@ def flatness_figures(modelled: Modelled) -> Iterator[Figure]:
 
 def _flatness_title(name: str, flatness: float) -> str:
     if flatness < 0.99:
-        return f"{quantities.heading(name)}, flat to {100 * max(flatness, 1e-4):.2g} %"
+        percent = quantities.cell("error", max(flatness, 1e-4), digits=2)
+        return f"{quantities.heading(name)}, flat to {percent} %"
     return quantities.heading(name)
 
 

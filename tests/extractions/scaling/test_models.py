@@ -114,7 +114,8 @@ def test_gate_lengths_give_an_exponent_and_a_model_between_them(cli, mosfets, tm
     assert "a gate of 2 µm is outside" in model.at(geometry="8x024_2um").warnings[0]
     assert "several gate lengths" in cli("export", "spice", saved, "--geometry", "8x024", "--out", tmp_path / "a").err
     assert cli("report", "--db", db, "--out", tmp_path / "report.html").status == 0
-    assert "Elements against gate length" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("Elements against gate length", "Cgs + Cgd (fF)", "L250: 8x024_250nm"))
 
 
 @pytest.mark.parametrize(

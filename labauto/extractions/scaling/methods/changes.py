@@ -33,7 +33,7 @@ _OWN_TO_A_DEVICE = ("noise", "placement", "contact")
 """The causes of error that differ from one landing to the next. A calibration moves all the devices alike."""
 _USUAL_MISS = 0.01
 """By what share an element may miss the model at one bias, whatever its uncertainty."""
-_USUAL_FACTOR = 0.05
+_USUAL_FACTOR = 0.15
 """Where the biases cannot tell a shift from factors, factors are taken to be of about this size."""
 _REACH_IN_VOLTS = 0.06
 _REACH_IN_CURRENT = 0.25

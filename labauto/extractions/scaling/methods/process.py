@@ -185,9 +185,9 @@ def _change(names: Sequence[str], sizes: Real) -> Change:
 
 
 def _corners(model: FetModel) -> dict[str, tuple[float, ...]]:
-    """Put `fast` three standard deviations out, halfway between the most current and the most fT; `slow` opposite.
+    """Put `fast` three standard deviations up in fT, at one current density. `slow` lies opposite.
 
-    The current is that at one Vgs, and fT is that at one current density.
+    Its current at one Vgs is three up too, as far as three more standard deviations that leave fT alone can take it.
     """
     assert model.process is not None
     typical = model.at(geometry=model.process.geometry)
@@ -199,8 +199,11 @@ def _corners(model: FetModel) -> dict[str, tuple[float, ...]]:
             drive = abs(at_one_vgs.ids) if isfinite(at_one_vgs.ids) else at_one_vgs.intrinsic["gm"]
             speed = fet.intrinsic_ft(at_one_current(model, typical, z=z).intrinsic)
             slopes[:, k] += [sign * log(max(drive, 1e-30)), sign * log(max(speed, 1e-30))]
-    direction = np.sum(slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-6), axis=0)
-    if np.linalg.norm(direction) < 0.1:  # the dies with more current have less fT, and nothing else varies
-        direction = slopes[1]
-    fast = CORNER_SIGMAS * direction / max(float(np.linalg.norm(direction)), 1e-12)
+    more_current, more_speed = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-6)
+    correlation = float(more_current @ more_speed)
+    aside = more_current - correlation * more_speed
+    room = float(np.linalg.norm(aside))
+    fast = CORNER_SIGMAS * more_speed
+    if room > 0.01:
+        fast = fast + CORNER_SIGMAS * min((1 - correlation) / room, 1.0) * aside / room
     return {"slow": tuple((-fast).tolist()), "fast": tuple(fast.tolist())}

@@ -33,6 +33,8 @@ class Sample:
     noise: NoiseData | None = field(default=None, repr=False)
     warnings: Sequence[str] = ()
     """Those of reading and sorting its data."""
+    name: str = ""
+    """The device's name in its database."""
 
     def __str__(self) -> str:
         return f"{self.die}, {self.geometry} at {self.temperature:g} K".removeprefix(", ")

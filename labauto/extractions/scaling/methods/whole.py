@@ -42,6 +42,8 @@ class WholeModel(ScalingModel):
 
     die: str = ""
     """The die that its sizes were measured on."""
+    names: Mapping[Geometry, str] = field(default_factory=dict)
+    """What a database calls the device of each size."""
     noise_fits: Mapping[Sample, NoiseModel] = field(default_factory=dict)
     noise_checks: Sequence[NoiseCheck] = ()
     temperatures: Sequence[AtTemperature] = ()
@@ -112,6 +114,7 @@ def whole_model(samples: Sequence[Sample], choices: Choices) -> WholeModel:
     return WholeModel(
         **vars(replace(sizes, fet=model, warnings=list(dict.fromkeys(warnings)))),
         die=base[0].die,
+        names={sample.geometry: sample.name for sample in members},
         noise_fits=builder.noise_fits,
         noise_checks=checks,
         temperatures=at_temperatures,
@@ -209,7 +212,10 @@ def _sizes(members: Sequence[Sample], choices: Choices, one_is_enough: bool) -> 
     left_out = [sample.geometry for sample in members if choices.leaves_out(sample)]
     count = len(members) - len(left_out)
     if count < 2 and not one_is_enough:
-        raise ExtractionError(f"scaling needs two or more geometries, and there are {count}")
+        raise ExtractionError(
+            f"scaling needs two or more geometries, and there are {count}; "
+            f"one is enough if it is on {FEWEST_DIES} or more dies, or was measured at several temperatures"
+        )
     evidence = {s.geometry: as_evidence(s.noise) for s in members if s.noise}
     measurements = {sample.geometry: sample.measurements for sample in members}
     return scaling(measurements, members[0].options, left_out, choices.hold_resistances, evidence)
