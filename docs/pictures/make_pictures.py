@@ -69,7 +69,7 @@ def photograph(tab: Page, picture: Picture, folder: Path) -> None:
         section.scroll_into_view_if_needed()
         top = section.evaluate("node => node.getBoundingClientRect().top + window.scrollY")
         tab.wait_for_timeout(2000)  # for plotly to draw
-        height = section.bounding_box()["height"]
+        height = section.bounding_box()["height"] + 15  # for the titles of the lowest axes
         tab.evaluate("window.scrollTo(0, 0)")  # or the header, which stays on top, would cover the section
     tab.wait_for_timeout(2000)
     area = {"x": 0, "y": top, "width": WIDTH, "height": height}
