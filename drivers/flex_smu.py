@@ -61,7 +61,7 @@ class FlexSmu(SmuDriver):
         if 1.01 * compliance < abs(reading.current) < NO_READING:  # a sweep has left its own compliance behind
             compliance = 1.1 * abs(reading.current)
         self._wanted = Output("V", 0.0, min(compliance, self.max_current(level)))
-        self._force("V", level, self._wanted.compliance)
+        self._stay_at(replace(self._wanted, level=level), output)
         return level
 
     def prepare(self) -> None:
@@ -103,6 +103,10 @@ class FlexSmu(SmuDriver):
 
     @abstractmethod
     def _spot(self, current_range: int) -> Reading: ...
+
+    def _stay_at(self, wanted: Output, programmed: Output) -> None:
+        """A sweep leaves a compliance that the instrument does not report, so the setting is sent in any case."""
+        self._force(wanted.forces, wanted.level, wanted.compliance)
 
     def _connect(self) -> None:
         self._link.send(f"CN {self._channel}")

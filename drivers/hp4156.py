@@ -82,6 +82,11 @@ class Hp4156(FlexSmu):
         if not self._speaks_flex():
             self._link.send("US")
 
+    def _stay_at(self, wanted: Output, programmed: Output) -> None:
+        """The way down reads no compliance back. So a live output that is as it should be is sent none."""
+        if wanted != programmed:
+            super()._stay_at(wanted, programmed)
+
     def _force(self, forces: str, level: float, compliance: float | None = None) -> None:
         """No source shows that it keeps a compliance that is left out."""
         super()._force(forces, level, compliance or self._wanted.compliance)

@@ -15,6 +15,8 @@ class Check(Enum):
     """Before the probes move, the outputs that cannot bias a device are asked too."""
     STALLS = auto()
     """Whether the program stood still during a stress."""
+    GENTLE_GATE = auto()
+    """The gate first goes to pinch-off under a lower compliance, in case it is reversed."""
 
 
 Makes = Callable[[Check], bool]

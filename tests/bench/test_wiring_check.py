@@ -88,6 +88,25 @@ def test_a_reversed_gate_is_named(files):
         run_campaign(files.campaign, files.db, simulate=True)
 
 
+def test_a_reversed_gate_stays_within_vgs_max_though_its_diode_reaches_the_limit_beyond(files, make_rig):
+    plant(files.brief(), "gate HI and LO reversed")
+    rig = make_rig()
+    with pytest.raises(WiringError, match="polarity is reversed"):
+        rig.land().check_contact()
+    assert 0.7 < max(moment.vgs for moment in rig.wafer.history) <= 1
+
+
+def test_a_gate_that_leaks_within_its_limit_is_measured(files, make_rig):
+    """It passes more than the lower compliance under which the gate first goes to pinch-off."""
+    rig = make_rig()
+    with rig.land().guarded() as bias:
+        leak = abs(bias.apply(-3, 0).igs)
+    files.edit("2 mA/mm", f"{3 * leak:.3g} A")
+    with make_rig().land().guarded() as bias:
+        point = bias.apply(-3, 0)
+    assert not point.flags and abs(point.igs) == pytest.approx(leak, rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("smu", ["gate", "drain"])
 @pytest.mark.parametrize("mistake", ["sense lead off", "sense leads exchanged"])

@@ -254,6 +254,15 @@ def test_what_was_left_live_is_untouched_by_connecting_and_is_then_ramped_down(f
     assert_all_down(rig)
 
 
+def test_a_live_4156_is_sent_no_compliance_until_its_voltage_falls(files, make_rig):
+    equip(files, "hp4156")
+    rig = make_rig()
+    for message in ("US", "CN 5;DV 5,0,5,0.1"):
+        rig.say("drain", message)
+    assert driver(rig, "drain").hold() == 5
+    assert not [message for message in rig.ports["drain"].received if message.startswith("DV")]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["timeout", "late reply", "cut block", "dropped connection", "queued error"])
 @pytest.mark.parametrize("smu", NEW)

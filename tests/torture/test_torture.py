@@ -10,7 +10,7 @@ from trial import run_trial
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("torture")]
 
 
-@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6, 16, 55, 139])
+@pytest.mark.parametrize("seed", [0, 2, 3, 4, 5, 6, 16, 55, 139, 216, 693])
 def test_a_campaign_survives_its_blows(seed):
     trial, report = run_trial(seed)
     assert not trial.findings, report

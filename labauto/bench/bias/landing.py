@@ -32,7 +32,7 @@ def prepare_landing(
         return Landing(DeviceBias(envelope, sources, interlocks), envelope, lambda: None)
     tries_wiring = check_wiring and makes(Check.WIRING)
     if kind == "fet":
-        terminals = Terminals(sources["gate"], sources["drain"], envelope, tries_wiring)
+        terminals = Terminals(sources["gate"], sources["drain"], envelope, tries_wiring, makes(Check.GENTLE_GATE))
         fet = Bias(terminals, sources, interlocks, makes)
         return Landing(fet, envelope, partial(require_channel, fet, terminals))
     if kind == "bipolar":

@@ -4,6 +4,7 @@ First, at levels that harm neither terminal, which SMU is at the gate. Then, at 
 device off.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import copysign
 
@@ -21,6 +22,8 @@ _NOISE = 1e-9  # A
 _LEAST_ON_TO_OFF = 10
 _GATE_STEPS = 5
 _LEAST_DIODE_VOLTAGE = 0.3
+_GENTLE_SHARE = 0.1
+"""Of the gate's limit. A diode passes this share about 0.1 V before it passes the whole."""
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Terminals:
     drain: Source
     envelope: Envelope
     tries_wiring: bool
+    starts_gently: bool
+    """See `_first_reading_at_pinch_off`."""
     is_identified: bool = False
     """Whether the wiring has been tried at this landing."""
     conducts: bool = False
@@ -49,10 +54,10 @@ class Terminals:
             furthest_off, furthest_on = self.envelope.vgs_span()
             towards = furthest_off or furthest_on
             gate.try_sense_leads(copysign(min(PROBING_VOLTAGE, abs(towards)), towards))
-        at_pinch_off = gate.read_at(device.pinch_off)
+        at_pinch_off = self._first_reading_at_pinch_off(gate_limit)
         harmless = min(gate_limit, drain_limit)
         if at_pinch_off.in_compliance:
-            self._refuse_reversed_gate(at_pinch_off)
+            self._refuse_reversed_gate(at_pinch_off, gate_limit)
         else:
             if drain.smu.remote_sense:
                 self._limit_drain(harmless)
@@ -111,6 +116,27 @@ class Terminals:
         furthest = self.envelope.vgs_span()[1]
         return [furthest * (step / _GATE_STEPS) for step in range(1, _GATE_STEPS + 1)]
 
+    def _first_reading_at_pinch_off(self, gate_limit: float) -> Reading:
+        """A gate whose HI and LO are reversed goes towards on, until the compliance holds its diode.
+
+        Where that could take it beyond the limits on Vgs, the compliance is a lower one at first.
+        """
+        gate = self.gate
+        pinch_off = self.envelope.device.pinch_off
+        low, high = sorted(self.envelope.vgs_span())
+        if low <= -pinch_off <= high or not self.starts_gently:
+            return gate.read_at(pinch_off)
+        with suppress(LimitError):  # an SMU that is too coarse for it keeps the gate's limit
+            gate.limit_current(_GENTLE_SHARE * gate_limit)
+        reading = gate.read_at(pinch_off)
+        if not reading.in_compliance:
+            gate.limit_current(gate_limit)
+            return reading
+        self._refuse_reversed_gate(reading, gate_limit)
+        gate.ramp_to(0.0)  # or the gate would jump as its compliance rises
+        gate.limit_current(gate_limit)
+        return gate.read_at(pinch_off)
+
     def _turned_on(self, control: Source, channel: Source, off: Reading) -> Reading | None:
         """The channel's reading once `control` has turned it on, or None if it does not."""
         if off.in_compliance:
@@ -143,14 +169,14 @@ class Terminals:
         gate.ramp_to(0.0)
         return is_swapped
 
-    def _refuse_reversed_gate(self, leaking: Reading) -> None:
+    def _refuse_reversed_gate(self, leaking: Reading, gate_limit: float) -> None:
         """A leak conducts both ways. What conducts towards off alone is the gate's diode, the wrong way round."""
         low, high = sorted(self.envelope.vgs_span())
         mirrored = min(max(-leaking.voltage, low), high)
         if abs(mirrored) < max(_LEAST_DIODE_VOLTAGE, 0.9 * abs(leaking.voltage)):
             return
         reading = self.gate.read_at(mirrored)
-        if not reading.in_compliance and abs(reading.current) < abs(leaking.current) / 100:
+        if not reading.in_compliance and abs(reading.current) < gate_limit / 100:
             raise WiringError(
                 f"the polarity is reversed: the gate conducts at {leaking.voltage:.2f} V and not at {mirrored:.2f} V. "
                 "Check HI and LO of the gate's SMU, and the device's `polarity`. No device was harmed or binned"

@@ -32,6 +32,7 @@ class CallReplay(CallListener):
         self._decoder = Decoder()
         self._entries = read_calls(path)
         self._attributes: dict[str, Entry] = {}
+        self._callbacks: dict[int, Callable[..., Any]] = {}
         self._next: Entry | None = None
         self._is_in_step = True
         """Whether every call so far was the recorded one."""
@@ -80,6 +81,11 @@ class CallReplay(CallListener):
             return self._answer(label)
         self._follow({"do": "return"})
         return self._show(label_of_result(label), outcome)[1]
+
+    def _number(self, callback: Callable[..., Any]) -> int:
+        number = super()._number(callback)
+        self._callbacks[number] = callback
+        return number
 
     def _calling_back(self, number: int, encoded: list[Any]) -> None:
         self._follow({"do": "back", "number": number})

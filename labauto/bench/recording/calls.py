@@ -9,6 +9,7 @@ With these a recording still replays after a driver or a guard has changed. They
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from typing import Any
 
 from .file import CALLS
@@ -23,7 +24,7 @@ class CallListener:
     def __init__(self) -> None:
         self._encoder = Encoder()
         self._stand_ins: dict[str, StandIn] = {}
-        self._callbacks: list[Callable[..., Any]] = []
+        self._callback_numbers = count()
         self._callback_failure: BaseException | None = None
         self._is_inside = False
         """Whether the bench's own code is running. What that asks of itself is not recorded."""
@@ -60,11 +61,14 @@ class CallListener:
     def _calling_back(self, number: int, encoded: list[Any]) -> None:
         raise NotImplementedError
 
+    def _number(self, callback: Callable[..., Any]) -> int:
+        """The number by which the recording knows a function that is given to the bench."""
+        return next(self._callback_numbers)
+
     def _for_the_bench(self, value: Any) -> Any:
         if not _is_callback(value):
             return real_of(value)
-        number = len(self._callbacks)
-        self._callbacks.append(value)
+        number = self._number(value)
 
         def callback(*arguments: Any, **keywords: Any) -> Any:
             if not self._is_inside:  # the bench has only passed it on

@@ -31,8 +31,8 @@ _TEXT = re.compile(rb"[\t\n\r -~]*\0?[\r\n]*")
 @dataclass(frozen=True)
 class Heading:
     format: int
-    drivers: dict[str, str]
-    """The name of each role's driver."""
+    checks: frozenset[str] | None
+    """The name of each `Check` that the guards made, or None if the recording does not list them."""
     selftest: Any = None
     """The options of the self-test that was recorded, if it was one."""
 
@@ -64,12 +64,12 @@ def read_heading(path: Path) -> Heading:
     try:
         heading = parse_json(text, str(path))
         version = int(heading[HEADING])
-        drivers = dict(heading.get("drivers", {}))
+        checks = frozenset(heading["checks"]) if "checks" in heading else None
     except (ValueError, KeyError, TypeError, OverflowError):
         raise InputError(f"{path} is no recording; give a file that --record has written") from None
     if not 1 <= version <= FORMAT:
         raise InputError(f"{path} is a recording of format {version}, and this labauto reads 1 to {FORMAT}; upgrade it")
-    return Heading(version, drivers, heading.get("selftest"))
+    return Heading(version, checks, heading.get("selftest"))
 
 
 def read_events(path: Path) -> Generator[Event, None, None]:

@@ -12,6 +12,7 @@ from pyvisa.errors import VisaIOError
 from pyvisa.resources import MessageBasedResource
 
 from labauto import plugins
+from labauto.bench.checks import Check
 from labauto.bench.clock import Clock
 from labauto.bench.file import BenchFile
 from labauto.bench.link import Connection
@@ -48,8 +49,14 @@ class Recorder:
             raise InputError(f"{path} exists, and is not overwritten; move it, or choose another name") from None
         except OSError as error:
             raise InputError(f"{path} cannot be written ({error.strerror}); choose another place") from error
-        drivers = {name: role.driver_name for name, role in bench.roles.items()}
-        self._note({HEADING: FORMAT, "software": plugins.software(), "drivers": drivers, "selftest": selftest})
+        heading = {
+            HEADING: FORMAT,
+            "software": plugins.software(),
+            "drivers": {name: role.driver_name for name, role in bench.roles.items()},  # for whoever reads the file
+            "checks": [check.name for check in Check],
+            "selftest": selftest,
+        }
+        self._note(heading)
 
     def happen(self, who: str, do: str, sent: Any, act: Callable[[], T]) -> T:
         event = {"who": who, "do": do, "sent": as_json(sent)}

@@ -15,6 +15,7 @@ from labauto.bench.checks import Check
 from labauto.bench.link import Link
 from labauto.bench.roles.smu import OverlappingSmu, Reading
 
+from .file import Heading
 from .migration import Added, Removed, Reworded, Rule
 
 
@@ -91,15 +92,26 @@ _SINCE_FORMAT_1: dict[str, list[Rule]] = {
     ],
 }
 
+_CHECKS_OF_FORMAT_3 = {
+    Check.WIRING,
+    Check.PINCH_OFF_BEFORE_A_SWEEP,
+    Check.EVERY_OUTPUT,
+    Check.SIGNALS_OFF_BEFORE_A_MOVE,
+    Check.STALLS,
+}
+"""For a recording whose heading does not list its checks."""
 
-def release_of(recording_format: int) -> Release:
-    if recording_format > 2:
-        return Release()
+
+def release_of(heading: Heading) -> Release:
+    if heading.checks is not None:
+        return Release(checks_not_made=frozenset(check for check in Check if check.name not in heading.checks))
+    if heading.format > 2:
+        return Release(checks_not_made=frozenset(Check) - _CHECKS_OF_FORMAT_3)
     traffic = dict(_SINCE_FORMAT_2)
-    if recording_format == 1:
+    if heading.format == 1:
         for driver, rules in _SINCE_FORMAT_1.items():
             traffic[driver] = [*traffic.get(driver, ()), *rules]
-    return Release(traffic, checks_not_made=frozenset(Check), works_in_turn=recording_format == 1)
+    return Release(traffic, checks_not_made=frozenset(Check), works_in_turn=heading.format == 1)
 
 
 def work_in_turn(part: Any) -> None:

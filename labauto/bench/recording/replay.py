@@ -34,14 +34,14 @@ class ReplayedLaboratory(Laboratory):
     simulated = True
 
     def __init__(self, path: Path, bench: BenchFile, exact: bool = False) -> None:
-        recording_format = read_heading(path).format
-        self._release = release_of(recording_format)
+        heading = read_heading(path)
+        self._release = release_of(heading)
         self.saves_time = not self._release.works_in_turn
         self._bench = bench
         self._player = Player(path)
         self._tape = MigratedTape(self._player)
         super().__init__(operator=TapedOperator(self._player, Operator()), clock=self._player)
-        if recording_format > 2 and not exact:
+        if heading.format > 2 and not exact:
             self._calls = CallReplay(path, self._player)
         self._raised_before = sys.exception()
 
