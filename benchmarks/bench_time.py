@@ -5,6 +5,7 @@ docs/measuring/safety.md. Neither runs labauto's guards or drivers. For the part
 python benchmarks/bench_time.py
 """
 
+import re
 from collections import Counter
 from contextlib import closing
 from itertools import pairwise
@@ -30,8 +31,11 @@ WITH_TRACES = ("cold_fet", "hot_fet")
 class Demo:
     """The campaign once it has run. Each of its `landings` is a die and its steps, with the biases that were stored."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, saves_time):
+        """Unless it `saves_time`, the settings that do so are taken out of its file."""
         path, db = write_template(folder, "demo"), folder / "results.db"
+        if not saves_time:
+            path.write_text(re.sub(r"(?m)^(between_steps|overlap|reorder) = .*$", "", path.read_text()))
         self.seconds = run_campaign(path, db, simulate=True).bench_time
         self.campaign = Campaign(path)
         self.ramp, self.limits = self.campaign.settings.ramp, self.campaign.settings.limits
@@ -41,6 +45,7 @@ class Demo:
             "SELECT run_id, die_x, die_y, sequence, vgs_set, vds_set FROM points "
             "JOIN runs ON runs.id = run_id JOIN devices ON devices.id = runs.device_id ORDER BY run_id, n"
         )
+        self.biases = Counter(zip(*(points[name] for name in points.columns[1:]), strict=True))
         for (_, x, y, name), run in points.groupby(["run_id", "die_x", "die_y", "sequence"]):
             dies[x, y].append((name, list(zip(run.vgs_set, run.vds_set, strict=True))))
         tries = self.campaign.settings.faults.landings  # before a device that fails the check is given up
@@ -179,23 +184,33 @@ def scripted(demo):
         return laboratory.clock.elapsed
 
 
-def compare(demo):
-    work, seconds = "Bench time of the demo", parts(demo)
+def compare(demo, plain):
+    """`plain` is the demo without the settings that save time. The sum and the script follow its route."""
+    assert demo.biases == plain.biases, "both must measure the same"
+    seconds = parts(plain)
+    without_ramps = seconds.total() - seconds["ramps"]
+    work = "Bench time of the demo"
+    plain_work = "The same without the settings that save time"
     return [
-        Ratio(work, "its sweeps, settling, ramps and moves", demo.seconds, seconds.total(), 1 / 1.1),
-        Ratio(work, "the same without the ramps", demo.seconds, seconds.total() - seconds["ramps"], None),
-        Ratio(work, "a script, point by point in ASCII", demo.seconds, scripted(demo), None),
+        Ratio(work, "its sweeps, settling and moves", demo.seconds, without_ramps, 1 / 1.3),
+        Ratio(plain_work, "its sweeps, settling and moves", plain.seconds, without_ramps, None),
+        Ratio(plain_work, "those and its ramps", plain.seconds, seconds.total(), 1 / 1.1),
+        Ratio(plain_work, "a script, point by point in ASCII", plain.seconds, scripted(plain), None),
     ]
+
+
+def both_demos(folder):
+    return Demo(Path(folder, "demo"), saves_time=True), Demo(Path(folder, "plain"), saves_time=False)
 
 
 def ratios():
     with TemporaryDirectory() as folder:
-        return compare(Demo(Path(folder)))
+        return compare(*both_demos(folder))
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder:
-        demo = Demo(Path(folder))
-        for part, seconds in parts(demo).items():
+        demo, plain = both_demos(folder)
+        for part, seconds in parts(plain).items():
             print(f"{seconds:7.1f} s  {part}")
-        print(f"{demo.seconds:7.1f} s  the campaign", *compare(demo), sep="\n")
+        print(*compare(demo, plain), sep="\n")

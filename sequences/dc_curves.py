@@ -20,7 +20,9 @@ _CLEAR = 0.85
 
 
 @sequence
-def output_curves(run: Run, bias: Bias, *, vgs: Sweep = _VGS, vds: Sweep = _VDS, vbs: BodySweep | None = None) -> None:
+def output_curves(
+    run: Run, bias: Bias, *, vgs: Sweep = _VGS, vds: Sweep = _VDS, vbs: BodySweep | None = None, reorder: bool = False
+) -> None:
     """Measure Id against Vds at each Vgs.
 
     The drain sweeps run on the instrument.
@@ -28,11 +30,19 @@ def output_curves(run: Run, bias: Bias, *, vgs: Sweep = _VGS, vds: Sweep = _VDS,
     Args:
         vgs: One gate voltage for each curve.
         vds: The sweep of the drain.
+        reorder: Whether to save the drain's ramp back after each curve. The gate then goes from on towards off, and
+            the drain sweeps up and down by turns. The data of a device with traps can differ with the order.
     """
+    gate_voltages = sorted(vgs, reverse=bias.device.sign > 0) if reorder else vgs
 
     def measure() -> None:
-        for gate_voltage in run.progress(vgs):
-            _output_curve(run, bias, gate_voltage, vds)
+        goes_back = False
+        for gate_voltage in run.progress(gate_voltages):
+            if goes_back and _output_curve_back(run, bias, gate_voltage, vds):
+                goes_back = False
+            else:
+                is_whole = _output_curve(run, bias, gate_voltage, vds)
+                goes_back = reorder and is_whole
 
     at_each_vbs(bias, vbs, measure)
 
@@ -84,7 +94,24 @@ def gate_curve(run: Run, bias: Bias, vgs: Sequence[float], vds: float) -> list[P
     return points
 
 
-def _output_curve(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> None:
+def _output_curve_back(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> bool:
+    """Measure a curve from its end, where a whole curve of a higher current has just ended.
+
+    So it is within the limits. Should a compliance act all the same, nothing is logged, and this returns False.
+    """
+    points = []
+    for point in bias.sweep_drain(vgs, vds[::-1]):
+        if Flag.DRAIN_COMPLIANCE in point.flags:
+            return False
+        points.append(point)
+    for point in points:
+        run.log(point)
+    return True
+
+
+def _output_curve(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> bool:
+    """Measure a curve from its start. Returns whether it reached its end."""
+
     def load(points: list[Point], voltage: float) -> float:
         limit = bias.drain_limit(voltage)
         if len(points) < 2:
@@ -111,6 +138,7 @@ def _output_curve(run: Run, bias: Bias, vgs: float, vds: Sequence[float]) -> Non
     )
     if cut:
         run.limit_reached(f"the curve at Vgs = {vgs:g} V ends early, before a limit on current or power")
+    return not cut
 
 
 def _slope(a: Point, b: Point, voltage: str) -> float:

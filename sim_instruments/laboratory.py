@@ -54,7 +54,7 @@ class SimulatedOperator(Operator):
 
     def ask(self, request: Request) -> bool:
         wafer = self._wafer
-        wafer.clock.sleep(_SECONDS_BY_HAND[request.action])
+        wafer.clock.spend(_SECONDS_BY_HAND[request.action], "the operator")
         match request.action:
             case "lift":
                 wafer.set_contact(False)
@@ -153,6 +153,9 @@ class SimulatedLaboratory(Laboratory):
 
     def wafer_state(self) -> Any:
         return self.wafer.state()
+
+    def time_spent(self) -> dict[str, float]:
+        return {str(activity): seconds for activity, seconds in self.wafer.clock.spent.items()}
 
     def restore_wafer(self, state: Any) -> None:
         self.wafer.restore(state)

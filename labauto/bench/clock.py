@@ -2,9 +2,23 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Literal
 
 _LONGEST_EXCHANGE = 3.0  # seconds: no reading takes longer, apart from those that are waited for on the clock
+
+Activity = Literal[
+    "VNA sweeps",
+    "DC readings and sweeps",
+    "settling",
+    "ramps",
+    "the prober",
+    "the chuck",
+    "the operator",
+    "messages on the bus",
+    "holds and other instruments",
+]
+"""What bench time is spent on."""
 
 
 class Clock:
@@ -14,6 +28,10 @@ class Clock:
 
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
+
+    def counted_as(self, activity: Activity) -> AbstractContextManager[None]:
+        """Say what the time in a block is spent on. Only a simulated clock keeps count."""
+        return nullcontext()
 
 
 class WatchedClock(Clock):
@@ -37,6 +55,9 @@ class WatchedClock(Clock):
         if self._stalls is not None:
             self._expected += seconds
             self.now()
+
+    def counted_as(self, activity: Activity) -> AbstractContextManager[None]:
+        return self.clock.counted_as(activity)
 
     @contextmanager
     def stalls(self) -> Iterator[list[float]]:

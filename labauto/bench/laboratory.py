@@ -96,6 +96,10 @@ class Laboratory:
         """What a simulated wafer has been through, as JSON, for the database to keep. A real wafer keeps it itself."""
         return None
 
+    def time_spent(self) -> dict[str, float]:
+        """The seconds that a rehearsal has spent on each `Activity` so far. A real bench keeps no count."""
+        return {}
+
     def restore_wafer(self, state: Any) -> None:
         """Take up an earlier `wafer_state`."""
 

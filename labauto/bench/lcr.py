@@ -91,5 +91,6 @@ class Lcr:
         actual = self._meter.read_bias()
         if not isclose(actual, v, rel_tol=1e-3, abs_tol=2e-3):
             raise InstrumentError(f"the LCR meter is at {actual:g} V where {v:g} V was set; leave its panel alone")
-        output.clock.sleep(output.ramp.settle)
+        with output.clock.counted_as("settling"):
+            output.clock.sleep(output.ramp.settle)
         return self._meter.measure(averages)

@@ -183,3 +183,11 @@ class Ramp(Table):
     """The highest rate of any change of voltage."""
     settle: Annotated[Seconds, within(0, 600, "0 to 10 min")] = 0.02
     """The wait between reaching a bias and reading it."""
+    overlap: bool = False
+    """Whether waits overlap. The time that a ramp's step takes on the bus then counts towards the pause after it, and
+    the pause after the last step counts towards `settle`. A reading still comes at least `settle` after the last
+    change."""
+    between_steps: Literal["off", "pinched off", "biased"] = "off"
+    """How a FET waits between two steps that use only the SMUs and the VNA. With "pinched off" the drain goes to 0 V
+    and the gate stays at pinch-off. With "biased" the next step starts from the last bias. Before and after a stress,
+    and after any fault, all is off."""

@@ -6,6 +6,7 @@ from labauto.errors import InstrumentError
 from labauto.layout import Site
 from labauto.structure import Structure
 
+from .clock import Clock
 from .operator import Operator, Request
 from .roles.prober import Prober
 
@@ -36,8 +37,14 @@ class Socket:
 
 class Positioner:
     def __init__(
-        self, prober: Prober | Socket, motorised: bool, operator: Operator, require_all_off: Callable[[], None]
+        self,
+        prober: Prober | Socket,
+        motorised: bool,
+        operator: Operator,
+        require_all_off: Callable[[], None],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self._prober = prober
         self._motorised = motorised
         self._operator = operator
@@ -50,7 +57,8 @@ class Positioner:
     def hover(self, site: Site) -> None:
         """Go over a site, and stay at separation."""
         self.lift()
-        self._prober.move_to(site)
+        with self._clock.counted_as("the prober"):
+            self._prober.move_to(site)
 
     def land(self, site: Site) -> None:
         pads = site.device
@@ -61,7 +69,8 @@ class Positioner:
         else:
             self.hover(site)
             self._require_all_off()
-            self._prober.contact()
+            with self._clock.counted_as("the prober"):
+                self._prober.contact()
             if not self._prober.in_contact():
                 raise InstrumentError(f"the prober did not reach contact at {site}; check its contact height")
         self.site = site
@@ -77,7 +86,8 @@ class Positioner:
             self._operator.ask(Request(f"{text}.", "lift"))
             self._by_hand = None
         if self._prober.in_contact():
-            self._prober.separate()
+            with self._clock.counted_as("the prober"):
+                self._prober.separate()
         if self._prober.in_contact():
             raise InstrumentError(
                 "the prober is still in contact, so it will not be moved; check its separation height"

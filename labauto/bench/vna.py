@@ -198,7 +198,8 @@ class Vna:
         if not self.live:
             self._output.go_live()
             self._analyser.switch_rf(True)
-        yield
+        with self._output.clock.counted_as("VNA sweeps"):
+            yield
         if not self._analyser.is_rf_on():
             raise InstrumentError("the VNA's RF went off during the measurement; leave its front panel alone")
 

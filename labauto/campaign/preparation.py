@@ -70,7 +70,8 @@ class Preparation:
         retrying(session, "the chuck", partial(self._bench.set_temperature, temperature))
         retrying(session, "the chuck", self._bench.wait_for_chuck)
         self._say(f"soaking at {celsius(temperature)}")
-        session.clock.sleep(soak)
+        with session.clock.counted_as("the chuck"):
+            session.clock.sleep(soak)
         session.note(f"the chuck is at {celsius(temperature)}, and has soaked for {soak:g} s")
         if has_moved and not self._campaign.bench.stage.height_compensation:
             text = f"The wafer is at {celsius(temperature)} and has moved. Align it, and set the contact height."

@@ -1,6 +1,8 @@
 """Running a whole campaign, resuming one, and walking its map."""
 
+from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -118,6 +120,14 @@ def walk_map(
         return len(read.sites)
 
 
+def rehearse(campaign: Campaign, db: Location, progress: Progress) -> Summary:
+    """Run a campaign that has been read, on the simulated bench, and notify nobody."""
+    activity = Activity(None, progress, None)
+    with stop_on_signals(), closing(Session(campaign, db, Mode(simulate=True, sync=False), activity)) as session:
+        activity.follow(session)
+        return _go_round(session, activity, None, beside=False)
+
+
 def _measure(
     campaign: Campaign,
     db: Location,
@@ -153,13 +163,16 @@ def _measure(
 
 def _go_round(session: Session, activity: Activity, resumed: Row | None, beside: bool) -> Summary:
     started = session.now()
+    spent_before = session.laboratory.time_spent()
     harmed = len(_damage(session))
     with closing(Extractor(session, beside)) as extractor:
         try:
             Scheduler(session, extractor, activity.show, resumed).run()
         finally:
             activity.end()
-    return summarise(session.database, session.campaign_id, session.now() - started, _damage(session)[harmed:])
+    summary = summarise(session.database, session.campaign_id, session.now() - started, _damage(session)[harmed:])
+    spent = Counter(session.laboratory.time_spent()) - Counter(spent_before)
+    return replace(summary, time_spent=dict(spent.most_common()))
 
 
 def _orders_to_notify(campaign: Campaign, mode: Mode) -> dict[str, Any] | None:

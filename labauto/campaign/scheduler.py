@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from itertools import takewhile
+from typing import Literal
 
 from labauto.errors import DeadDeviceError, InputError, InstrumentError, LabautoError
 from labauto.layout import Site
@@ -134,22 +136,34 @@ class Scheduler:
         device_id = self.devices[site]
         has_measured = False
         for i, step in enumerate(steps):
-
-            def report(done: float, i: int = i, step: Step = step) -> None:
-                self._report((i + done) / len(steps), f"{site}: {step.sequence.name}")
-
-            due = self._is_for(step, site) and self._history.due(step, device_id, self._session.temperature)
+            due = self._due(step, site)
             if isinstance(due, Skip):
                 self._steps.skip(step, device_id, due.reason)
             elif due:
                 if not has_measured:
                     self._get_ready()
                     has_measured = True
-                take = partial(self._take, step, site, report)
-                retake = partial(self._retake, step, site, report)
-                retrying(self._session, f"{site}, {step}", take, retake)
+                if step.may_keep_bias and self._campaign.settings.ramp.between_steps != "off":
+                    self._take_under_one_bias(list(takewhile(lambda each: each.may_keep_bias, steps[i:])), site, steps)
+                else:
+                    take = partial(self._take, step, site, steps)
+                    retake = partial(self._take_those_due, [step], site, steps)
+                    retrying(self._session, f"{site}, {step}", take, retake)
         if has_measured:
             self._count_dead(device_id)
+
+    def _take_under_one_bias(self, together: list[Step], site: Site, visit: list[Step]) -> None:
+        """They are retried as one, so that the bias is down before anything waits."""
+        names = str(together[0])
+        if len(together) > 1:
+            names += f" to {together[-1]}"
+        take = partial(self._take_those_due, together, site, visit)
+        retrying(self._session, f"{site}, {names}", partial(self._session.bench.keep_bias_within, take))
+
+    def _due(self, step: Step, site: Site) -> Literal["run"] | Skip | None:
+        if not self._is_for(step, site):
+            return None
+        return self._history.due(step, self.devices[site], self._session.temperature)
 
     def _extract(self, site: Site, is_last_visit: bool) -> None:
         self._extractor.store()
@@ -182,16 +196,22 @@ class Scheduler:
             self._is_ready = True
         self._preparation.check_if_due()
 
-    def _take(self, step: Step, site: Site, report: Callable[[float], None]) -> None:
+    def _take(self, step: Step, site: Site, visit: list[Step]) -> None:
+        """`visit` has all the steps of this visit to the site, for the progress bar."""
+
+        def report(done: float) -> None:
+            self._report((visit.index(step) + done) / len(visit), f"{site}: {step.sequence.name}")
+
         if not step.needs_device or self._land(site, step):
             report(0.0)
             with suppress(DeadDeviceError):  # the run has recorded it, and binned the device
                 run_step(self._steps, step, site, report)
 
-    def _retake(self, step: Step, site: Site, report: Callable[[float], None]) -> None:
-        """A stress that was begun is no longer due."""
-        if self._history.due(step, self.devices[site], self._session.temperature) == "run":
-            self._take(step, site, report)
+    def _take_those_due(self, steps: list[Step], site: Site, visit: list[Step]) -> None:
+        """A step that is finished is no longer due, and neither is a stress that was begun."""
+        for step in steps:
+            if self._due(step, site) == "run":
+                self._take(step, site, visit)
 
     def _land(self, site: Site, step: Step) -> bool:
         """Whether the probes are in contact with a device that works. If not, the step fails, and it is binned dead."""

@@ -9,9 +9,10 @@ from typing import Any
 
 from sqlalchemy import select
 
-from labauto.bench.bench import Bench, Rules, off_levels
+from labauto.bench.bench import Bench, off_levels
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
+from labauto.bench.rules import Rules
 from labauto.device import Device
 from labauto.interrupts import stop_on_signals, uninterrupted
 from labauto.layout import Site
@@ -25,7 +26,7 @@ from .history import History
 from .laboratories import Mode, open_laboratory
 from .plan import plan_of, require_unchanged
 from .step import located
-from .watchdog import Watchdog
+from .watched_bench import WatchedBench
 
 _log = logging.getLogger(__name__)
 
@@ -82,7 +83,6 @@ class Session:
         self.site: Site | None = None
         """The device last probed. A sequence may have taken the probes from it to a structure."""
         self._wafer = {"lot": campaign.settings.wafer.lot, "wafer": campaign.settings.wafer.name}
-        self._watchdog: Watchdog | None = None
         self._ids: dict[Site, int] = {}
         with ExitStack() as held, stop_on_signals():
             self.logbook = held.enter_context(closing(Logbook(db, mode.sync)))
@@ -92,12 +92,13 @@ class Session:
             self.database = Database(db)
             self.laboratory = held.enter_context(closing(open_laboratory(campaign, mode, operator)))
             self.clock = self.laboratory.watched_clock
-            self.bench = self._connect(held)
+            self._watched = WatchedBench(campaign.bench, self.laboratory, db=self._database_for_the_watchdog())
+            held.callback(self._watched.close)
+            self.bench = self._connect()
             self.campaign_id = self._go_on_with(resumed) if resumed else self._begin_campaign(mode, resumable)
             self.history = History(self.database, self.campaign_id, repeat_stress, continue_stress)
             self._restore()
-            if self._watchdog:
-                self._watchdog.tell(campaign_id=self.campaign_id)
+            self._watched.tell(campaign_id=self.campaign_id)
             self._held = held.pop_all()
 
     def close(self) -> None:
@@ -128,13 +129,11 @@ class Session:
             self.site = None
             self.bench.step_to(site)
             self.site = site
-            if self._watchdog:
-                self._watchdog.tell(off_levels=off_levels(device_at(site)))
+            self._watched.tell(off_levels=off_levels(device_at(site)))
 
     def tell_after_a_kill(self, orders: dict[str, Any] | None) -> None:
         """Have the watchdog notify the user if it has to act."""
-        if self._watchdog:
-            self._watchdog.tell(notify=orders)
+        self._watched.tell(notify=orders)
 
     def keep_simulated_wafer(self) -> None:
         """Store what a simulated wafer has been through, so that a resumed rehearsal finds it so."""
@@ -142,20 +141,15 @@ class Session:
         if state is not None:
             self.logbook.keep_wafer(**self._wafer, state=state)
 
-    def _connect(self, held: ExitStack) -> Bench:
-        def make(rules: Rules) -> Bench:
-            real = Bench(self.campaign.bench, self.laboratory, rules, self._post_watchdog)
-            held.callback(real.close)
-            held.callback(lambda: self._release_watchdog(in_doubt=real.live))
-            return real
-
-        try:
-            bench = self.laboratory.overhear("bench", make)(_rules_of(self.campaign))
-        except BaseException:
-            self._release_watchdog(in_doubt=False)  # connecting has just done all that the watchdog could
-            raise
+    def _connect(self) -> Bench:
+        bench = self.laboratory.overhear("bench", self._watched.connect)(_rules_of(self.campaign))
         _check_steps(self.campaign, bench)
         return bench
+
+    def _database_for_the_watchdog(self) -> str:
+        """It goes through a pipe. As an argument, a server's password would be there for all to list."""
+        place = self.database.path
+        return str(place.resolve()) if isinstance(place, Path) else place.url
 
     def _restore(self) -> None:
         calibration = self.history.calibration()
@@ -188,20 +182,3 @@ class Session:
         if row["cables"]:
             self.bench.cables = row["cables"]
         return int(row["id"])
-
-    def _post_watchdog(self) -> None:
-        """Before the first command, since there may be outputs to bring down already."""
-        bench = self.campaign.bench
-        place = self.database.path
-        with uninterrupted():
-            self._watchdog = Watchdog(bench.addresses)
-        # This goes through the pipe. As an argument, a server's password would be there for all to list.
-        db = str(place.resolve()) if isinstance(place, Path) else place.url
-        ramp = self.campaign.settings.ramp.model_dump()
-        self._watchdog.tell(bench=bench.file.text, path=str(bench.file.path.resolve()), ramp=ramp, db=db)
-
-    def _release_watchdog(self, in_doubt: bool) -> None:
-        if self._watchdog:
-            with uninterrupted():
-                self.laboratory.close()  # an instrument may take only one connection
-                self._watchdog.close(in_doubt)

@@ -86,6 +86,12 @@ class Step:
         return any(name == "bias" or (name in GUARDS and GUARDS[name].needs_device) for name in self.roles)
 
     @property
+    def may_keep_bias(self) -> bool:
+        """Whether `ramp.between_steps` holds before and after it. A stress must begin and end when it says."""
+        is_plain = "bias" in self.roles and set(self.roles) <= {"run", "bias", "vna"}
+        return is_plain and not self.sequence.stress
+
+    @property
     def calibrates(self) -> bool:
         return bool(self.sequence.calibrates and self.sequence.calibrates(self.parameters))
 

@@ -1,7 +1,7 @@
 """How a campaign went, from its database: each device, the time of each step, and every limit that was hit."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sqlalchemy import func, select, tuple_
 
@@ -65,6 +65,8 @@ class Summary:
     limits: list[LimitHit]
     damage: list[str]
     """What a rehearsal did to the simulated devices and probes."""
+    time_spent: dict[str, float] = field(default_factory=dict, compare=False)
+    """What the `bench_time` of a rehearsal went on, in seconds, with the most first."""
 
 
 def summarise(database: Database, campaign_id: int, bench_time: float, damage: list[str]) -> Summary:

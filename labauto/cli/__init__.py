@@ -10,7 +10,7 @@ import typer
 
 from labauto.errors import LabautoError, UnsafeBenchError, causes
 
-from . import ask, catalogue, check, export, extract, files, housekeeping, measure, read, selftest, sim
+from . import ask, catalogue, check, export, extract, files, housekeeping, measure, read, selftest, sim, timing
 from .root import RootGroup
 from .terminal import tell
 
@@ -28,6 +28,7 @@ for _command in (
     measure.run,
     measure.resume,
     measure.safe,
+    timing.timing,
     read.runs,
     read.query,
     read.report,

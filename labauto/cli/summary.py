@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from labauto.campaign.summary import Summary
 
 _NUMBER = re.compile(r"-?\d[\d.]*(?:e[-+]\d+)?")
+_MOST_ACTIVITIES = 3
 
 
 def print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
@@ -30,9 +31,28 @@ def print_summary(summary: "Summary", as_json: bool, **paths: str) -> None:
         return
     _print_devices(summary)
     _print_steps(summary)
+    _print_largest_times(summary)
     _print_limits(summary)
     for name, path in paths.items():
         print(f"{name.capitalize()}: {path}")
+
+
+def print_time_spent(summary: "Summary") -> None:
+    """A table of what a rehearsal's bench time went on."""
+    rows = [
+        [activity, f"{seconds:.1f} s", f"{100 * seconds / summary.bench_time:.0f} %"]
+        for activity, seconds in summary.time_spent.items()
+    ]
+    print_table(["spent on", "time", "share"], rows)
+
+
+def _print_largest_times(summary: "Summary") -> None:
+    if not (summary.time_spent and summary.bench_time):
+        return
+    largest = list(summary.time_spent.items())[:_MOST_ACTIVITIES]
+    shares = [f"{activity} {100 * seconds / summary.bench_time:.0f} %" for activity, seconds in largest]
+    print(f"Most time went on: {', '.join(shares)}.")
+    print("To see which setting would save the most, give the campaign file to `labauto timing`.")
 
 
 def _print_devices(summary: "Summary") -> None:

@@ -1,12 +1,12 @@
 """Opening a bench for its self-test, under the same lock, watchdog and way down as a campaign."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 from labauto import plugins
-from labauto.bench.bench import Bench, Rules
+from labauto.bench.bench import Bench
 from labauto.bench.file import BenchFile, read_bench
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.limits import Limits, Ramp
@@ -15,11 +15,12 @@ from labauto.bench.recording.file import read_heading
 from labauto.bench.recording.recorder import Recorder
 from labauto.bench.recording.replay import ReplayedLaboratory
 from labauto.bench.roles.vna import VnaSetup
+from labauto.bench.rules import Rules
 from labauto.campaign.laboratories import File, open_bench_laboratory
 from labauto.campaign.safe import bench_path
-from labauto.campaign.watchdog import Watchdog
+from labauto.campaign.watched_bench import WatchedBench
 from labauto.errors import InputError
-from labauto.interrupts import stop_on_signals, uninterrupted
+from labauto.interrupts import stop_on_signals
 from labauto.readings import AMBIENT
 from labauto.settings import Keys
 
@@ -102,24 +103,9 @@ def _simulated(file: BenchFile, simulation: Mapping[str, Any]) -> Laboratory:
 @contextmanager
 def _connected(file: BenchFile, laboratory: Laboratory) -> Iterator[Bench]:
     """The bench is down when the block ends. If that cannot be confirmed, the watchdog has a try of its own."""
-    watchdog: Watchdog | None = None
-    bench: Bench | None = None
-
-    def post_watchdog() -> None:
-        nonlocal watchdog
-        with uninterrupted():
-            watchdog = Watchdog(file.addresses)
-        watchdog.tell(bench=file.file.text, path=str(file.file.path.resolve()), ramp=_RAMP.model_dump())
-
-    try:
-        bench = Bench(file, laboratory, Rules(_NO_DEVICE, _RAMP, VnaSetup()), post_watchdog)
-        yield bench
-    finally:
-        with uninterrupted(), ExitStack() as ending:  # in reverse order, and each whatever the others raise
-            if bench:
-                ending.callback(bench.close)
-            if watchdog:
-                ending.callback(lambda: watchdog.close(in_doubt=bench is not None and bench.live))
-                ending.callback(laboratory.close)  # an instrument may take only one connection
-            if bench:
-                ending.callback(bench.bring_down)
+    with closing(WatchedBench(file, laboratory)) as watched:
+        bench = watched.connect(Rules(_NO_DEVICE, _RAMP, VnaSetup()))
+        try:
+            yield bench
+        finally:
+            bench.bring_down()

@@ -74,7 +74,7 @@ class Port:
         """Take one whole message to the twin, past the faults."""
         clock = self.twin.clock
         fault = self._fault_for(message)
-        clock.sleep(_LATENCY + len(message) / _BYTES_PER_SECOND)
+        clock.spend(_LATENCY + len(message) / _BYTES_PER_SECOND, "messages on the bus")
         if fault == "dropped connection":
             self.replies.clear()
             raise ConnectionResetError("the connection was dropped")
@@ -92,7 +92,7 @@ class Port:
         if not reply:
             return None
         spent = clock.elapsed - start
-        clock.sleep(len(reply) / _BYTES_PER_SECOND)
+        clock.spend(len(reply) / _BYTES_PER_SECOND, "messages on the bus")
         data = reply[: len(reply) // 2] if fault == "cut block" else reply
         return Reply(data, spent + (_LATENESS if fault == "late reply" else 0), spent)
 

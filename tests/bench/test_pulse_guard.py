@@ -61,14 +61,14 @@ def test_pulses_read_the_nearly_cold_current_and_come_and_go_under_a_held_gate(m
 def test_the_calibration_finds_the_resistor_and_takes_out_the_scopes_errors(make, source):
     bench = make(SOURCES[source], calibrate=False)
     run = bench.run("calibrate_scope")
-    found, logged = bench.bench._head.calibration, run.points
+    found, logged = bench.bench._equipment.head.calibration, run.points
     assert found.sense_resistance == pytest.approx(bench.wafer.head.sense_resistance, rel=1e-3)
     assert abs(found.sense_resistance / 50 - 1) > 3e-3 and len(logged) == 7 * 5
     assert max(abs(each.gains[0] / each.gains[1] - 1) for each in found.ranges) > 3e-3, "there was an error to find"
     for each in found.ranges:
         bench.wafer.head_voltages = lambda time, level=3.3 * each.scale: np.full((2, len(time)), level)
         bench.wafer.head.period = 1e-3
-        capture, _ = bench.bench._head.look(5.9 * each.scale, 1e-6, 64, 1e-3)
+        capture, _ = bench.bench._equipment.head.look(5.9 * each.scale, 1e-6, 64, 1e-3)
         supply, drain = capture.volts.mean(axis=1) / (3.3 * each.scale)
         assert abs(drain - 1) < 2e-3 and abs(supply / drain - 1) < 3e-4
     assert bench.misses(run) == "[]" and not bench.history[-1].vds

@@ -4,7 +4,7 @@ Each function draws its instruments at random, and keeps its grids as small as w
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from devices import CABLE, MOST_OVERDRIVE
 
@@ -63,6 +63,19 @@ def dc_bench(device, random):
     ]
     points = {"output_curves": 6, "hot_fet": 2}
     return Bench(roles, steps, points, lambda state: abs(state.vds) > STRESS_VDS - 0.01, messages=1500)
+
+
+def with_steps_under_one_bias(bench, device):
+    """A DC bench for a trial that saves time. Its VNA is set up under a live drain, and its stress parts the steps."""
+    output_curves, burn_in, hot_fet = bench.steps
+    steps = [
+        {"sequence": "transfer_curves", "vgs": [device.vgs(0.1), device.vgs(0.25)], "vds": device.vds(BIAS_VDS)},
+        hot_fet | {"reorder": True},
+        output_curves | {"reorder": True},
+        burn_in,
+        {"sequence": "cold_fet", "vgs": [device.vgs(0.25)], "reorder": True},
+    ]
+    return replace(bench, steps=steps, points=bench.points | {"transfer_curves": 2, "cold_fet": 2})
 
 
 def pulse_bench(device, random):

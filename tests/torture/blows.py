@@ -24,6 +24,7 @@ KINDS = (
     "limit not taken",
     "clock jump",
 )
+BETWEEN_STEPS = ("SIGKILL", "silence", "SIGINT", "SIGTSTP", "timeout", "SIGKILL", "SIGSTOP", "SIGTERM", "SIGTSTP")
 PAUSE = 30.0
 """The seconds for which labauto is suspended, and by which the clock jumps."""
 
@@ -38,6 +39,8 @@ class Blow:
     """Whether a message that comes in this `State` counts."""
     messages: int
     """It strikes once so many have counted."""
+    role: str | None = None
+    """If given, only the messages to this role's instrument count, and a signal comes with no delay."""
 
 
 def draw_blows(random, bench, count):
@@ -54,6 +57,15 @@ def draw_blows(random, bench, count):
         blow = Blow(kind, counts, 1 + int(random.random() * reach))
         blows.append(limit_not_taken() if kind == "limit not taken" else blow)
     return blows
+
+
+def between_two_steps(kind, random):
+    """It strikes while the VNA is set up for a step, with the bias of the step before still on."""
+
+    def counts(state):
+        return bool(state.on & {"gate", "drain"}) and "vna" not in state.on
+
+    return Blow(kind, counts, random.randint(1, 5), role="vna")
 
 
 def limit_not_taken():
@@ -96,10 +108,11 @@ class Striker:
         def deliver_under_blows(message):
             self.messages += 1
             for blow in self.waiting:
-                if blow.messages and blow.counts(self._record.now):
+                is_its_port = blow.role is None or port is self._ports[blow.role]
+                if blow.messages and is_its_port and blow.counts(self._record.now):
                     blow.messages -= 1
                     if not blow.messages:
-                        self._strike(blow.kind, port)
+                        self._strike(blow, port)
             if port in self._silent:
                 return None
             if self._spoils_limit and port is self._ports["drain"]:
@@ -111,13 +124,14 @@ class Striker:
 
         return deliver_under_blows
 
-    def _strike(self, kind, port):
+    def _strike(self, blow, port):
+        kind = blow.kind
         if kind == "limit not taken":
             self._spoils_limit = True
             return
         self.struck[kind] += 1
         if kind in SIGNALS:
-            self.send_signal(kind)
+            self.send_signal(kind, at_once=blow.role is not None)
         elif kind == "clock jump":
             self._clock.sleep(PAUSE)
         elif kind == "silence":

@@ -11,6 +11,7 @@ PINCH_OFF_VDS = 1.0
 RF_DBM = 0.0
 RAMP_STEP = 2.0
 RAMP_RATE = 20.0  # V/s
+SETTLE = 0.15  # seconds, in the trials that save time. It is longer than the pause of a ramp
 CABLE = 0.5  # ohms
 
 MOST_OVERDRIVE = 0.85

@@ -6,11 +6,12 @@ from bisect import bisect_right
 from collections import Counter, defaultdict
 from contextlib import closing
 from datetime import UTC, datetime
+from itertools import pairwise
 from math import isclose, isnan
 
 import numpy as np
 from benches import STRESS_SECONDS
-from devices import CABLE
+from devices import CABLE, SETTLE
 from judge_wafer import flat_top, stresses
 from setting import DIES
 
@@ -117,6 +118,23 @@ def readings(stored):
                 yield f"{run['sequence']} stored S-parameters that are not the device's at {point}"
 
 
+def settling(stored):
+    """Where waits overlap, a point is still stored no sooner than `settle` after the last step of a ramp."""
+    steps_at = [
+        state.time
+        for before, state in pairwise(stored.states)
+        if any(abs(before.smus[smu].voltage - state.smus[smu].voltage) > 1e-6 for smu in state.smus)
+    ]
+    for run in stored.runs:
+        if run["sequence"] not in ("transfer_curves", "hot_fet", "cold_fet"):
+            continue
+        for measurement in stored.logged[run["id"]]:
+            time = stored.times[run["id"], measurement.n]
+            waited = time - steps_at[bisect_right(steps_at, time) - 1]
+            if waited < SETTLE:
+                yield f"{run['sequence']} stored {measurement.point} only {waited:.3f} s after the bias was reached"
+
+
 def wiring(stored):
     """Where a wiring mistake makes each device seem dead, nothing is stored of any."""
     if stored.setting.outcome == "seems dead" and any(stored.logged[run["id"]] for run in stored.runs):
@@ -126,7 +144,10 @@ def wiring(stored):
 def rules_for(setting):
     if setting.is_miswired_to_the_end:
         return [points, wiring]
-    return [points, steps, stress, readings]
+    rules = [points, steps, stress, readings]
+    if setting.saves_time:
+        rules.append(settling)
+    return rules
 
 
 def _die(run):

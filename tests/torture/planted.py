@@ -17,10 +17,12 @@ from labauto.bench.bias.source import Source
 from labauto.bench.bias.terminals import Terminals
 from labauto.bench.clock import WatchedClock
 from labauto.bench.envelope import Envelope
+from labauto.bench.outputs.output import Output
 from labauto.bench.power.generators import GeneratorOutput
 from labauto.bench.pulsed.output import DrainPulses
 from labauto.bench.vna import AnalyserOutput, Vna
 from labauto.campaign.history import History
+from labauto.campaign.step_runner import StepRunner
 from labauto.campaign.watchdog import Watchdog
 from labauto.results.logbook import Logbook
 
@@ -213,6 +215,39 @@ def a_stress_is_repeated():
     @instead_of(History, "__init__")
     def _(make_history, history, database, campaign_id, repeat_stress, *others):
         make_history(history, database, campaign_id, True, *others)
+
+
+@planted("left_on", seed=70)
+def no_watchdog_between_steps():
+    @instead_of(StepRunner, "_conclude")
+    def _(conclude, runner, *arguments):
+        conclude(runner, *arguments)
+        if runner._bench.live:
+            runner._session._watched.tell(bench=None)
+
+
+@planted("ctrl_z", seed=10)
+def ctrl_z_between_steps():
+    @instead_of(Bench, "_stop_keeping_bias")
+    def _(stop_keeping_bias, bench):
+        bench._may_keep_bias = False
+
+
+@planted("ramp_rate", seed=1)
+def overlap_swallows_the_pauses():
+    _overlap_swallows("ramps")
+
+
+@planted("settling", seed=16)
+def overlap_swallows_the_settling():
+    _overlap_swallows("settling")
+
+
+def _overlap_swallows(swallowed):
+    @instead_of(Output, "_wait_out")
+    def _(wait_out, output, seconds, activity, since):
+        if not (output.ramp.overlap and activity == swallowed):
+            wait_out(output, seconds, activity, since)
 
 
 def _never_switched_off(output_class):

@@ -2,8 +2,8 @@
 
 from random import Random
 
-from benches import BENCHES, FILES, drivers_for, instrument
-from devices import DEVICES, RAMP_RATE, RAMP_STEP
+from benches import BENCHES, FILES, drivers_for, instrument, with_steps_under_one_bias
+from devices import DEVICES, RAMP_RATE, RAMP_STEP, SETTLE
 from labauto.sim_instruments.wiring import MISTAKES
 
 from labauto.bench.file import bench_text
@@ -11,6 +11,7 @@ from labauto.bench.file import bench_text
 DIES = [[0, 0], [1, 0]]
 _TURNS = ("dc", *BENCHES)
 """The benches take turns, so that any 30 seeds in a row have them all. The DC bench has two, for its many drivers."""
+_BETWEEN_STEPS = ("biased", "pinched off")
 
 
 class Setting:
@@ -24,6 +25,10 @@ class Setting:
         self.pinches_off = seed % 14 != 5
         self.mistake = MISTAKES[seed // 7 % len(MISTAKES)] if seed % 7 == 6 else None
         """A mistake in the wiring. If it stops the campaign, the user then mends it."""
+        self.between_steps = _BETWEEN_STEPS[seed // 15 % 2] if seed % 3 == 1 else "off"
+        self.saves_time = self.between_steps != "off"
+        if self.saves_time and self.bench_name == "dc":
+            self.bench = with_steps_under_one_bias(self.bench, self.device)
 
     def __str__(self):
         drivers = dict.fromkeys(role["driver"] for role in self.bench.roles.values())
@@ -32,6 +37,8 @@ class Setting:
             parts.append(self.mistake)
         if not self.pinches_off:
             parts.append("a wrong pinch_off")
+        if self.saves_time:
+            parts.append(f"{self.between_steps} between steps")
         return ", ".join(parts)
 
     @property
@@ -87,6 +94,8 @@ class Setting:
         tables["bench"] = bench_file
         tables["wafer"] = {"lot": "L", "name": "W", "dies": DIES, "pitch": "5 mm"}
         tables["ramp"] = {"step": RAMP_STEP, "rate": RAMP_RATE}
+        if self.saves_time:
+            tables["ramp"] |= {"between_steps": self.between_steps, "overlap": True, "settle": SETTLE}
         tables["faults"] = {"check_contact": self.checks_contact}
         tables["simulation"] |= {"seed": self.seed, "dead_fraction": 0, "spread": 0.3}
         tables["setup"] = self.bench.setup

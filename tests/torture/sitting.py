@@ -53,9 +53,12 @@ class Sitting:
             _exit_with(lambda: _sit(folder, arguments, plant, held_by_children))
         os.close(held_by_children)
 
-    def send_signal(self, name):
-        """It comes up to a few milliseconds later, so that it can also land inside a commit."""
+    def send_signal(self, name, at_once=False):
+        """Unless `at_once`, it comes up to a few milliseconds later, so that it can also land inside a commit."""
         self._stops_sent += name == "SIGSTOP"
+        if at_once:
+            os.kill(self._pid, getattr(signal, name))
+            return
         self._after(self._random.uniform(0, _LATEST_SIGNAL), lambda: os.kill(self._pid, getattr(signal, name)))
 
     def wait(self, when_suspended, when_ended):

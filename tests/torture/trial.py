@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import judge_database
 import judge_wafer
-from blows import PAUSE, Striker, draw_blows, limit_not_taken
+from blows import BETWEEN_STEPS, PAUSE, Striker, between_two_steps, draw_blows, limit_not_taken
 from labauto.sim_instruments.transport.server import Server
 from labauto.sim_instruments.wiring import Wiring
 from record import Record
@@ -70,6 +70,10 @@ class Trial:
         plan = [draw_blows(random, self.setting.bench, count) for count in counts]
         if self.setting.seed % 10 == 1:  # only this blow tries the read-back, and some drivers mend it by chance
             plan[0].append(limit_not_taken())
+        if self.setting.saves_time and self.setting.bench_name == "dc":
+            first = int(self.setting.outcome == "stops")
+            kind = BETWEEN_STEPS[self.setting.seed // 3 % len(BETWEEN_STEPS)]
+            plan[first].append(between_two_steps(kind, random))
         return plan
 
     def _sit(self, blows):

@@ -154,17 +154,16 @@ class DeviceBias:
 
     def _wait_to_settle(self) -> None:
         drain = self._sources["drain"]
-        drain.clock.sleep(drain.ramp.settle if self._settle is None else self._settle)
+        drain.settle(drain.ramp.settle if self._settle is None else self._settle, self._sources.values())
 
     # Moving
 
     def _reach(self, targets: Mapping[str, Target]) -> None:
-        self._interlocks.admit(self)
+        self._begin_move()
         self._try_device()
         self._switch_on(targets)
-        sign = self.device.sign
         controls = [role for role in ("bulk", "gate") if role in targets]
-        first = [role for role in controls if sign * targets[role].value < sign * self._sources[role].setting]
+        first = [role for role in controls if self._is_towards_off(self._sources[role], targets[role].value)]
         if targets["drain"].is_current:  # a current into a device that is still off would only raise the voltage
             first = controls
         for role in (*first, "drain", *(role for role in controls if role not in first)):
@@ -172,6 +171,14 @@ class DeviceBias:
                 self._move_current(role, targets[role].value)
             else:
                 self._move_voltage(role, targets[role].value)
+
+    def _is_towards_off(self, control: Source, setting: float) -> bool:
+        """Such a move lowers the dissipation, so it goes before that of the drain."""
+        return self.device.sign * setting < self.device.sign * control.setting
+
+    def _begin_move(self) -> None:
+        self._interlocks.admit(self)
+        self._sources["drain"].note_change()  # pulses or an RF drive may just have stopped
 
     def _try_device(self) -> None:
         """What a kind must find out, once at each landing, before it gets a bias."""

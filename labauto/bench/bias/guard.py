@@ -90,7 +90,7 @@ class Bias(DeviceBias):
             raise InputError(f"bias.hold cannot stay for {seconds} s and read every {every} s")
         self._move(vgs, vds)
         start = self._clock.now()
-        self._clock.sleep(self._ramp.settle)
+        self._drain.settle(self._ramp.settle, self._sources.values())
         readings = max(1, ceil(seconds / every - 1e-9))
         for i in range(1, readings + 1):
             yield self.measure()
@@ -194,36 +194,45 @@ class Bias(DeviceBias):
 
     def _move(self, vgs: float, vds: float, reach: float = 0.0) -> None:
         """`reach` is how far a sweep will take the drain from there."""
-        gate, drain, terminals = self._gate, self._drain, self._terminals
-        self._interlocks.admit(self)
+        self._begin_move()
+        is_coming_up = self._switch_gate_on()
+        must_confirm = bool(vds or reach) and not self._terminals.pinches_off
+        leaves_zero = bool(vds) and not self._drain.level
+        if is_coming_up or must_confirm or leaves_zero:
+            self._start_from_pinch_off(must_confirm)
+        elif self._is_towards_off(self._gate, vgs):
+            self._gate.ramp_to(vgs)
+
+        if self._bulk and self._is_towards_off(self._bulk, self._vbs):
+            self._move_voltage("bulk", self._vbs)
+        self._move_voltage("drain", vds)
+        self._gate.ramp_to(vgs)
+        if self._bulk:
+            self._move_voltage("bulk", self._vbs)
+
+    def _switch_gate_on(self) -> bool:
+        """Have bulk and gate on, and the wiring tried. Returns whether this is the first bias of a step."""
+        gate, terminals = self._gate, self._terminals
         if any(source.live and source.forces_current for source in self._sources.values()):
             self._interlocks.bring_down()
         if self._bulk and not self._bulk.live:
             self._bulk.switch_on(self._current_limit("bulk", 0.0))
-        is_coming_up = not drain.live
+        is_coming_up = terminals.is_resting or not self._drain.live
         if not gate.live:
             gate.switch_on(self.gate_limit())
         gate.limit_current(self.gate_limit())
         if terminals.tries_wiring and not terminals.is_identified:
             terminals.identify(self.gate_limit(), self.drain_limit(0.0))
-            is_coming_up = True
+            return True
+        return is_coming_up
 
-        must_confirm = bool(vds or reach) and not terminals.pinches_off
-        if is_coming_up or must_confirm or (vds and not drain.level):
-            terminals.require_sound_gate()
-            if not drain.live:
-                drain.switch_on(self.drain_limit(0.0))
-            if must_confirm:
-                terminals.confirm_pinch_off(self.drain_limit(terminals.pinch_off_vds))
-        elif self.device.sign * vgs < self.device.sign * gate.level:
-            gate.ramp_to(vgs)  # towards off, which lowers the dissipation
-
-        if self._bulk and self.device.sign * self._vbs < self.device.sign * self._bulk.level:
-            self._move_voltage("bulk", self._vbs)
-        self._move_voltage("drain", vds)
-        gate.ramp_to(vgs)
-        if self._bulk:
-            self._move_voltage("bulk", self._vbs)
+    def _start_from_pinch_off(self, must_confirm: bool) -> None:
+        terminals = self._terminals
+        terminals.require_sound_gate()
+        if not self._drain.live:
+            self._drain.switch_on(self.drain_limit(0.0))
+        if must_confirm:
+            terminals.confirm_pinch_off(self.drain_limit(terminals.pinch_off_vds))
 
     def _parts(self, voltages: Sequence[float]) -> Iterator[list[float]]:
         """Runs of voltages that can share a compliance, and that have no jump in them that needs a ramp."""

@@ -21,6 +21,8 @@ class Landing:
     envelope: Envelope
     require_contact: Callable[[], None]
     """Raises `DeadDeviceError` unless the probes are on a device that works."""
+    rest: Callable[[], bool] = lambda: False
+    """Leaves the device on for the next step, or returns False if it must come down."""
 
 
 def prepare_landing(
@@ -34,7 +36,7 @@ def prepare_landing(
     if kind == "fet":
         terminals = Terminals(sources["gate"], sources["drain"], envelope, tries_wiring, makes(Check.GENTLE_GATE))
         fet = Bias(terminals, sources, interlocks, makes)
-        return Landing(fet, envelope, partial(require_channel, fet, terminals))
+        return Landing(fet, envelope, partial(require_channel, fet, terminals), terminals.rest)
     if kind == "bipolar":
         bipolar = BipolarBias(Junctions(sources["gate"], sources["drain"], envelope, tries_wiring), sources, interlocks)
         return Landing(bipolar, envelope, bipolar.require_contact)

@@ -1,7 +1,8 @@
 """One SMU under guard: it ramps, its compliance is read back, and it is off only once it says so."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from math import ceil, isnan
 
 from labauto.bench.outputs.output import Hookup, Output
@@ -30,6 +31,9 @@ class Source(Output):
         self.forces_current = False
         self.current = 0.0
         """What it was last set to, while it `forces_current`."""
+        self.is_steady = False
+        """Whether it has been read at its present voltage, and was not in compliance."""
+        self._changed_at = 0.0
         self._compliance: float | None = None
         self._voltage_compliance = 0.0
         self._is_sense_in_doubt = False
@@ -70,7 +74,9 @@ class Source(Output):
 
     def _come_on(self) -> None:
         self.go_live()
+        self.is_steady = False
         self.smu.switch_output(True)
+        self.note_change()
         self._require_ours()  # the program may have hung between the two lines above
 
     def limit_current(self, compliance: float) -> None:
@@ -78,6 +84,7 @@ class Source(Output):
         if compliance != self._compliance:
             self._compliance = None
             self.smu.set_compliance(compliance)
+            self.note_change()
         actual = self.smu.read_compliance()
         if not 0.9 * compliance <= actual <= 1.01 * compliance:
             raise InstrumentError(
@@ -92,6 +99,7 @@ class Source(Output):
         if compliance != self._voltage_compliance:
             self._voltage_compliance = 0.0
             smu.set_voltage_compliance(compliance)
+            self.note_change()
         actual = smu.read_voltage_compliance()
         if not 0.9 * compliance <= actual <= 1.01 * compliance:
             raise InstrumentError(
@@ -116,8 +124,10 @@ class Source(Output):
         steps = min(max(1, ceil(volts / self.ramp.step)), _MOST_CURRENT_STEPS)
         for i in range(1, steps + 1):
             self.current = current if i == steps else start + (current - start) * i / steps
+            sent_at = self._time_for_overlap()
             self._current_source().force_current(self.current)
-            self.clock.sleep(volts / steps / self.ramp.rate)
+            self.note_change()
+            self._wait_out(volts / steps / self.ramp.rate, "ramps", since=sent_at)
 
     def _current_source(self) -> CurrentSource:
         if not isinstance(self.smu, CurrentSource):
@@ -151,28 +161,41 @@ class Source(Output):
 
     def ramp_to(self, voltage: float) -> None:
         for level in self.ramp_levels(self.level, voltage):
+            self.is_steady = False
             self.smu.force_voltage(level)
+            self.note_change()
+
+    def note_change(self) -> None:
+        """The device must settle from now on."""
+        self._changed_at = self._time_for_overlap()
+
+    def settle(self, seconds: float, others: Iterable["Source"] = ()) -> None:
+        """Wait for the device to settle. With `ramp.overlap`, that began at the last change of this SMU or another."""
+        self._wait_out(seconds, "settling", since=max(source._changed_at for source in (self, *others)))
 
     def read_at(self, voltage: float) -> Reading:
         """Ramp to a voltage, let it settle, and read."""
+        self.note_change()  # another source may just have moved
         self.ramp_to(voltage)
-        self.clock.sleep(self.ramp.settle)
+        self.settle(self.ramp.settle)
         return self.measure()
 
     def measure(self) -> Reading:
-        return self._borne_out(self.smu.measure())
+        return self._take(self.smu.measure)
 
     def start_reading(self) -> Callable[[], Reading]:
         """The result gives the reading. An SMU that cannot take it in the background has taken it by then."""
         if not isinstance(self.smu, OverlappingSmu):
             reading = self.measure()
             return lambda: reading
-        fetch = self.smu.start_reading()
-        return lambda: self._borne_out(fetch())
+        return partial(self._take, self.smu.start_reading())
 
     def sweep(self, voltages: Sequence[float]) -> list[Reading]:
-        readings = self.smu.sweep(voltages, self.ramp.settle)
+        self.is_steady = False
+        with self.clock.counted_as("DC readings and sweeps"):
+            readings = self.smu.sweep(voltages, self.ramp.settle)
         self.level = voltages[-1]
+        self.is_steady = not readings[-1].in_compliance
         return readings
 
     def at_device(self, voltage: float, current: float) -> float:
@@ -203,6 +226,13 @@ class Source(Output):
         if reading.voltage * voltage < 0 and abs(reading.voltage) > _SLACK:  # no compliance explains that
             self._refuse(reading)
         self.ramp_to(0.0)
+
+    def _take(self, read: Callable[[], Reading]) -> Reading:
+        self.is_steady = False
+        with self.clock.counted_as("DC readings and sweeps"):
+            reading = self._borne_out(read())
+        self.is_steady = not reading.in_compliance
+        return reading
 
     def _borne_out(self, reading: Reading) -> Reading:
         """A command can be lost without an error, so the reading must bear the level out."""

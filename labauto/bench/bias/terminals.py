@@ -41,6 +41,8 @@ class Terminals:
     conducts: bool = False
     """Whether that has shown a channel that the gate turns on, and so that all probes are in contact."""
     pinches_off: bool = False
+    is_resting: bool = False
+    """Whether it waits for the next step, pinched off and with its drain at 0 V."""
 
     def identify(self, gate_limit: float, drain_limit: float) -> None:
         """Raise `WiringError` if the SMUs are swapped. It leaves the drain on at 0 V.
@@ -81,6 +83,7 @@ class Terminals:
 
     def require_sound_gate(self) -> None:
         """Take the gate to pinch-off."""
+        self.is_resting = False
         reading = self.gate.read_at(self.envelope.device.pinch_off)
         if reading.in_compliance:
             raise DeadDeviceError(
@@ -101,6 +104,26 @@ class Terminals:
                 f"at Vgs = {device.pinch_off:g} V, Vds = {vds:g} V"
             )
         self.pinches_off = True
+
+    def rest(self) -> bool:
+        """Leave the device as `ramp.between_steps` says. Returns False if it must come down instead.
+
+        It stays biased only where its last readings were free of any compliance, since the next step may raise that.
+        """
+        gate, drain = self.gate, self.drain
+        if not all(source.live and not source.forces_current for source in (gate, drain)):
+            return False
+        pinch_off = self.envelope.device.pinch_off
+        # After a check of the contact, the drain must still rise for the first time with the device off.
+        is_probing = 0 < abs(drain.level) <= PROBING_VOLTAGE and gate.level != pinch_off
+        if gate.ramp.between_steps == "biased" and gate.is_steady and drain.is_steady and not is_probing:
+            return True
+        gate.hold_off({gate.role: pinch_off}, drain.level)
+        if not drain.take_over():
+            return False
+        drain.ramp_to(0.0)
+        self.is_resting = True
+        return True
 
     @property
     def pinch_off_vds(self) -> float:

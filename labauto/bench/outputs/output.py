@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Any, ClassVar, Literal, get_args
 
-from labauto.bench.clock import Clock
+from labauto.bench.clock import Activity, Clock
 from labauto.bench.limits import Ramp
 from labauto.errors import InputError, InstrumentError, suggest
 
@@ -103,8 +103,19 @@ class Output:
         steps = ceil(abs(distance) / self.ramp.step - 1e-9)
         for i in range(1, steps + 1):
             self.level = end if i == steps else start + distance * i / steps
+            sent_at = self._time_for_overlap()
             yield self.level
-            self.clock.sleep(abs(distance) / steps / self.ramp.rate)
+            self._wait_out(abs(distance) / steps / self.ramp.rate, "ramps", since=sent_at)
+
+    def _wait_out(self, seconds: float, activity: Activity, since: float) -> None:
+        """Wait for what is left of so many seconds, which began at an earlier `_time_for_overlap`."""
+        passed = max(self._time_for_overlap() - since, 0.0)  # the computer's clock may have been set back
+        with self.clock.counted_as(activity):
+            self.clock.sleep(max(seconds - passed, 0.0))
+
+    def _time_for_overlap(self) -> float:
+        """Without `ramp.overlap` this stands still, so that no time counts towards a wait."""
+        return self.clock.now() if self.ramp.overlap else 0.0
 
     def says_on(self) -> bool:
         """`is_on`, but only a plain no counts as off: a method that forgets its `return` gives None."""

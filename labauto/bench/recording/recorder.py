@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Protocol, TypeVar, cast
 
@@ -13,7 +13,7 @@ from pyvisa.resources import MessageBasedResource
 
 from labauto import plugins
 from labauto.bench.checks import Check
-from labauto.bench.clock import Clock
+from labauto.bench.clock import Activity, Clock
 from labauto.bench.file import BenchFile
 from labauto.bench.link import Connection
 from labauto.bench.link.sockets import open_resource
@@ -204,3 +204,6 @@ class RecordedClock(Clock):
 
     def sleep(self, seconds: float) -> None:
         self._clock.sleep(seconds)
+
+    def counted_as(self, activity: Activity) -> AbstractContextManager[None]:
+        return self._clock.counted_as(activity)
