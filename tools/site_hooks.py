@@ -14,6 +14,8 @@ ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)([^)#\s]+)(?=(?:#[^)]*)?\))")
 _FENCE = re.compile(r"(?m)^( *```\w+) +(\S+)$")
+_TABLE_ROW = re.compile(r"(?m)^\|.*")
+_STYLE = ".md-typeset td:first-child code { white-space: nowrap; }"  # a key's name is not broken in two
 _SHOWN = (".py", ".toml", ".md")
 """The files of a folder whose text its page shows."""
 
@@ -22,6 +24,7 @@ _log = logging.getLogger("mkdocs.hooks")
 
 def on_config(config):
     """Each heading of the index is a section, with the pages that are linked below it."""
+    config.extra_css.append("tables.css")
     config.nav = [{"Overview": "index.md"}]
     listed = {"index.md"}
     for section in (DOCS / "index.md").read_text(encoding="utf-8").split("\n## ")[1:]:
@@ -49,6 +52,7 @@ def _with_its_folder(page, listed):
 
 
 def on_files(files, config):
+    files.append(File.generated(config, "tables.css", content=_STYLE))
     waiting = sorted(DOCS.rglob("*.md"))
     made = set()
     while waiting:
@@ -71,7 +75,13 @@ def on_files(files, config):
 def on_page_markdown(markdown, page, **_):
     if not page.file.generated_by:
         markdown = _relinked(markdown, DOCS / page.file.src_uri)
+    markdown = _TABLE_ROW.sub(_without_escapes_in_code, markdown)
     return _FENCE.sub(_titled, markdown)
+
+
+def _without_escapes_in_code(row):
+    """A clone's viewer needs a backslash before each bar in a table. Within `code`, MkDocs would show it."""
+    return re.sub(r"`[^`]*`", lambda code: code[0].replace(r"\|", "|"), row[0])
 
 
 def _titled(fence):

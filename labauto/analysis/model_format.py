@@ -105,6 +105,7 @@ class ModelFormat(Generic[K]):
         return document
 
     def write(self, model: K, path: Path) -> Path:
+        """Save a model as a JSON file, and return its path."""
         document = self.to_document(model)
         document.setdefault("provenance", {}).setdefault("time", datetime.now(UTC).isoformat(timespec="seconds"))
         return write_text(path, json.dumps(document, indent=1) + "\n")

@@ -23,6 +23,9 @@ _LOOPBACK = r"(?i)::(127\.0\.0\.1|localhost)::"
 
 
 class Laboratory:
+    """What a driver is given to reach its instrument: the VISA library, the `clock` and the `operator`. A rehearsal
+    or a replay replaces all three."""
+
     simulated = False
     """Read it after connecting: it also turns true when an instrument says that it is a twin."""
     saves_time = True

@@ -96,6 +96,7 @@ class Vna:
         self.shut_down()
 
     def measure_raw(self) -> Trace:
+        """Take one sweep without the correction, as a calibration needs it."""
         return self._sweep(raw=True)
 
     def measure_switch_terms(self) -> Complex | None:
@@ -182,6 +183,7 @@ class Vna:
         }
 
     def shut_down(self) -> None:
+        """Switch the analyser's RF off."""
         self._output.shut_down()
 
     def _configure(self, anew: bool) -> None:

@@ -19,7 +19,7 @@ from labauto.bench.role import declared
 from labauto.bench.roles.chuck import ChuckSpan
 from labauto.bench.vna import check_rf_power
 from labauto.device import Device, Die
-from labauto.errors import InputError, nearest, suggest
+from labauto.errors import InputError, LimitError, nearest, suggest
 from labauto.formats.text import read_text, require_file
 from labauto.formats.toml import TomlFile
 from labauto.layout import Layout, Site
@@ -129,7 +129,7 @@ class Campaign:
             self.bench = read_bench(path)
             if "rf_drive" in self.bench.power_roles:
                 self._wiring = Wiring(self.bench, self.settings.limits.rf_power)
-        except InputError as error:
+        except (InputError, LimitError) as error:
             mistakes.add(error)
             self._unread.add("bench")
             self._bias_paths = _bias_paths_despite_mistakes(path)

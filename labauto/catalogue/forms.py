@@ -90,8 +90,8 @@ def _form(kind: Any) -> Form:
     if origin in (Union, UnionType):
         return _one_of([_form(part) for part in parts if part is not NoneType])
     if origin is Literal:
-        words = [f'"{word}"' if isinstance(word, str) else str(word) for word in parts]
-        return Form(_with_or(words), {"enum": list(parts)})
+        choices = [f'"{word}"' if isinstance(word, str) else str(word) for word in parts]
+        return Form(_with_or(choices), {"enum": list(parts)})
     if origin is tuple and parts and parts[-1] is not Ellipsis:
         return _fixed_list([_form(part) for part in parts])
     if origin in _LISTS and parts:
@@ -138,7 +138,7 @@ def _read_by(reader: object, form: Form) -> Form:
 def _bounded(form: Form, notes: abc.Sequence[Any]) -> Form:
     """With the span of the value. The schema has it only for a plain number, which is never text with a unit."""
     spans = []
-    bounds = {}
+    bounds: dict[str, float] = {}
     for note in notes:
         check = getattr(note, "func", None)
         if isinstance(check, Within):

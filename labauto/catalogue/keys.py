@@ -71,8 +71,9 @@ def _keys(table: type[BaseModel], prefix: str, nested: bool) -> list[Key]:
 def _is_allowed(table: type[BaseModel], name: str) -> bool:
     """Whether a default of zero is a value. If the key would refuse it, it only stands for "not given"."""
     field = table.model_fields[name]
+    kind: Any = Annotated[field.annotation, None, *field.metadata]
     try:
-        TypeAdapter(Annotated[field.annotation, None, *field.metadata]).validate_python(field.default)
+        TypeAdapter(kind).validate_python(field.default)
     except ValidationError:
         return False
     return True

@@ -49,7 +49,7 @@ def campaign_schema() -> Schema:
 
 
 def _step(keys: type[SetupKeys], sequences: dict[str, Any]) -> Schema:
-    choices = {}
+    choices: dict[str, Schema] = {}
     for name, sequence in sequences.items():
         choices[name] = table_schema(keys, sequence.parameters) | {"description": summary(own_doc(sequence))}
         if sequence.reads_out:

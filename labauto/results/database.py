@@ -50,7 +50,7 @@ class Database:
         return pd.DataFrame.from_records(rows, columns=names)
 
     def devices(self, **filters: Any) -> "pd.DataFrame":
-        """With the columns `tags` and `notes` and one for each attribute, where some device has those."""
+        """List the devices. Their `tags`, `notes` and attributes are columns too, where some device has those."""
         from . import questions, result_table
 
         with snapshot(self) as connection:
@@ -58,14 +58,14 @@ class Database:
             return found.join(result_table.annotation_columns(connection, found.set_index("id"), ["id"]), on="id")
 
     def runs(self, **filters: Any) -> "pd.DataFrame":
-        """Of every status, simulated or not, unless the filters say otherwise."""
+        """List the runs: of every status, simulated or not, unless the filters say otherwise."""
         from . import questions
 
         with snapshot(self) as connection:
             return questions.runs(connection, checked_filter(connection, filters))
 
     def points(self, run_id: int | None = None, **filters: Any) -> "pd.DataFrame":
-        """With a further column for each value that was logged. Of one run by its id, the flagged points come too."""
+        """List the points, with a column for each further value. Of one run by its id, the flagged ones come too."""
         from . import questions
 
         with snapshot(self) as connection:
