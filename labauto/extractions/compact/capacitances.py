@@ -58,6 +58,8 @@ class Capacitances(Observed):
             else:
                 points = {name: np.array([number_of(m, name) for m in measurements]) for name in ("v", "c")}
                 points["curve"] = np.nan_to_num([number_of(m, "curve") for m in measurements])
+                if device == "diode" and points["c"][points["v"].argmax()] < points["c"][points["v"].argmin()]:
+                    points["v"] = -points["v"]  # a junction's capacitance falls towards reverse bias
                 found.append(cls(specimen, points, high, low, frequency))
         return [each for each in found if np.any(each.measured > 0)]
 
@@ -87,9 +89,10 @@ class Capacitances(Observed):
         """The highest capacitance for each square metre of the gate, or of a junction that is not forward biased."""
         size = self.specimen.size.figures
         if "gate" in (self.high, *self.low):
-            return {"c_gate": self._largest / (size["width"] * size["gate_length"])}
+            c_gate = self._largest / (size["width"] * size["gate_length"])
+            return {"c_gate": c_gate, "c_in": self._largest, "c_least": float(np.abs(self.measured).min())}
         at_no_bias = float(self.measured[np.argmin(np.abs(self.points["v"]))])
-        return {"c_junction": at_no_bias / (self.specimen.size.drain_area or self.specimen.size.source_area or 1.0)}
+        return {"c_junction": at_no_bias / np.nan_to_num(size["junction_area"], nan=1.0)}
 
     def plots(self, values: Real) -> list[Plot]:
         v = self.points["v"]

@@ -18,7 +18,7 @@ from labauto.circuits.twoport import Real
 from labauto.units import show
 
 from .dc_points import dc_points
-from .methods import grid, starts
+from .methods import grid, junction_starts, starts
 from .observed import Mask, Miss, Observed, Plot, Setup, line
 from .recipe import Kind
 from .specimens import Specimen
@@ -29,6 +29,8 @@ _LEAST_FLOOR = 2e-10
 _LOG_ERROR_ABOVE = 1e-9
 _RELATIVE_ERROR_ABOVE = 1e-3
 _NO_VOLTAGE = 1e-3
+_SATURATED = 0.25
+"""Below this Vce, a bipolar transistor's collector junction conducts too."""
 _MOST_LINES = 16
 _FEWEST_LEVELS = 8
 _NAMES: dict[Kind, dict[str, str]] = {
@@ -46,7 +48,8 @@ class Currents(Observed):
     weights = {"linear": 1.0, "log": 1.0, "gm": 1.0, "gds": 1.0, "gate": 0.0, "gate_voltage": 1.0}  # noqa: RUF012
     figure_names = (
         *("vth", "beta", "gm_max", "vgs_peak", "r_on", "id_max", "id_off", "ig_max"),
-        *("vgs_min", "vgs_max", "vds_max", "vbs_max"),
+        *("vgs_min", "vgs_max", "vds_min", "vds_max", "vbs_max"),
+        *("ig_forward", "vgs_forward", "ig_reverse", "i_sat", "ideality", "r_series", "gain", "v_breakdown"),
     )
 
     device: Kind = "fet"
@@ -97,7 +100,7 @@ class Currents(Observed):
         if self.by_current:
             parts["gate_voltage"] = (values[:, 1] - of_gate)[is_known]
         else:
-            parts["gate"] = _decades(values[is_known, 1], of_gate[is_known], floor)
+            parts["gate"] = _decades(values[is_known, 1], of_gate[is_known], self._gate_floor or floor)
         return {name: part / _GOOD[name] for name, part in parts.items()}
 
     def misses(self, values: Real) -> dict[str, Miss]:
@@ -136,6 +139,13 @@ class Currents(Observed):
         if self.device == "bipolar":  # in saturation, its collector current does flow against Vce
             return _LEAST_FLOOR
         return max(10 * starts.noise_current(self.points["vds"], self.points["ids"]), _LEAST_FLOOR)
+
+    @cached_property
+    def _gate_floor(self) -> float | None:
+        """A FET's gate current has nothing to do with the floor of its drain current."""
+        if self.device != "fet":
+            return None
+        return float(np.fmax(1e-3 * np.fmax.reduce(np.abs(self.points["igs"])), _LEAST_FLOOR))
 
     @cached_property
     def _transfer_curves(self) -> list[grid.Indices]:
@@ -218,9 +228,25 @@ class Currents(Observed):
             "ig_max": float(np.fmax.reduce(igs)),
             "vgs_min": float(vgs.min()),
             "vgs_max": float(vgs.max()),
+            "vds_min": float(vds.min()),
             "vds_max": float(vds.max()),
             "vbs_max": float(vbs.max()),
+            **self._junction_figures(vgs, vds, polarity * self.points["igs"], ids),
         }
+
+    def _junction_figures(self, vgs: Real, vds: Real, igs: Real, ids: Real) -> dict[str, float]:
+        """Those of a diode, of a bipolar transistor's emitter, or of a FET's gate."""
+        temperature = self.specimen.temperature
+        if self.device == "diode":
+            figures = junction_starts.junction_figures(vds, ids, temperature)
+            return figures | {"v_breakdown": junction_starts.breakdown_voltage(vds, ids)}
+        if self.device == "bipolar":
+            active = vds > _SATURATED
+            figures = junction_starts.junction_figures(vgs[active], ids[active], temperature)
+            return figures | {"gain": junction_starts.current_gain(igs[active], ids[active])}
+        igs = np.nan_to_num(igs)
+        top = int(np.argmax(igs))
+        return {"ig_forward": float(igs[top]), "vgs_forward": float(vgs[top]), "ig_reverse": float(-igs.min())}
 
     def plots(self, values: Real) -> list[Plot]:
         names = _NAMES[self.device]

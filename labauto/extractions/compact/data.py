@@ -7,16 +7,20 @@ from math import isfinite, nan
 import numpy as np
 
 from labauto.analysis.sources import DeviceData
-from labauto.errors import ExtractionError
+from labauto.errors import ExtractionError, InputError
 from labauto.readings import KIND
 
 from .capacitances import Capacitances
 from .currents import Currents
 from .observed import Mask, Observed
+from .options import CompactOptions
 from .recipe import Kind
+from .scattering import Scattering
+from .shell import shell_figures
+from .shell_finding import with_shells
 from .specimens import Size, of_one_polarity, specimens_of
 
-KINDS: tuple[type[Observed], ...] = (Currents, Capacitances)
+KINDS: tuple[type[Observed], ...] = (Currents, Scattering, Capacitances)
 """The kinds of data. Where two give a figure of one name, the earlier counts."""
 
 _ROOM = 300.0
@@ -31,14 +35,26 @@ class Data:
 
     @classmethod
     def read(
-        cls, source: DeviceData, device: Kind, roles: Sequence[str], polarity: str | None, warnings: list[str]
+        cls,
+        source: DeviceData,
+        device: Kind,
+        roles: Sequence[str],
+        options: CompactOptions,
+        own_resistances: Sequence[str],
+        warnings: list[str],
     ) -> "Data":
         specimens = specimens_of(source, warnings)
         sign = 1
         if device != "diode":
-            specimens, sign = of_one_polarity(specimens, polarity, warnings)
+            specimens, sign = of_one_polarity(specimens, options.polarity, warnings)
+        if device == "fet" and (options.s_parameters or options.shell):
+            specimens = with_shells(specimens, own_resistances, options.shell, warnings)
+        elif options.shell:
+            raise InputError(f"a shell is that of a FET, and the model is of a {device}; leave --shell out")
         sets: list[Observed] = []
         for kind in KINDS:
+            if kind is Scattering and not options.s_parameters:
+                continue
             for specimen in specimens:
                 sets += kind.read(specimen, device, roles, warnings)
         held = sorted({str(m.conditions.get(KIND, "fet")) for m in source.measurements if not m.structure})
@@ -85,7 +101,8 @@ class Data:
 
         for each in sorted(self.sets, key=preference, reverse=True):
             figures |= {name: value for name, value in each.figures(self.polarity).items() if isfinite(value)}
-        return figures
+        figures["s_temperatures"] = len({each.specimen.temperature for each in self.sets if each.kind == "s"})
+        return figures | shell_figures(min(self.sets, key=preference).specimen.shell)
 
     def to_leave_out(self) -> tuple[list[Size], list[Mask]]:
         """The sizes on which the model is tested, and for each set the biases."""

@@ -32,7 +32,11 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 _OF_ONE: dict[str, Callable[..., Any]] = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
-_OF_SEVERAL: dict[str, Callable[..., Any]] = {"min": np.fmin, "max": np.fmax}
+_OF_SEVERAL: dict[str, Callable[..., Any]] = {
+    "min": np.fmin,
+    "max": np.fmax,
+    "first": lambda first, other: np.where(np.isnan(first), other, first),
+}
 """They pass over a figure that the data do not give, which is NaN."""
 
 

@@ -35,6 +35,7 @@ from .stages import Fit, Outcome, errors_of
 from .view import CompactView
 
 _POOR_FIT = 0.05
+_POOR_S_FIT = 0.15
 
 
 class Compact(CompactOptions, Extraction[CompactModel]):
@@ -49,7 +50,7 @@ class Compact(CompactOptions, Extraction[CompactModel]):
             self._refuse_cards()
         warnings: list[str] = []
         chosen = choose(self)
-        observed = Data.read(data, chosen.device, chosen.wiring.roles, self.polarity, warnings)
+        observed = Data.read(data, chosen.device, chosen.wiring.roles, self, chosen.recipe.own_resistances, warnings)
         warnings += _assumptions(chosen, observed)
         planned = plan(self, chosen, observed.figures(), warnings)
         simulator = Simulator(chosen.wiring, cores() if self._is_alone else 1)
@@ -169,7 +170,9 @@ def _devices(chosen: Chosen, data: Data, outcome: Outcome) -> list[Fitted]:
         instance = chosen.wiring.size_parameters(specimen.size)
         points = sum(map(len, sets))
         errors = errors_of(sets, values)
-        devices.append(Fitted(str(specimen), specimen.size, specimen.temperature, instance, points, errors, plots))
+        devices.append(
+            Fitted(str(specimen), specimen.size, specimen.temperature, instance, points, errors, plots, specimen.shell)
+        )
     return sorted(devices, key=lambda each: (each.size.width or 0, each.size.gate_length or 0, each.temperature))
 
 
@@ -212,6 +215,11 @@ def _doubts(outcome: Outcome, errors: dict[str, float]) -> list[str]:
         doubts.append(
             f"the model does not follow the data: {poor[0]} is {errors[poor[0]]:.1%}; check the geometry and the "
             "terminals, free more parameters, or start them nearer with --start"
+        )
+    if errors.get("s_error", 0) > _POOR_S_FIT:
+        doubts.append(
+            f"the model does not follow the S-parameters: s_error is {errors['s_error']:.1%}; free its capacitances, "
+            "give a better shell to --shell, or leave them out with --no-s-parameters"
         )
     if not outcome.settled:
         doubts.append("the fit was still gaining when it ended; to go on, give its card to --start-card")

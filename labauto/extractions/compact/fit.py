@@ -62,7 +62,7 @@ class StageFit:
         self.unknowns = [plan.unknowns[name] for name in stage.free]
         taken = _taken_by(stage, data, plan.figures)
         self.data = [each.thinned(effort.points / len(taken)) for each in taken]
-        self.points = sum(map(len, self.data))
+        self.points = sum(each.readings for each in self.data)
 
     def run(self, tell: Callable[[float], None], scan: bool) -> bool:
         """Improve `card`, and return whether the fit settled."""

@@ -41,6 +41,8 @@ class Miss:
     differences: Real
     largest: float = 1.0
     """What they are divided by. Of a device at several temperatures, the largest of all counts."""
+    by_median: bool = False
+    """Whether the error is their median, and not their rms."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,11 @@ class Observed(ABC):
     def part(self, kept: Mask) -> Self:
         """With only some of its points."""
         return replace(self, points={name: column[kept] for name, column in self.points.items()})
+
+    @property
+    def readings(self) -> int:
+        """How many measurements it has. That is more than its points if each is a sweep."""
+        return len(self)
 
     def __len__(self) -> int:
         return len(self.points["curve"])

@@ -50,6 +50,10 @@ class CompactOptions(Options):
     """What each terminal of the module is, in its order, such as drain,gate,source,thermal."""
     polarity: Literal["n", "p"] | None = None
     """Which devices to take from a source that holds both kinds."""
+    s_parameters: bool = True
+    """Fit the S-parameters too, if the source has some."""
+    shell: Path | None = None
+    """A small-signal model's file, whose pads, leads and resistances stand round the model."""
     leave_out: bool = True
     """Test the model on biases and sizes that a first fit has not seen. The last fit takes them too."""
     card: _NewFile = None

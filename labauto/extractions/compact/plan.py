@@ -98,7 +98,9 @@ def plan(options: CompactOptions, chosen: Chosen, figures: Mapping[str, float], 
             continue
         described = recipe.parameters.get(name, Parameter())
         given = start.get(name, fixed.get(name))
-        unknowns[name] = _unknown(module, name, described, given, bound.get(name), {**values, **figures})
+        unknowns[name] = _unknown(
+            module, name, described, given, bound.get(name), {**module.defaults, **values, **figures}
+        )
         values[name] = unknowns[name].start
         if name in start and unknowns[name].start != start[name]:
             raise InputError(f"--start {name}: {start[name]:g} is outside its bounds; change one or the other")

@@ -71,6 +71,8 @@ class Recipe(Table):
     terminals: tuple[str, ...] = ()
     sizes: dict[str, _Expression] | None = None
     """The parameters that take a device's size, such as w = "width"."""
+    own_resistances: tuple[Literal["Rg", "Rd", "Rs"], ...] = ()
+    """The access resistances that the model has itself, and that its shell therefore leaves out."""
     fixed: dict[str, _Expression] = Field(default_factory=dict)
     parameters: dict[str, Parameter] = Field(default_factory=dict)
     stages: tuple[Stage, ...] = ()

@@ -13,6 +13,7 @@ from .expressions import Expression
 from .module import locate, open_module
 from .observed import Plot
 from .recipe import Kind
+from .shell import Shell
 from .specimens import Size
 from .wiring import Wiring
 
@@ -58,6 +59,8 @@ class Fitted:
     points: int
     errors: dict[str, float]
     plots: list[Plot]
+    shell: Shell | None = None
+    """What stands round the model, if S-parameters told it."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -119,7 +119,9 @@ class Scattering(Observed):
         frequencies = max(round(sqrt(most / 10)), round(most / len(self)), _FEWEST_FREQUENCIES)
         wanted = np.linspace(self.frequency[-1] / frequencies**2, self.frequency[-1], frequencies)
         kept = np.unique(np.abs(self.frequency[:, None] - wanted).argmin(axis=0))
-        fewer = replace(self, points={**self.points, "sij": self.points["sij"][:, kept]}, frequency=self.frequency[kept])
+        fewer = replace(
+            self, points={**self.points, "sij": self.points["sij"][:, kept]}, frequency=self.frequency[kept]
+        )
         # At random, since every n-th bias of a grid may well be at the same Vds.
         chosen = np.random.default_rng(0).permutation(len(self)) < max(most / len(kept), _FEWEST_BIASES)
         return fewer.part(chosen)

@@ -23,7 +23,7 @@ class Shell:
     in_model: tuple[str, ...] = ()
     """The resistances that the compact model has itself."""
     of_dummies: dict[str, float] = field(default_factory=dict)
-    """The resistances that came off with the dummies. The measured currents flowed through them, but no card has them."""
+    """The resistances that came off with the dummies. The measured currents flowed through them; no card has them."""
 
     @property
     def elements(self) -> dict[str, float]:

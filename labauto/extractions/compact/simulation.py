@@ -11,6 +11,7 @@ from labauto.circuits.twoport import Real
 from labauto.errors import ConvergenceError
 
 from .observed import Observed
+from .shell import behind_resistances
 from .wiring import Card, Wiring
 
 _ZERO_CELSIUS = 273.15
@@ -86,9 +87,11 @@ def _netlist(wiring: Wiring, observed: Observed, cards: Sequence[Card]) -> str:
     """The variable `k` counts the points, and each source looks its value up in a list. So any biases can be had."""
     setup = observed.setup()
     count = len(next(iter(setup.lists.values())))
+    nodes, resistors = behind_resistances(observed.specimen.shell, setup.nodes)
     lines = [
         "labauto",
-        *wiring.device(observed.specimen.size, cards[0], setup.nodes),
+        *wiring.device(observed.specimen.size, cards[0], nodes),
+        *resistors,
         "model vsource vsource",
         "model isource isource",
         *setup.lines,

@@ -16,6 +16,8 @@ from labauto.fitting.clusters import chuck_settings
 from labauto.readings import Measurement
 from labauto.readings.branches import BRANCH
 
+from .shell import Shell
+
 _JUNCTIONS = ("drain_area", "source_area", "drain_perimeter", "source_perimeter")
 
 
@@ -42,6 +44,7 @@ class Size:
         """As a recipe's arithmetic takes them. What is not known is NaN."""
         figures = {name: nan if value is None else value for name, value in asdict(self).items()}
         figures["unit_width"] = figures["width"] / (self.fingers or 1)
+        figures["junction_area"] = self.area or self.drain_area or self.source_area or nan
         return figures
 
     def fits(self, geometry: Geometry) -> bool:
@@ -70,6 +73,7 @@ class Specimen:
     measurements: Sequence[Measurement]
     source: DeviceData
     """All that is known of the device, with its dummies and its stored models."""
+    shell: Shell | None = None
 
     def __str__(self) -> str:
         return f"{self.size}, {self.temperature:g} K"

@@ -46,7 +46,7 @@ class Fit:
         sets = self._data.sets
         sizes, biases = self._data.to_leave_out()
         seen = [each.part(~out) for each, out in zip(sets, biases, strict=True) if each.specimen.size not in sizes]
-        is_enough = sum(map(len, seen)) > 2 * len(self._plan.unknowns)
+        is_enough = sum(each.readings for each in seen) > 2 * len(self._plan.unknowns)
         leave_out = leave_out and is_enough
 
         last = last_stages(self._plan.stages)
@@ -105,7 +105,12 @@ def errors_of(sets: Sequence[Observed], values: Sequence[Real], chosen: Sequence
             differences = miss.differences[chosen[number]] if chosen else miss.differences
             shares[name].append(differences[~np.isnan(differences)] / largest[each.specimen.size, name])
     pooled = {name: np.concatenate(parts) for name, parts in shares.items()}
-    return {name: float(np.sqrt(np.mean(each**2))) for name, each in pooled.items() if len(each)}
+    by_median = {name for own in misses for name, miss in own.items() if miss.by_median}
+    errors = {}
+    for name, each in pooled.items():
+        if len(each):
+            errors[name] = float(np.median(each) if name in by_median else np.sqrt(np.mean(each**2)))
+    return errors
 
 
 def _tested(
