@@ -60,6 +60,7 @@ if TYPE_CHECKING:
     from .errors import ValidityWarning as ValidityWarning
     from .errors import WiringError as WiringError
     from .extractions.bipolar.extraction import extract_bipolar as extract_bipolar
+    from .extractions.compact.extraction import extract_compact as extract_compact
     from .extractions.cv.extraction import extract_cv as extract_cv
     from .extractions.dc.extraction import extract_dc as extract_dc
     from .extractions.diode.extraction import extract_diode as extract_diode
@@ -102,6 +103,7 @@ if TYPE_CHECKING:
 _PUBLIC = {
     "extractions.dc.extraction": "extract_dc",
     "extractions.bipolar.extraction": "extract_bipolar",
+    "extractions.compact.extraction": "extract_compact",
     "extractions.cv.extraction": "extract_cv",
     "extractions.diode.extraction": "extract_diode",
     "extractions.drift.extraction": "extract_drift",
