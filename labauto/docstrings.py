@@ -60,7 +60,7 @@ def variable_docs(module: str) -> dict[str, str]:
 
 
 def _texts_in(body: list[ast.stmt], prefix: str) -> dict[str, str]:
-    texts = {}
+    texts: dict[str, str] = {}
     for statement in body:
         if isinstance(statement, ast.ClassDef):
             texts |= _texts_in(statement.body, f"{prefix}{statement.name}.")

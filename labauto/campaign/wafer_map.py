@@ -55,7 +55,7 @@ class Wafer(Table):
         """A square die may have one pitch, and `dies` may name a file."""
         if not isinstance(given, dict):
             return given
-        taken = {}
+        taken: dict[str, Any] = {}
         for key, value in given.items():
             if key.lower() == "dies" and isinstance(value, str):
                 taken["map"] = value
