@@ -10,7 +10,7 @@ from labauto.errors import suggest
 from labauto.settings import MisplacedError, Table, within
 from labauto.units import Ohms, Seconds, Volts
 
-from .physics.lags import Lags
+from .physics.lags import Lags, TrapKind
 from .physics.presets import PRESETS
 from .wiring import DEFECTS, MISTAKES
 
@@ -53,6 +53,10 @@ class Simulation(Table):
     """The share of a step at the gate that the channel feels only after `trap_time`."""
     drain_lag: float = Field(default=0.0, ge=0, le=0.2)
     """The volts by which the gate seems lower for each volt that the drain has just fallen. This trap fills at once."""
+    gate_trap: TrapKind = Lags.gate_trap
+    """What the gate's trap follows under RF drive: the "mean" of Vgs, or its lowest "peak"."""
+    drain_trap: TrapKind = Lags.drain_trap
+    """What the drain's trap follows under RF drive: the "mean" of Vds, or its highest "peak"."""
     trap_time: _TimeConstant = Lags.trap_time
     """The time constant of the traps."""
 
@@ -77,7 +81,7 @@ class Simulation(Table):
         total = sum(weight for weight, _ in given)
         sections = tuple((weight / total, tau) for weight, tau in given)
         slow_heat = self.thermal_sections is not None or PRESETS[self.preset].slow_heat
-        return Lags(sections, self.gate_lag, self.drain_lag, self.trap_time, slow_heat)
+        return Lags(sections, self.gate_lag, self.drain_lag, self.trap_time, slow_heat, self.gate_trap, self.drain_trap)
 
     def generator(self, *purpose: object) -> np.random.Generator:
         """Random numbers that depend on the seed and the purpose alone, and not on what else is simulated."""

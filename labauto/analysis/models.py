@@ -50,28 +50,38 @@ def load_model(path: FilePath) -> Any:
     raise no_model(path)
 
 
-def export_spice(model: object, path: FilePath, *, name: str = "fet", **where: Any) -> list[str]:
+def export_spice(
+    model: object, path: FilePath, *, name: str = "fet", thermal_pin: bool = False, **where: Any
+) -> list[str]:
     """Write a SPICE subcircuit whose pins are gate, drain and source, and return the warnings.
 
-    A linear model takes a `geometry` and a bias, as `FetModel.at` does. A nonlinear one takes only a `geometry`.
+    A linear model takes a `geometry` and a bias, as `FetModel.at` does. A nonlinear one takes only a `geometry`,
+    and may have a fourth pin for a package's heat: the `thermal_pin`.
 
     Example: `export_spice(model, "fet.cir", vgs=-1.5, vds=5)`
     """
     model_format, kept = format_of(model)
+    where |= _thermal_pin(model_format, thermal_pin)
     return _export(kept, path, "*", partial(model_format.export_spice, name=name, **_given(where)))
 
 
 def export_verilog_a(
-    model: object, path: FilePath, *, name: str = "fet", geometry: Geometry | str | None = None
+    model: object,
+    path: FilePath,
+    *,
+    name: str = "fet",
+    geometry: Geometry | str | None = None,
+    thermal_pin: bool = False,
 ) -> list[str]:
     """Write a nonlinear model as a Verilog-A module whose pins are gate, drain and source, and return the warnings.
+
+    With `thermal_pin` it has a fourth pin, for a package's heat.
 
     Example: `export_verilog_a(model, "fet.va", geometry="8x075")`
     """
     model_format, kept = format_of(model)
-    return _export(
-        kept, path, "//", partial(model_format.export_verilog_a, name=name, **_given({"geometry": geometry}))
-    )
+    where = _given({"geometry": geometry}) | _thermal_pin(model_format, thermal_pin)
+    return _export(kept, path, "//", partial(model_format.export_verilog_a, name=name, **where))
 
 
 def export_touchstone(model: object, path: FilePath, *, frequency: ArrayLike | None = None, **where: Any) -> list[str]:
@@ -117,6 +127,14 @@ def require_linear(model_format: ModelFormat[Any], options: Mapping[str, Any]) -
     """Refuse options that only a linear model has, rather than pass over them."""
     if options and model_format.nature != "linear":
         raise InputError(f"only a linear model is exported by {' or '.join(options)}; leave that out")
+
+
+def _thermal_pin(model_format: ModelFormat[Any], is_wanted: bool) -> dict[str, Any]:
+    if not is_wanted:
+        return {}
+    if model_format.nature != "nonlinear":
+        raise InputError("only a large-signal model heats itself, and so can have a thermal pin; leave that out")
+    return {"thermal_pin": True}
 
 
 def _export(model: object, path: FilePath, comment: str, write: Callable[[Any, Path], list[str]]) -> list[str]:

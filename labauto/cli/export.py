@@ -43,6 +43,9 @@ _Ids = Annotated[str | None, typer.Option(metavar="CURRENT", help="In place of V
 _Currents = Annotated[str | None, typer.Option(metavar="START:STOP:STEP", help="In place of Vgs: a sweep, or one.")]
 _Corner = Annotated[str | None, typer.Option(help="Of a model with a process: slow, typical, fast or measured.")]
 _Ambient = Annotated[str | None, typer.Option(metavar="TEMPERATURE", help="A linear model's, such as 85C.")]
+_ThermalPin = Annotated[
+    bool, typer.Option("--thermal-pin", help="Give a large-signal model a fourth pin, for a package's heat.")
+]
 _Out = Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")]
 _Geometry = Annotated[str | None, typer.Option(help="Fingers and unit width in µm, as 4x070 or 4x070_250nm.")]
 _Frequency = Annotated[
@@ -89,6 +92,7 @@ def spice(
     corner: _Corner = None,
     ambient: _Ambient = None,
     name: Annotated[str, typer.Option(help="The name of the subcircuit.")] = "fet",
+    thermal_pin: _ThermalPin = False,
     large_signal: _LargeSignal = False,
     kind: _Kind = None,
     selection: SelectedAtAllTemperatures,
@@ -104,7 +108,8 @@ def spice(
     if large_signal:
         _require_nonlinear(found)
     where = _bias(vgs, vds, jd) | _of_linear(found, ids, corner, ambient)
-    print_written(out, export_spice(found, out, name=name, geometry=geometry, **where), as_json)
+    warnings = export_spice(found, out, name=name, geometry=geometry, thermal_pin=thermal_pin, **where)
+    print_written(out, warnings, as_json)
 
 
 @_export.command("verilog-a")
@@ -115,6 +120,7 @@ def verilog_a(
     out: _Out,
     geometry: _Geometry = None,
     name: Annotated[str, typer.Option(help="The name of the module.")] = "fet",
+    thermal_pin: _ThermalPin = False,
     kind: _Kind = None,
     selection: SelectedAtAllTemperatures,
     as_json: AsJson = False,
@@ -126,7 +132,7 @@ def verilog_a(
     from labauto.analysis.models import export_verilog_a
 
     found = _load(model, selection, kind, nonlinear=True)
-    print_written(out, export_verilog_a(found, out, name=name, geometry=geometry), as_json)
+    print_written(out, export_verilog_a(found, out, name=name, geometry=geometry, thermal_pin=thermal_pin), as_json)
 
 
 @_export.command()

@@ -19,11 +19,11 @@ from labauto.errors import ConvergenceError
 from .dc_solver import MOST_HEATING, Drive, OperatingPoint
 from .transistor import Inner, Transistor
 
-# The nodes of the core. `_CONTROL` is the delayed Vgs that the channel follows, `_HEAT` the rise in kelvin, and
-# `_TRAP` the voltage that the drain's trap holds.
-_GATE, _DRAIN, _BEHIND_RI, _BEHIND_RJ, _CONTROL, _HEAT, _TRAP = range(7)
+# The nodes of the core. `_CONTROL` is the delayed Vgs that the channel follows, and `_HEAT` the rise in kelvin.
+# From `_TRAPS` on, each trap of the kind "peak" has a node for the voltage that it holds.
+_GATE, _DRAIN, _BEHIND_RI, _BEHIND_RJ, _CONTROL, _HEAT, _TRAPS = range(7)
 _LEAST_RESISTANCE = 1e-3
-_FILLING = 300.0  # per volt by which the drain passes its trap: how much faster that fills than it empties
+_FILLING = 300.0  # per volt by which a terminal passes its trap: how much faster that fills than it empties
 _STRIDES = 0.05 * 2.0 ** np.arange(12)  # volts by which a source in compliance is sought from where it was set
 
 
@@ -36,12 +36,23 @@ class _Core:
     """Those of the quiescent point, for what is linear."""
     ambient: float
 
+    @property
+    def peak_traps(self) -> dict[int, int]:
+        """For each terminal whose trap holds a peak, the node of that trap."""
+        lags = self.device.lags
+        terminals = []
+        if lags.gate_lag and lags.gate_trap == "peak":
+            terminals.append(_GATE)
+        if lags.drain_lag and lags.drain_trap == "peak":
+            terminals.append(_DRAIN)
+        return {terminal: node for node, terminal in enumerate(terminals, _TRAPS)}
+
     def admittance(self, frequency: Real) -> Complex:
         """The linear part's nodal matrix at each frequency."""
         elements = self.elements
         lags = self.device.lags
         jw = 2j * np.pi * frequency
-        size = _TRAP + bool(lags.drain_lag)
+        size = _TRAPS + len(self.peak_traps)
         y = np.zeros((len(frequency), size, size), complex)
         for node, name in ((_BEHIND_RI, "Ri"), (_BEHIND_RJ, "Rj")):
             ends = np.eye(size)[_GATE] - np.eye(size)[node]
@@ -51,10 +62,14 @@ class _Core:
         y[:, _CONTROL, _CONTROL] = 1
         y[:, _CONTROL, _BEHIND_RI] = -np.exp(-jw * elements["tau"])
         y[:, _CONTROL, _GATE] = -lags.shift(unfollowed, 0)
+        y[:, _CONTROL, _DRAIN] = -lags.shift(0, unfollowed)
         y[:, _HEAT, _HEAT] = 1 / lags.thermal_impedance(jw, self.device.rth)
-        if lags.drain_lag:
-            y[:, _TRAP, _TRAP] = 1 + jw * lags.trap_time
-            y[:, _TRAP, _DRAIN] = -1
+        per_volt = {_GATE: lags.shift(1, 0), _DRAIN: lags.shift(0, 1)}
+        for terminal, trap in self.peak_traps.items():
+            y[:, trap, trap] = 1 + jw * lags.trap_time
+            y[:, trap, terminal] = -1
+            y[:, _CONTROL, terminal] = -per_volt[terminal]
+            y[:, _CONTROL, trap] = per_volt[terminal]
         return y
 
     def flows(self, v: Real) -> tuple[Real, Real]:
@@ -62,13 +77,12 @@ class _Core:
         device = self.device
         current = np.zeros_like(v)
         charge = np.zeros_like(v)
-        control = v[_CONTROL]
-        if device.lags.drain_lag:  # it holds the drain's peak
-            ahead = v[_DRAIN] - v[_TRAP]
-            control = control + device.lags.shift(0, ahead)
-            current[_TRAP] = -_FILLING * device.sign * np.maximum(device.sign * ahead, 0) ** 2
+        filling_way = {_GATE: -device.sign, _DRAIN: device.sign}
+        for terminal, trap in self.peak_traps.items():
+            way = filling_way[terminal]
+            current[trap] = -_FILLING * way * np.maximum(way * (v[terminal] - v[trap]), 0) ** 2
         temperature = self.ambient + np.clip(v[_HEAT], -self.ambient / 2, MOST_HEATING)
-        current[_GATE], current[_DRAIN] = device.currents(v[_GATE], v[_DRAIN], temperature, control)
+        current[_GATE], current[_DRAIN] = device.currents(v[_GATE], v[_DRAIN], temperature, v[_CONTROL])
         current[_HEAT] = -current[_DRAIN] * v[_DRAIN]
         charge[_BEHIND_RI] = device.end_charge(v[_BEHIND_RI])
         charge[_BEHIND_RJ] = device.end_charge(v[_BEHIND_RJ] - v[_DRAIN])

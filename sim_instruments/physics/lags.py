@@ -2,17 +2,22 @@
 
 The channel's rise is the sum of RC sections, which together have the device's Rth. A trap follows its terminal with
 one time constant, and shifts the gate's voltage by a share of what it has not yet followed. At DC it has followed
-all, so traps leave the DC curves as they are. The drain's trap empties that slowly but fills at once, so a pulse sees
-it only on its way down; to a small signal it is slow both ways, since it holds the signal's peak.
+all, so traps leave the DC curves as they are.
+
+A trap fills as the drain rises, or as the gate falls. One of the kind "mean" is as slow to fill as to empty. One of the
+kind "peak" fills at once, so a pulse sees it only while it empties, and under RF drive it holds the signal's peak. To a
+small signal both kinds are slow both ways.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from labauto.circuits.twoport import Complex, Real, matrix
+
+TrapKind = Literal["mean", "peak"]
 
 
 @dataclass(frozen=True)
@@ -25,10 +30,20 @@ class Lags:
     trap_time: float = 50e-6
     slow_heat: bool = True
     """Whether the S-parameters show the heat. Otherwise they are those at a fixed temperature, at any frequency."""
+    gate_trap: TrapKind = "mean"
+    drain_trap: TrapKind = "peak"
 
     def shift(self, gate_step: Any, drain_step: Any) -> Any:
         """The shift of the gate's voltage, by the steps that the traps have yet to follow."""
         return self.drain_lag * drain_step - self.gate_lag * gate_step
+
+    def shift_in_pulse(self, gate_step: Real, drain_step: Real, sign: int) -> Real:
+        """The same for the large steps of a pulse, of which a "peak" trap has at once followed those that fill it."""
+        if self.gate_trap == "peak":
+            gate_step = sign * np.maximum(sign * gate_step, 0)
+        if self.drain_trap == "peak":
+            drain_step = sign * np.minimum(sign * drain_step, 0)
+        return np.asarray(self.shift(gate_step, drain_step))
 
     def thermal_impedance(self, jw: Any, rth: float) -> Any:
         """Zth = Rth · Σ share / (1 + jωτ), in K/W."""

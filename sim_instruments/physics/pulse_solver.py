@@ -67,8 +67,7 @@ def respond(
         rise = np.minimum(heating @ (np.abs(ids * vds) - resting_power), MOST_HEATING)
         moved = np.abs(inner.temperature + rise - temperature).max()
         temperature = inner.temperature + rise
-        fallen = device.sign * np.minimum(device.sign * unfollowed @ (vds - inner.vds), 0)
-        shift = lags.shift(unfollowed @ (vgs - inner.vgs), fallen)
+        shift = lags.shift_in_pulse(unfollowed @ (vgs - inner.vgs), unfollowed @ (vds - inner.vds), device.sign)
         if np.abs(step).max() < 1e-8 and moved < 1e-3:
             break
     return Response(time, gate, drain - ids * resistance, igs[0], ids, temperature)

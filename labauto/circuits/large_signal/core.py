@@ -4,9 +4,10 @@ They are those of an n-channel device, which `sign` mirrors. Apart from the spli
 branches, so that a circuit simulator can be given the same ones.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import log
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.constants import Boltzmann, elementary_charge
@@ -14,10 +15,15 @@ from scipy.constants import Boltzmann, elementary_charge
 from .. import thermal
 from ..twoport import Complex, Real
 from .splines import Ramp, Surface
+from .traps import Trap
 
 NODES = GATE, DRAIN, LAGGED_VGS, LAGGED_VGD, CONTROL, RISE = range(6)
+HELD = slice(len(NODES), None)
+"""After those nodes comes one for each trap, with the voltage that it holds."""
 LEAST_KNEE = 0.05
 """In volts. No channel saturates below about twice the thermal voltage; |Vds| is rounded over as much."""
+_MOST_BREAKDOWN = 1000.0
+"""A breakdown's current goes on straight from this multiple of the highest that was measured."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,15 @@ class Channel:
         g = np.logaddexp(0.0, conductance) + 1e-12
         return self.unit * s * np.tanh(vds / (self.knee * s / g + LEAST_KNEE)) * np.exp(-cooling * warmth)
 
+    def open_conductance(self, vgs: Any, vds: Any, temperature: Any) -> Any:
+        """Return the slope that the tanh gives Id. It is the whole conductance at Vds = 0, and none in saturation."""
+        gate, drain, warmth = self.coordinates(vgs, vds, temperature)
+        s = np.logaddexp(0.0, self.saturation(gate, drain))
+        g = np.logaddexp(0.0, self.conductance(gate)) + 1e-12
+        knee = self.knee * s / g + LEAST_KNEE
+        saturated = np.tanh(vds / knee)
+        return self.unit * s / knee * (1 - saturated * saturated) * np.exp(-self.cooling(gate, drain) * warmth)
+
 
 @dataclass(frozen=True)
 class Junctions:
@@ -87,6 +102,25 @@ class Junctions:
 
         reverse = forward(0.0)
         return forward(vgs) - reverse + self.Ggs * vgs, forward(vgd) - reverse + self.Ggd * vgd
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """A current from the drain to the gate or to the source, which grows by e for each `slope` volts between them.
+
+    It is `current` at `voltage`, the highest that was measured.
+    """
+
+    to: Literal["gate", "source"]
+    voltage: float
+    current: float
+    slope: float
+
+    def __call__(self, across: Any) -> Any:
+        def rising(v: Any) -> Any:
+            return _limited_exp((v - self.voltage) / self.slope - log(_MOST_BREAKDOWN))
+
+        return _MOST_BREAKDOWN * self.current * (rising(across) - rising(0.0))
 
 
 @dataclass(frozen=True)
@@ -159,6 +193,21 @@ class Heating:
     network: thermal.Network = thermal.Network((1.0,), (1e-6,))  # noqa: RUF009 (it is frozen)
 
 
+class Inside(NamedTuple):
+    """The core's state at one moment, mirrored to an n-channel device."""
+
+    vds: Any
+    control: Any
+    share: Any
+    """The controlling voltage, and the share of the channel's current, that the traps leave."""
+    temperature: Any
+    channel: Any
+    to_source: Any
+    to_drain: Any
+    """The currents from the drain to the source, from the gate to the source, and from the gate to the drain."""
+    power: Any
+
+
 @dataclass(frozen=True)
 class Core:
     """A core for `network.Network`, on a chuck. `access` is Rs + Rd, whose loss heats the channel as well."""
@@ -171,30 +220,68 @@ class Core:
     heating: Heating
     access: float
     chuck: Any
+    traps: tuple[Trap, ...] = ()
+    breakdown: tuple[Breakdown, ...] = ()
 
     def admittance(self, frequency: Real) -> Complex:
-        y = self.lags.admittance(frequency)
+        further = (0, len(self.traps))
+        y = np.pad(self.lags.admittance(frequency), ((0, 0), further, further))
         y[:, RISE, RISE] = 1 / self.heating.network.impedance(frequency)
+        for node, trap in enumerate(self.traps, len(NODES)):
+            y[:, node, node] = 1 + 2j * np.pi * frequency * trap.tau
+            y[:, node, CONTROL] = -trap.stress(self.sign, 0)
+            y[:, node, DRAIN] = -trap.stress(0, self.sign)
         return y
 
     def flows(self, v: Real) -> tuple[Real, Real]:
-        gate, drain, steady_rise = self.currents(v[GATE], v[DRAIN], v[CONTROL], v[RISE])
+        gate, drain, steady_rise = self.currents(v[GATE], v[DRAIN], v[CONTROL], v[RISE], list(v[HELD]))
         current, charge = np.zeros((2, *v.shape))
         current[GATE] = gate
         current[DRAIN] = drain
         current[RISE] = -steady_rise
+        stresses = self.stresses(v[CONTROL], v[DRAIN])
+        for node, (trap, stress) in enumerate(zip(self.traps, stresses, strict=True), len(NODES)):
+            current[node] = -trap.haste(stress - v[node])
         charge[GATE], charge[DRAIN] = self.stored(v[LAGGED_VGS], v[LAGGED_VGD])
         return current, charge
 
-    def currents(self, vgs: Any, vds: Any, control: Any, rise: Any) -> tuple[Any, Any, Any]:
+    def currents(self, vgs: Any, vds: Any, control: Any, rise: Any, held: Sequence[Any] = ()) -> tuple[Any, Any, Any]:
         """Return the currents into the gate and the drain, and the rise in temperature that their power leads to."""
+        at = self.inside(vgs, vds, control, rise, held)
+        return *self.into_terminals(at), self.heating.Rth * at.power
+
+    def into_terminals(self, at: Inside) -> tuple[Any, Any]:
+        """Return the currents into the gate and the drain."""
+        return self.sign * (at.to_source + at.to_drain), self.sign * (at.channel - at.to_drain)
+
+    def inside(self, vgs: Any, vds: Any, control: Any, rise: Any, held: Sequence[Any] = ()) -> Inside:
+        """Work out the state from the nodes' values. Without the voltages that they have `held`, traps are at rest."""
+        stresses = self.stresses(control, vds)
         vgs = self.sign * vgs
         vds = self.sign * vds
+        control = self.sign * control
+        share = 1.0
+        for trap, stress, holds in zip(self.traps, stresses, held, strict=False):
+            control, share = trap.acting_on(control, share, holds - stress)
+
         temperature = np.maximum(self.chuck + rise, 1.0)
-        channel = self.channel(self.sign * control, vds, temperature)
+        channel = share * self.channel(control, vds, temperature)
         to_source, to_drain = self.junctions(vgs, vgs - vds, temperature)
         power = channel * (vds + self.access * channel)
-        return self.sign * (to_source + to_drain), self.sign * (channel - to_drain), self.heating.Rth * power
+        for path in self.breakdown:
+            if path.to == "gate":
+                avalanche = path(vds - vgs)
+                to_drain = to_drain - avalanche
+                power = power + avalanche * (vds - vgs)
+            else:
+                avalanche = path(vds)
+                channel = channel + avalanche
+                power = power + avalanche * vds
+        return Inside(vds, control, share, temperature, channel, to_source, to_drain, power)
+
+    def stresses(self, control: Any, vds: Any) -> list[Any]:
+        """Return the voltage that fills each trap. At DC, that is what it holds."""
+        return [trap.stress(self.sign * control, self.sign * vds) for trap in self.traps]
 
     def stored(self, vgs: Any, vgd: Any) -> tuple[Any, Any]:
         """The charges on the gate and the drain."""
@@ -203,7 +290,7 @@ class Core:
 
 
 def at_rest(vgs: Any, vds: Any, rise: Any) -> Real:
-    """Return all the nodes at DC, where each lagged voltage equals the one that it follows."""
+    """Return the `NODES` at DC, where each lagged voltage equals the one that it follows."""
     return np.array([vgs, vds, vgs, vgs - vds, vgs, rise])
 
 

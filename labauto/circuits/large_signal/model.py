@@ -14,15 +14,18 @@ from labauto.units import show
 
 from .. import fet
 from ..geometry import Geometry, read_geometry
-from ..scaling_rules import Rule, ideal_rule
+from ..scaling_rules import Rule
 from ..twoport import Z0, Real
 from .balance import Solution, balance, operating_point
-from .core import DRAIN, GATE, RISE, Channel, Charges, Core, Heating, Junctions, Lags, at_rest
+from .core import DRAIN, GATE, RISE, Breakdown, Channel, Charges, Core, Heating, Junctions, Lags, at_rest
 from .network import Network
+from .noise import Noise
 from .region import Region
 from .response import OperatingPoint, Response
+from .scaling import Scaling
 from .splines import Ramp, Surface
 from .tones import Impedance, Tones, by_harmonic
+from .traps import Trap
 
 Termination = complex | Sequence[complex] | Impedance
 """Ohms at all frequencies; or at each harmonic, the last for all above it; or a function of the frequency."""
@@ -58,6 +61,10 @@ class LargeSignalModel:
     provenance: Mapping[str, Any] = field(default_factory=dict)
     extraction: Mapping[str, Any] = field(default_factory=dict)
     """The JSON of the extraction that made it, with its errors, assumptions and warnings."""
+    traps: tuple[Trap, ...] = ()
+    breakdown: tuple[Breakdown, ...] = ()
+    noise: Noise | None = None
+    scaling: Scaling | None = None
 
     def currents(self, vgs: ArrayLike, vds: ArrayLike, temperature: ArrayLike | None = None) -> tuple[Real, Real]:
         """Return the DC currents into the gate and the drain, for arrays of the voltages at the terminals."""
@@ -68,13 +75,20 @@ class LargeSignalModel:
         return gate, drain
 
     def at(self, *, vgs: float, vds: float, temperature: float | None = None) -> OperatingPoint:
-        """Return the operating point at one bias, which has the currents and gives the S-parameters."""
+        """Return the operating point at one bias, which has the currents and gives the S-parameters and the noise."""
         chuck = self._chuck(temperature)
         network = self.network(chuck)
         v = self.rest(vgs, vds, chuck)
         currents, _ = network.core.flows(v)
         doubts = _warn(self._outside("this bias", v, chuck))
-        return OperatingPoint(float(currents[GATE]), float(currents[DRAIN]), float(chuck + v[RISE]), doubts, network, v)
+        igs = float(currents[GATE])
+        ids = float(currents[DRAIN])
+        point = OperatingPoint(igs, ids, float(chuck + v[RISE]), doubts, network, v, float(chuck))
+        if self.noise is None:
+            return point
+        core = self.core(chuck)
+        sources = self.noise.sources(core, core.inside(v[GATE], v[DRAIN], v[GATE], v[RISE]))
+        return replace(point, noise_sources=sources, noise_warnings=self.noise.warnings(ids, vds))
 
     def drive(
         self,
@@ -126,8 +140,8 @@ class LargeSignalModel:
     ) -> "LargeSignalModel":
         """Return the model of a device with other fingers of the same gate length, as in `model.scaled("8x075")`.
 
-        Currents grow with the width. An element that has none of the `rules` of a scaling model scales ideally. So does
-        Rth, unless it is given.
+        Currents grow with the width. The other elements and Rth follow the model's `scaling`, and where that is silent
+        they scale ideally. `rules`, which start from the model's own size, and `rth` take the place of that.
         """
         if isinstance(geometry, str):
             geometry = read_geometry(geometry)
@@ -138,20 +152,15 @@ class LargeSignalModel:
             raise InputError("a large-signal model holds for its own gate length only; extract one at the other")
         if rth is not None and not (isfinite(rth) and rth >= 0):
             raise InputError("Rth must be a number of K/W, zero or above")
-        wider = geometry.width / own.width
+        scaling = self.scaling or Scaling()
+        if rules is not None:
+            scaling = Scaling(dict(rules), rth_offset=scaling.rth_offset)
+        factors = scaling.factors(geometry.fingers, geometry.unit_width, own)
+        factor = {name: float(value) for name, value in factors.items()}
+        wider = factor["width"]
         if rth is None:
-            rth = self.heating.Rth / wider
-        factor = {}
-        for name in fet.UNITS:
-            rule = (rules or {}).get(name, ideal_rule(name))
-            factor[name] = max(float(rule(geometry, own)), 0.0)
-        lag_factors = {
-            "tau": factor["tau"],
-            "tau_gs": factor["Ri"] * factor["Cgs"],
-            "tau_gd": factor["Rj"] * factor["Cgd"],
-            "Cds": factor["Cds"],
-            "Rsub": factor["Rsub"],
-        }
+            rth = self.heating.Rth * factor["Rth"]
+        lag_factors = {name: factor[name] for name in ("tau", "tau_gs", "tau_gd", "Cds", "Rsub")}
         charges = Charges(
             gate_source=_scaled_ramp(self.charges.gate_source, factor["Cgs"]),
             gate_drain=_scaled_ramp(self.charges.gate_drain, factor["Cgd"]),
@@ -167,12 +176,15 @@ class LargeSignalModel:
             heating=replace(self.heating, Rth=rth),
             extrinsic={name: value * factor[name] for name, value in self.extrinsic.items()},
             geometry=replace(geometry, gate_length=own.gate_length),
+            breakdown=tuple(_times(path, {"current": wider}) for path in self.breakdown),
+            noise=self.noise and self.noise.scaled(wider, factor["Ri"], factor["Rj"]),
             provenance={"scaled_from": str(own), **self.provenance},
         )
 
     def core(self, chuck: Any) -> Core:
         access = self.extrinsic["Rs"] + self.extrinsic["Rd"]
-        return Core(self.sign, self.channel, self.junctions, self.charges, self.lags, self.heating, access, chuck)
+        parts = (self.channel, self.junctions, self.charges, self.lags, self.heating)
+        return Core(self.sign, *parts, access, chuck, self.traps, self.breakdown)
 
     def network(self, chuck: float) -> Network:
         return Network(self.core(chuck), self.extrinsic, self.topology)
@@ -212,7 +224,8 @@ class LargeSignalModel:
                     break
                 step[:, ~helps] /= 2
             x[:, unsolved] = at + step
-        nodes = at_rest(x[0], x[1], 100 * x[2])
+        held = self.core(outer[2]).stresses(x[0], x[1])
+        nodes = np.vstack([at_rest(x[0], x[1], 100 * x[2]), *held])
         for i in unsolved:
             nodes[:, i] = operating_point(self.network(outer[2, i]), outer[0, i], outer[1, i]).rest
         return nodes.reshape(len(nodes), *given.shape[1:])

@@ -48,10 +48,15 @@ class Network:
         below = np.array(self.core.flows(v[:, None] - nudges))
         return np.asarray((above - below) / (2 * _NUDGE))
 
+    def small_signal(self, frequency: Real, v: Real) -> Complex:
+        """Return the admittance matrix of all the core's nodes, around their DC values `v`."""
+        conductance, capacitance = self.slopes(v)
+        susceptance = 2 * np.pi * frequency[:, None, None] * capacitance
+        return np.asarray(self.core.admittance(frequency) + conductance + 1j * susceptance)
+
     def s_parameters(self, frequency: Real, v: Real) -> Complex:
         """Return the S-parameters at the ports, for a small signal around the nodes' DC values `v`."""
-        conductance, capacitance = self.slopes(v)
-        y = self.core.admittance(frequency) + conductance + 2j * np.pi * frequency[:, None, None] * capacitance
+        y = self.small_signal(frequency, v)
         # No current enters the further nodes from outside, so they can be eliminated.
         outer = y[:, :2, :2] - y[:, :2, 2:] @ np.linalg.solve(y[:, 2:, 2:], y[:, 2:, :2])
         return fet.embed(frequency, outer, self.shell, self.topology)

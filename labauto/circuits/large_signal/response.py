@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass, field
 from math import nan
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labauto.errors import InputError, ValidityWarning
+
+from ..noise import NoisyTwoPort
 from ..twoport import Complex, Real
 from .balance import Solution
 from .core import DRAIN, GATE
 from .network import Network
+from .noise import Source, noisy
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +27,25 @@ class OperatingPoint:
     warnings: list[str]
     network: Network = field(repr=False)
     nodes: Real = field(repr=False)
+    chuck: float = nan
+    noise_sources: list[Source] = field(default_factory=list, repr=False)
+    noise_warnings: list[str] = field(default_factory=list)
+    """What concerns the noise alone, such as a bias far from those at which it was measured."""
 
     def s_parameters(self, frequency: ArrayLike) -> Complex:
         """Return the S-parameters in 50 Ω, shaped (frequency, 2, 2)."""
         return self.network.s_parameters(np.array(frequency, float, ndmin=1), self.nodes)
+
+    def noisy(self, frequency: ArrayLike) -> NoisyTwoPort:
+        """Return the S-parameters with the noise, whose `parameters` are NFmin, Γopt and Rn.
+
+        Example: `model.at(vgs=-1.5, vds=5).noisy([10e9]).parameters.nfmin_db`
+        """
+        if not self.noise_sources:
+            raise InputError("this model has no noise; measure noise figures of the device, and extract it again")
+        for doubt in self.noise_warnings:
+            warn(doubt, ValidityWarning, stacklevel=2)
+        return noisy(self.network, self.nodes, self.noise_sources, self.chuck, np.array(frequency, float, ndmin=1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,13 @@ from labauto.analysis.stored import as_json
 from labauto.circuits import fet
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Complex, Real, entries
+from labauto.fitting.clusters import SAME_TEMPERATURE
 from labauto.readings import Measurement
+from labauto.readings.pulsed import Pulse
 from labauto.report.figures import numbers
 
 from .methods.comparison import Comparison
+from .methods.traps import TERMINALS, TrapFit
 
 ELEMENTS = {"gm": "mS", "Gds": "mS", "Cgs": "fF", "Cgd": "fF", "Cds": "fF"}
 """What is read from S-parameters, with the unit that it is stored and drawn in."""
@@ -30,6 +33,43 @@ def comparison_document(model: LargeSignalModel, comparison: Comparison) -> dict
         rf[name] = numbers([values[i] for values in measured], _DIGITS)
         rf[f"{name}_model"] = numbers([values[i] for values in modelled], _DIGITS)
     return dict(as_json({"dc": dc, "rf": rf, "charts": _charts(comparison)}))
+
+
+def traps_document(fit: TrapFit) -> dict[str, Any]:
+    """For the gate and the drain: null if its trap went unchecked, and else what the pulses showed of it."""
+    found: dict[str, Any] = dict.fromkeys(TERMINALS)
+    for terminal in fit.checked:
+        found[terminal] = {"collapse": fit.collapse[terminal], "follows": None}
+    for trap in fit.traps:
+        found[trap.terminal] |= {name: value for name, value in vars(trap).items() if name != "terminal"}
+        found[trap.terminal]["follows"] = trap.follows
+    return found
+
+
+def pulses_document(fit: TrapFit) -> list[dict[str, Any]]:
+    """Each pulsed curve and each long pulse at the coolest chuck, with the current of the traps' fit."""
+    if fit.pulses is None or fit.fitted is None:
+        return []
+    pulses = fit.pulses
+    coolest = pulses.readings.chuck.min()
+    curves: dict[tuple[Any, ...], list[int]] = {}
+    for reading, m in enumerate(pulses.measurements):
+        pulse = Pulse.of(m)
+        if m.temperature < coolest + SAME_TEMPERATURE:
+            vgs = round(m.point.nominal[0], 2)
+            quiescent_vgs = pulse.quiescent_vgs if np.isfinite(pulse.quiescent_vgs) else vgs
+            long_pulse_vds = m.point.nominal[1] if pulse.is_transient else None
+            curves.setdefault((quiescent_vgs, pulse.quiescent_vds, vgs, long_pulse_vds), []).append(reading)
+
+    sign = np.sign(pulses.terminal_ids @ pulses.readings.ids)
+    found = []
+    for (quiescent_vgs, quiescent_vds, vgs, long_pulse_vds), readings in curves.items():
+        x = pulses.terminal_vds if long_pulse_vds is None else pulses.times
+        readings.sort(key=lambda reading, x=x: x[reading])  # type: ignore[misc]
+        about = {"quiescent": [quiescent_vgs, quiescent_vds], "vgs": vgs, "vds": long_pulse_vds}
+        columns = {"x": x, "ids": pulses.terminal_ids, "ids_model": sign * fit.fitted}
+        found.append(about | {name: numbers(values[readings], _DIGITS) for name, values in columns.items()})
+    return list(as_json(found))
 
 
 def _biases(points: list[Measurement]) -> dict[str, Any]:

@@ -6,7 +6,8 @@ from math import isfinite
 from textwrap import wrap
 
 from labauto.circuits.large_signal.model import LargeSignalModel
-from labauto.formats.models.schematic import PARAMETERS, Schematic
+from labauto.circuits.large_signal.scaling import Scaling
+from labauto.formats.models.schematic import THERMAL_PIN, Schematic
 from labauto.units import show
 
 _PLAIN = str.maketrans({"\\": "/", "°": "deg", "−": "-", "·": "*", "τ": "tau", "≠": "!=", "±": "+-"})
@@ -21,32 +22,71 @@ def origin(model: LargeSignalModel) -> list[str]:
 
 def scaling_warnings(model: LargeSignalModel) -> list[str]:
     own = model.provenance.get("scaled_from")
-    scaled = f"the model was measured as {own}, and is scaled to {model.geometry} by rule, which no data have tested"
-    return [scaled] if own and own != str(model.geometry) else []
+    if not own or own == str(model.geometry) or model.geometry is None:
+        return []
+    doubts = (model.scaling or Scaling()).doubts(model.geometry, has_heat=bool(model.heating.Rth))
+    if not doubts:
+        return []
+    return [f"the model was measured as {own}, and is scaled to {model.geometry} {', and '.join(doubts)}"]
 
 
 def heading(model: LargeSignalModel, schematic: Schematic) -> list[str]:
     """Where the model comes from, how it is used, where it holds, and what it takes for granted."""
-    found, (coolest, hottest) = model.extraction, model.region.temperature
-    errors = {name: found.get(name) for name in ("dc_error", "s_error")}
-    heat = f"Rth = {model.heating.Rth:.4g} K/W" if model.heating.Rth else "It has no self-heating"
-    notes = [
-        *origin(model),
-        *(f"{name}: {model.provenance[name]}" for name in ("software", "time") if name in model.provenance),
-        *(f"{name}: {error:.2%}" for name, error in errors.items() if isinstance(error, float) and isfinite(error)),
-        f"The pins are gate, drain and source; the channel is {'n' if model.sign > 0 else 'p'}. It has no noise model",
-        f"The simulator's temperature is the chuck's, which was {model.temperature:.5g} K for the S-parameters. {heat}",
-        "The voltage of the node tchannel is the channel's temperature in kelvin",
-        *(f"Parameter {p.name} = {p.default:g}: {p.meaning}" for p in PARAMETERS),
-        f"Fitted from {show(model.band[0], 'Hz')} to {show(model.band[1], 'Hz')}, with the channel at "
-        f"{coolest:.0f} K to {hottest:.0f} K",
-        f"Measured at these voltages between the inner gate, drain and source (nodes {', '.join(schematic.inner)}).",
-        "Beyond them the model is extrapolated, and the simulator will not say so:",
-        *_measured(model),
-        *(f"Assumed: {assumption}" for assumption in found.get("assumptions") or ()),
-        *(f"Warning: {warning}" for warning in [*(found.get("warnings") or ()), *schematic.warnings]),
-    ]
-    return [line for note in notes for line in wrap(note.translate(_PLAIN), 116, subsequent_indent="    ")]
+    notes = origin(model)
+    notes += [f"{name}: {model.provenance[name]}" for name in ("software", "time") if name in model.provenance]
+    for name in ("dc_error", "s_error"):
+        error = model.extraction.get(name)
+        if isinstance(error, float) and isfinite(error):
+            notes.append(f"{name}: {error:.2%}")
+    notes += [*_use(model, schematic), *_parts(model), *_range(model, schematic)]
+    notes += [f"Assumed: {assumption}" for assumption in model.extraction.get("assumptions") or ()]
+    notes += [f"Warning: {warning}" for warning in [*(model.extraction.get("warnings") or ()), *schematic.warnings]]
+    lines = []
+    for note in notes:
+        lines += wrap(note.translate(_PLAIN), 116, subsequent_indent="    ")
+    return lines
+
+
+def _use(model: LargeSignalModel, schematic: Schematic) -> Iterator[str]:
+    yield f"The pins are gate, drain and source; the channel is {'n' if model.sign > 0 else 'p'}"
+    if THERMAL_PIN in schematic.pins:
+        yield (
+            "A fourth pin is thermal. Its volts add to the chuck's temperature as kelvin, and the dissipated watts "
+            "flow out of it as amperes. Ground it, or tie it to ground through the Rth of a package"
+        )
+    yield f"The simulator's temperature is the chuck's, which was {model.temperature:.5g} K for the S-parameters"
+    yield "The voltage of the node tchannel is the channel's temperature in kelvin"
+    for parameter in schematic.parameters:
+        yield f"Parameter {parameter.name} = {parameter.default:g}: {parameter.meaning}"
+
+
+def _parts(model: LargeSignalModel) -> Iterator[str]:
+    """What the model has, and what it lacks."""
+    yield f"Rth = {model.heating.Rth:.4g} K/W" if model.heating.Rth else "It has no self-heating"
+    for trap in model.traps:
+        yield f"The {trap.terminal}'s trap fills in {trap.fill_time:.2g} s, and empties in {trap.empty_time:.2g} s"
+    if not model.traps:
+        yield "It has no traps, so no current collapse"
+    for path in model.breakdown:
+        yield f"Breakdown from drain to {path.to}: {path.current:.2g} A at {path.voltage:.3g} V, and extrapolated above"
+    if not model.breakdown:
+        yield "It has no breakdown, since none was measured"
+    if model.noise:
+        yield f"Its noise was measured {model.noise.measured_at}"
+    if model.geometry:
+        scaling = model.scaling or Scaling()
+        rules = f"rules measured on {', '.join(map(str, scaling.measured))}" if scaling.rules else "ideal rules"
+        law = f"1/(W + {scaling.rth_offset:.3g} m)" if scaling.rth_offset else "1/W"
+        yield f"With nf and wu, its elements change by {rules}, and Rth as {law}"
+
+
+def _range(model: LargeSignalModel, schematic: Schematic) -> Iterator[str]:
+    coolest, hottest = model.region.temperature
+    band = f"from {show(model.band[0], 'Hz')} to {show(model.band[1], 'Hz')}"
+    yield f"Fitted {band}, with the channel at {coolest:.0f} K to {hottest:.0f} K"
+    yield f"Measured at these voltages between the inner gate, drain and source (nodes {', '.join(schematic.inner)})."
+    yield "Beyond them the model is extrapolated, and the simulator will not say so:"
+    yield from _measured(model)
 
 
 def _measured(model: LargeSignalModel) -> Iterator[str]:

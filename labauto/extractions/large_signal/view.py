@@ -15,6 +15,7 @@ from labauto.report.figures import Curve, Figure, complex_plane, fitted, thinned
 from labauto.units import ZERO_CELSIUS, celsius, show
 
 from .document import ELEMENTS
+from .trap_view import trap_sections, trap_table
 
 Columns = Mapping[str, Real]
 """By quantity, its value at each point."""
@@ -63,9 +64,11 @@ class LargeSignalView(View):
         facts = [["Charge residue:", residue]]
         if fit["Rth"]:
             facts.append(["Self-heating:", f"Rth {fit['Rth']:.4g} K/W, Cth {show(fit['Cth'], 'J/K')}"])
+        facts += [[f"{name}:", text] for name, text in _further_parts(fit)]
         return [
             Table("Errors of the model", ["", "fitted", f"at {left_out['biases']} biases left out"], errors),
             Table("", [], facts),
+            *trap_table(fit),
             element_list("Extrinsic elements", fit["extrinsic"]),
             Table("Assumed", [], [[text] for text in fit["assumptions"]]),
         ]
@@ -77,6 +80,7 @@ class LargeSignalView(View):
         warnings = [f"assumed: {text}" for text in fit.get("assumptions", ())] + fit.get("warnings", [])
         dc = _columns(stored, "dc")
         found = [Section(self.heading, hint, warnings, _tables(fit), menu="Curves", choices=_choices(dc, _dc))]
+        found += trap_sections(fit, stored.model["comparison"].get("pulses", ()))
         elements = _choices(_columns(stored, "rf"), _elements)
         if elements:
             how = "Both are read from S-parameters with the model's shell taken off, as means over the lower band."
@@ -101,7 +105,25 @@ def _tables(fit: Mapping[str, Any]) -> list[Table]:
     ]
     if fit["Rth"]:
         tables.append(Table("Self-heating", ["Rth", "Cth"], [[f"{fit['Rth']:.4g} K/W", show(fit["Cth"], "J/K")]]))
+    further = [list(row) for row in _further_parts(fit)]
+    if further:
+        tables.append(Table("Further parts", [], further))
     return tables
+
+
+def _further_parts(fit: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The breakdown and the noise, in words. A result of release 0.2.0 does not mention them."""
+    if "breakdown" not in fit:
+        return
+    paths = [
+        f"{show(path['current'], 'A', 2)} to the {path['to']} at {path['voltage']:.3g} V" for path in fit["breakdown"]
+    ]
+    yield "Breakdown", ", ".join(paths) or "none was measured"
+    error = fit["noise_error_db"]
+    if error is None or np.isnan(error):
+        yield "Noise", "none was measured"
+    else:
+        yield "Noise", f"misses the measured figures by {error:.2f} dB rms"
 
 
 def _s_parameters(chart: Mapping[str, Any]) -> Section:

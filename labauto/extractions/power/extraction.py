@@ -58,7 +58,8 @@ class Power(PowerOptions, Extraction[PowerFigures]):
             own = model.geometry
             if own.fingers != size.fingers or not isclose(own.unit_width, size.unit_width):
                 model = model.scaled(replace(size, gate_length=None))
-                warnings.append(f"the model is of a {own}, and is scaled ideally to this {size}")
+                how = "by its rules" if model.scaling else "ideally"
+                warnings.append(f"the model is of a {own}, and is scaled {how} to this {size}")
             if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
                 warnings.append("the model is of another gate length than this device")
         found = power_figures(data.measurements, model, nan if self.drive is None else self.drive, self.compression)

@@ -88,9 +88,9 @@ class _Module:
         for node, reading in netlist.readings.items():
             yield f"I({node}) <+ V({node}) - ({self._spelled(reading)});"
         for a, b, current, charge in netlist.flows.values():
-            yield f"I({a},{b}) <+ {self._spelled(current)};"
+            yield f"I({_branch(a, b)}) <+ {self._spelled(current)};"
             if charge:
-                yield f"I({a},{b}) <+ ddt({self._spelled(charge)});"
+                yield f"I({_branch(a, b)}) <+ ddt({self._spelled(charge)});"
         for noise in netlist.noises:
             yield from self._noise(noise)
 
@@ -116,16 +116,22 @@ class _Module:
         if noise.corner < inf:
             node = f"noise_{noise.name}"
             tau = self._spelled(1 / (2 * pi * noise.corner))
-            yield f"I({node}) <+ V({node}) + ddt({tau}*V({node}));"
+            # OpenVAF drops the ddt of a node that nothing but noise drives, so a trace of the signal drives it too.
+            yield f"I({node}) <+ V({node}) + ddt({tau}*V({node})) - 1e-30*V({_branch(noise.a, noise.b)});"
             yield f"I({node}) <+ {source};"
             source = f"V({node})"
-        yield f"I({noise.a},{noise.b}) <+ {source};"
+        yield f"I({_branch(noise.a, noise.b)}) <+ {source};"
 
     def _spelled(self, value: Value) -> str:
         return Formula.of(value).written(self._names)
 
     def _factor(self, value: Value) -> str:
         return Formula.of(value).enclosed().written(self._names)
+
+
+def _branch(a: str, b: str) -> str:
+    """SPICE calls the ground 0, and Verilog-A leaves it out."""
+    return a if b == "0" else f"{a},{b}"
 
 
 def _indented(statements: Iterable[str], depth: int) -> list[str]:

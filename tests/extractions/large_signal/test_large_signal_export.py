@@ -1,8 +1,7 @@
-"""What ngspice and OpenVAF make of an exported large-signal model."""
+"""What ngspice and VACASK make of an exported large-signal model."""
 
 import re
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +9,19 @@ import pytest
 import skrf
 from power_bench import CLASS_AB
 from scipy.optimize import brentq
-from simulators import F0, Module, amplify, ngspice, tee
+from simulators import F0, amplify, balance_in_vacask, ngspice, noise_factor_in_ngspice, tee, vacask
 
 from labauto import InputError, export_mdif, export_spice, export_touchstone, export_verilog_a, save_model
 from labauto.circuits import fet, thermal
-from labauto.circuits.large_signal.core import RISE, Charges, Heating, Lags
+from labauto.circuits.geometry import Geometry
+from labauto.circuits.large_signal.core import RISE, Breakdown, Charges, Heating, Lags
+from labauto.circuits.large_signal.noise import Noise, SlowNoise
+from labauto.circuits.large_signal.scaling import Scaling
 from labauto.circuits.large_signal.splines import Ramp, Surface
+from labauto.circuits.large_signal.traps import Trap
+from labauto.circuits.noise import noise_factor
+from labauto.circuits.scaling_rules import Factor, Rule
+from labauto.circuits.twoport import matrix, y_to_s
 from labauto.formats.measurements.data_file import read_data
 
 pytestmark = [
@@ -32,7 +38,7 @@ WARNED = "the extraction warned: "
 
 
 def of_the_export(warnings):
-    return [warning for warning in warnings if not warning.startswith(WARNED)]
+    return [warning for warning in warnings if not warning.startswith(WARNED) and "no noise" not in warning]
 
 
 @pytest.fixture
@@ -46,6 +52,24 @@ def p_channel(gan):
         topology=fet.Topology("split", fet.Via(tuple(f), tuple(z.real), tuple(z.imag))),
         heating=Heating(120.0, thermal.Network((0.2, 0.5, 0.3), (1e-7, 3e-6, 2e-4))),
         lags=Lags(2e-12, 5e-13, 7e-13, 8e-14, 4.0, -0.1, 0.03, 2e-5),
+        traps=(Trap("gate", 0.05, 0.02, 1e-8, 4e-5), Trap("drain", 0.01, 0.0, 3e-5, 3e-5)),
+    )
+
+
+@pytest.fixture
+def whole(gan):
+    """With traps, breakdown, noise and a scaling."""
+    table = Surface.over((-2.0, -1.0, 0.0, 1.0, 2.0, 3.0), (0.0, 2.0, 5.0, 9.0, 12.0), np.linspace(-3.5, -2.5, 12))
+    slow = (SlowNoise(1e-13, 1.5, exponent=1.1), SlowNoise(1e-16, 1.0, corner=3e4))
+    rules = {"Rg": Rule(Factor("inverse", (0.8,)), Factor("polynomial", (0.7, 0.1))), "Cgs": Rule(Factor(), Factor())}
+    sizes = (Geometry(2, 25e-6), Geometry(8, 100e-6))
+    return replace(
+        gan,
+        lags=replace(gan.lags, Rsub=2.0),
+        traps=(Trap("gate", 0.1, 0.0, 5e-5, 5e-5), Trap("drain", 0.03, 0.004, 5e-8, 5e-5)),
+        breakdown=(Breakdown("gate", 36.0, 6e-5, 1.5), Breakdown("source", 45.0, 1e-3, 2.0)),
+        noise=Noise(table, Ri=4.0, Rj=12.0, shot=True, currents=(0.01, 0.1), voltages=(2.0, 9.0), slow=slow),
+        scaling=Scaling(rules, reference=sizes[0], measured=sizes, rth_offset=70e-6),
     )
 
 
@@ -72,7 +96,7 @@ def plain(gan):
     )
 
 
-@pytest.fixture(params=["chalmers", "gan", "p_channel", "sparse", "plain"])
+@pytest.fixture(params=["chalmers", "gan", "p_channel", "sparse", "plain", "whole"])
 def model(request):
     return request.getfixturevalue(request.param)
 
@@ -146,31 +170,114 @@ def test_a_transient_comes_through_hard_overdrive(request, name, tmp_path):
     assert 0 < model.sign * ids < 0.5
 
 
-@pytest.mark.slow
-def test_verilog_a_gives_the_model_s_currents_and_charges_inside_and_far_outside_the_data(model, tmp_path):
-    """Without its shell and lags, the pins show the core."""
-    bare = replace(model, extrinsic=dict.fromkeys(fet.EXTRINSIC, 0.0), topology=fet.PLAIN, lags=Lags())
-    export_verilog_a(bare, tmp_path / "fet.va")
-    module, core = Module(tmp_path / "fet.va", 380.0), bare.core(380.0)
-    random = np.random.default_rng(0)
-    near, far = random.uniform((-5, -1), (1.5, 20), (60, 2)), product((-300, -20, 0, 4, 100), (-200, -3, 0, 60, 900))
-    for vgs, vds in model.sign * np.vstack([near, list(far)]):
-        flows, slopes = module.evaluate(np.pad([vgs, vds], (0, len(module.unknowns) - 2)))
-        np.testing.assert_allclose(flows[0, :2], core.currents(vgs, vds, vgs, 0.0)[:2], rtol=1e-8, atol=1e-14)
-        charges = np.subtract(core.stored(vgs, vgs - vds), core.stored(0.0, 0.0))
-        np.testing.assert_allclose(flows[1, :2], charges, rtol=1e-8, atol=1e-23)
-        assert np.isfinite(slopes).all()
+def in_vacask(vgs, vds, parameters="", k="", gate=0.0, drain=0.0):
+    """One device between two supplies, which also have these AC amplitudes."""
+    sources = f"vg{k} (g{k} 0) v dc={float(vgs)} mag={gate}\nvd{k} (d{k} 0) v dc={float(vds)} mag={drain}\n"
+    return f"{sources}x{k} (g{k} d{k} 0) fet {parameters}\n"
+
+
+def current_in_vacask(folder, vgs, vds, temperature, parameters="", module="fet"):
+    found = vacask(folder, in_vacask(vgs, vds, parameters), "analysis rest op", temperature, module)
+    return -found["rest"]["vd:flow(br)"][0]
+
+
+def s_parameters_in_vacask(folder, vgs, vds, temperature, parameters=""):
+    circuit = in_vacask(vgs, vds, parameters, "1", gate=1.0) + in_vacask(vgs, vds, parameters, "2", drain=1.0)
+    found = vacask(folder, circuit, f"analysis small ac values={FREQUENCY.tolist()}", temperature)["small"]
+    return y_to_s(-matrix(*(found[f"{source}:flow(br)"] for source in ("vg1", "vg2", "vd1", "vd2"))))
 
 
 @pytest.mark.slow
-def test_verilog_a_gives_the_model_s_operating_points_and_s_parameters(model, tmp_path):
+def test_vacask_finds_the_model_s_dc_curves_far_beyond_the_data_too_and_its_s_parameters(model, tmp_path):
     export_verilog_a(model, tmp_path / "fet.va")
-    module = Module(tmp_path / "fet.va", 320.0)
+    gates = np.array([-12, -3, -2, -1, 0, 1, 2.5]) * model.sign
+    vds = np.arange(-5, 41, 1.5) * model.sign
+    for vgs in gates:
+        sweep = f'sweep drain instance="vd" parameter="dc" values={vds.tolist()}\nanalysis curve op'
+        found = vacask(tmp_path, in_vacask(vgs, 0), sweep, 350.0)["curve"]
+        currents = [-found["vg:flow(br)"], -found["vd:flow(br)"]]
+        np.testing.assert_allclose(currents, model.currents(vgs, vds, 350), rtol=1e-5, atol=1e-9)
+        np.testing.assert_allclose(found["x:tchannel"], 350 + model.rest(vgs, vds, 350)[RISE], rtol=1e-5)
     for vgs, vds in model.sign * np.array([(-1.3, 7.0), (0.6, 0.4), (-8.0, 40.0), (-1.0, -2.0)]):
-        x, point = module.rest(vgs, vds), model.at(vgs=vgs, vds=vds, temperature=320.0)
-        np.testing.assert_allclose(module.evaluate(x)[0][0, :2], [point.igs, point.ids], rtol=1e-7, atol=1e-12)
-        assert x[module.unknowns.index("tchannel")] == pytest.approx(point.channel_temperature)
-        np.testing.assert_allclose(module.s_parameters(x, FREQUENCY), point.s_parameters(FREQUENCY), rtol=0, atol=1e-5)
+        expected = model.at(vgs=vgs, vds=vds, temperature=320.0).s_parameters(FREQUENCY)
+        np.testing.assert_allclose(s_parameters_in_vacask(tmp_path, vgs, vds, 320.0), expected, rtol=0, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["whole", "p_channel"])
+def test_both_simulators_find_the_collapse_that_harmonic_balance_finds(request, name, tmp_path):
+    """Between them the two models have a trap of each kind at each terminal."""
+    model = request.getfixturevalue(name)
+    vgs, vds = model.sign * np.array([-1.5, 8.0])
+    conditions = {"vgs": vgs, "vds": vds, "frequency": F0, "source": tee, "load": tee, "order": 15}
+    balanced = model.drive(0.01, **conditions)
+    mean_only = tuple(replace(trap, fill_time=trap.empty_time) for trap in model.traps)
+    assert balanced.ids / replace(model, traps=mean_only).drive(0.01, **conditions).ids < 0.95
+    expected = [balanced.power(n) for n in (1, 2, 3)]
+
+    export_verilog_a(model, tmp_path / "fet.va")
+    export_spice(replace(model, noise=None), tmp_path / "fet.cir")  # its flicker noise would only slow the transient
+    in_time = amplify(tmp_path, (vgs, vds), 0.01, model.temperature, f"tau_max={20 / F0}", steps=50, periods=80)
+    in_balance = balance_in_vacask(tmp_path, (vgs, vds), 0.01, model.temperature)
+    for harmonics, ids in (in_balance, in_time):
+        assert np.all(np.abs(db(harmonics / expected)) < [0.06, 0.8, 0.6])
+        assert ids == pytest.approx(balanced.ids, rel=0.012)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("parameters", "geometry"), [("", "4x050"), ("nf=6.0 wu=80e-6", "6x080")])
+def test_both_simulators_find_the_model_s_noise_at_any_size(whole, tmp_path, parameters, geometry):
+    export_spice(whole, tmp_path / "fet.cir")
+    export_verilog_a(whole, tmp_path / "fet.va")
+    for bias, kelvin, ohms in (((-1.5, 5.0), 298.0, 50.0), ((-1.0, 0.3), 390.0, 300.0)):
+        point = whole.scaled(geometry).at(vgs=bias[0], vds=bias[1], temperature=kelvin)
+        currents = (point.igs, point.ids)
+        frequency, by_ngspice = noise_factor_in_ngspice(
+            tmp_path, bias, currents, kelvin, ohms, "dec 1 1e3 1e11", parameters
+        )
+        circuit = f"""model quiet resistor noisy=0
+vg (a 0) v dc={bias[0] + ohms * point.igs}
+rg (a g) quiet r={ohms}
+vd (b 0) v dc={bias[1] + 50 * point.ids}
+rd (b d) quiet r=50.0
+x (g d 0) fet {parameters}"""
+        analysis = f'analysis hiss noise out="d" in="vg" values={frequency.tolist()}'
+        found = vacask(tmp_path, circuit, analysis, kelvin)["hiss"]
+        by_vacask = 1 + found["onoise"] / found["gain"] / (4 * 1.380649e-23 * 290 * ohms)
+        expected = noise_factor(point.noisy(frequency).correlation, (ohms - 50) / (ohms + 50))
+        assert expected[0] > 10 * expected[5]  # the flicker noise shows
+        np.testing.assert_allclose(db(np.array([by_ngspice, by_vacask]) / expected), 0, atol=0.02)
+
+
+@pytest.mark.slow
+def test_nf_and_wu_give_the_scaled_model_and_the_simulator_warns_beyond_the_measured_sizes(whole, tmp_path):
+    export_verilog_a(whole, tmp_path / "fet.va")
+    export_spice(whole, tmp_path / "fet.cir")
+    point = whole.scaled("8x030").at(vgs=-1.2, vds=6)
+    s = s_parameters_in_vacask(tmp_path, -1.2, 6, whole.temperature, "nf=8.0 wu=30e-6")
+    np.testing.assert_allclose(s, point.s_parameters(FREQUENCY), rtol=0, atol=1e-5)
+    [found] = ngspice(tmp_path, supplies(whole, -1.2, 6, "nf=8 wu=30u"), ["op"], "i(Vd) v(x1.tchannel)")
+    assert found[1:, 0] == pytest.approx([-point.ids, point.channel_temperature], rel=1e-5)
+    with pytest.raises(AssertionError, match="size_was_not_measured"):
+        ngspice(tmp_path, supplies(whole, -1.2, 6, "nf=10"), ["op"], "i(Vd)")
+
+
+@pytest.mark.slow
+def test_a_package_on_the_thermal_pin_adds_to_rth(cli, gan, tmp_path):
+    saved = save_model(gan, tmp_path / "model.json")
+    for kind, file in (("spice", "fet.cir"), ("verilog-a", "fet.va")):
+        assert cli("export", kind, saved, "--thermal-pin", "--out", tmp_path / file).status == 0
+    packaged = replace(gan, heating=replace(gan.heating, Rth=gan.heating.Rth + 60)).at(vgs=-1, vds=8)
+    grounded = gan.at(vgs=-1, vds=8)
+    assert packaged.channel_temperature > grounded.channel_temperature + 30
+    for pin, package, expected in (("t", 60.0, packaged), ("0", 0.0, grounded)):
+        circuit = supplies(gan, -1, 8).replace("0 fet", f"0 {pin} fet") + "\nRpackage t 0 60"
+        [found] = ngspice(tmp_path, circuit, ["op"], "i(Vd) v(x1.tchannel) v(t)")
+        watts = 8 * expected.ids
+        assert found[1:, 0] == pytest.approx([-expected.ids, expected.channel_temperature, package * watts], rel=1e-3)
+        circuit = in_vacask(-1, 8).replace("0) fet", f"0 {pin}) fet") + "rpackage (t 0) r r=60.0"
+        found = vacask(tmp_path, circuit, "analysis rest op", gan.temperature)["rest"]
+        assert found["x:tchannel"][0] == pytest.approx(expected.channel_temperature)
 
 
 @pytest.mark.slow
@@ -181,17 +288,16 @@ def test_the_parameters_switch_self_heating_off_and_warm_the_chuck(gan, tmp_path
     assert expected.ids > 1.02 * gan.at(vgs=-1, vds=8).ids
     [found] = ngspice(tmp_path, supplies(gan, -1, 8, "selfheat=0 dtemp=30"), ["op"], "i(Vd) v(x1.tchannel)")
     assert found[1:, 0] == pytest.approx([-expected.ids, expected.channel_temperature], rel=1e-5)
-    module = Module(tmp_path / "fet.va", gan.temperature, selfheat=0.0, dtemp=30.0)
-    assert module.evaluate(module.rest(-1, 8))[0][0, 1] == pytest.approx(expected.ids)
+    assert current_in_vacask(tmp_path, -1, 8, gan.temperature, "selfheat=0.0 dtemp=30.0") == pytest.approx(expected.ids)
 
 
 @pytest.mark.slow
 def test_tau_max_shortens_only_the_time_constants_that_are_slower(p_channel, tmp_path):
     heating = Heating(120.0, thermal.Network((0.2, 0.5, 0.3), (1e-7, 1e-6, 1e-6)))
-    quick = replace(p_channel, heating=heating, lags=replace(p_channel.lags, tau_trap=1e-6))
+    traps = tuple(replace(t, fill_time=t.fill_time * 1e-6 / t.tau, empty_time=1e-6) for t in p_channel.traps)
+    quick = replace(p_channel, heating=heating, lags=replace(p_channel.lags, tau_trap=1e-6), traps=traps)
     export_verilog_a(p_channel, tmp_path / "fet.va")
-    module = Module(tmp_path / "fet.va", quick.temperature, tau_max=1e-6)
-    s = module.s_parameters(module.rest(1, -8), FREQUENCY)
+    s = s_parameters_in_vacask(tmp_path, 1, -8, quick.temperature, "tau_max=1e-6")
     np.testing.assert_allclose(s, quick.at(vgs=1, vds=-8).s_parameters(FREQUENCY), rtol=0, atol=1e-5)
 
 
@@ -211,24 +317,24 @@ def test_another_geometry_is_exported_under_its_own_name_with_a_warning(cli, gan
         done = cli("export", kind, saved, "--geometry", "8x075", "--name", "big", "--out", tmp_path / file, "--json")
         [warning] = of_the_export(done.json()["warnings"])
         assert "scaled to 8x075" in warning
-        assert warning in (tmp_path / file).read_text()
+        assert "scaled to 8x075" in (tmp_path / file).read_text()
     ids = gan.scaled("8x075").at(vgs=-1, vds=8).ids
     assert ids == pytest.approx(3 * gan.at(vgs=-1, vds=8).ids, rel=0.01)
     [found] = ngspice(tmp_path, supplies(gan, -1, 8).replace("fet", "big"), ["op"], "i(Vd)")
-    module = Module(tmp_path / "fet.va", gan.temperature)
-    assert module.compiled.name == "big"
-    assert [-found[1, 0], module.evaluate(module.rest(-1, 8))[0][0, 1]] == pytest.approx([ids, ids], rel=1e-5)
+    in_vacask = current_in_vacask(tmp_path, -1, 8, gan.temperature, module="big")
+    assert [-found[1, 0], in_vacask] == pytest.approx([ids, ids], rel=1e-5)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("export", [export_spice, export_verilog_a])
 def test_a_file_says_where_its_model_was_measured_and_what_was_assumed(export, chalmers_fit, gan, tmp_path):
-    assert export(chalmers_fit, tmp_path / "real") == [f"{WARNED}{warning}" for warning in chalmers_fit.warnings]
+    said = export(chalmers_fit, tmp_path / "real")
+    assert {f"{WARNED}{warning}" for warning in chalmers_fit.warnings} <= set(said) and of_the_export(said) == []
     assert of_the_export(export(gan, tmp_path / "made up")) == []
     real, made_up = ((tmp_path / name).read_text(encoding="ascii") for name in ("real", "made up"))
     assert "SIMULATED" in made_up
     assert "SIMULATED" not in real
-    assert "Assumed: there is no Rth" in real
+    assert all(text in real for text in ("Assumed: there is no Rth", "traps went unchecked", "It has no breakdown"))
     boxes = np.array(re.findall(r"Vds +(\S+) to +(\S+) V: Vgs +(\S+) to +(\S+) V", real), float)
     strips = np.array(chalmers_fit.model.region.strips)
     for strip in strips:
@@ -251,7 +357,7 @@ def test_a_user_s_text_stays_in_its_comment(plain, tmp_path):
         assert bodies[0] == bodies[1]
     [found] = ngspice(tmp_path, supplies(noted, -1, 8), ["op"], "i(Vd)")
     assert -found[1, 0] == pytest.approx(plain.at(vgs=-1, vds=8).ids)
-    assert Module(tmp_path / "fet.va", 300.0).compiled.name == "fet"
+    assert current_in_vacask(tmp_path, -1, 8, plain.temperature) == pytest.approx(-found[1, 0])
 
 
 @pytest.mark.slow

@@ -57,6 +57,7 @@ def test_a_real_hemt_is_reproduced_by_its_saved_model(cli, measured, hemt, tmp_p
     assert found["dc_error"] < found["left_out"]["dc_error"] < 0.005
     assert max(found["s_error"], found["left_out"]["s_error"]) < 0.03
     assert (found["Rth"], found["Cth"], found["simulated"]) == (0, None, False)
+    assert found["warnings"][0].startswith("traps went unchecked")
     assert "isothermal" in found["assumptions"][0] and "knee was not measured" in found["assumptions"][1]
     assert not any("ends on a bound at" in warning for warning in found["warnings"])
     assert "isothermal" in (tmp_path / "page.html").read_text(encoding="utf-8")
@@ -121,7 +122,7 @@ def test_a_power_sweep_beside_the_curves_is_not_taken_for_one(hemt, tmp_path):
     (table := tmp_path / "sweep.csv").write_text("Vgs,Vds,Pin (mW),Pout (dBm),Id (mA)\n-4,12,10,20,30\n-4,12,20,22,45")
     few = [m for m in hemt if m.point.vds in (6, 12) and m.point.vgs in (-4, -3, -2)]
     fit = fitted(few + read_data(table).measurements)
-    assert fit.dc_error < 0.005 and "no DC curves, and are left out: 2" in fit.warnings[0]
+    assert fit.dc_error < 0.005 and "no DC curves, and are left out: 2" in " ".join(fit.warnings)
 
 
 @real
@@ -156,11 +157,10 @@ def test_data_that_cannot_give_a_model_are_refused_with_what_they_lack(hemt, cha
 
 @pytest.fixture(scope="module")
 def rehearsed(tmp_path_factory):
-    """The power template, less its load-pull and its two tones."""
+    """The power template, with the errors of its bench, less its load-pull and its two tones."""
     path = write_template(tmp_path_factory.mktemp("template"), "power")
     tables = tomllib.loads(path.read_text("utf-8"))
     tables["steps"] = [step for step in tables["steps"] if step["sequence"] not in ("two_tone", "load_pull")]
-    tables["simulation"]["bench_errors"] = 0  # the limits here are the model's, on an exact calibration
     path.write_text(bench_text(tables), "utf-8")
     assert not run_campaign(path, path.with_name("results.db"), simulate=True).damage
     return path.with_name("results.db")
@@ -173,7 +173,7 @@ def test_a_model_that_saw_no_drive_predicts_p1db_and_the_peak_pae(rehearsed):
     runs = Database(rehearsed).query("SELECT id, sequence FROM runs").set_index("id").sequence
     seen = {"output_curves", "gummel", "pulsed_iv", "pulse_transient", "cold_fet", "hot_fet"}
     assert set(runs[source["runs"]]) == seen
-    limits = {"p1db_in_dbm": 0.2, "p1db_out_dbm": 0.2, "pae_peak": 0.015, "psat_dbm": 0.5}
+    limits = {"p1db_in_dbm": 0.3, "p1db_out_dbm": 0.2, "pae_peak": 0.015, "psat_dbm": 0.5}
     assert [name for name, limit in limits.items() if not abs(sweep.difference[name].value) < limit] == []
     assert sweep.model.figures["psat_dbm"].extrapolated and not sweep.model.figures["p1db_out_dbm"].extrapolated
 
@@ -184,6 +184,9 @@ def test_the_heating_and_the_gate_are_those_of_the_wafer(cli, rehearsed, tmp_pat
     model = load_model(tmp_path / "model.json")
     assert model.heating.Rth == pytest.approx(24.18e-3 / 270e-6, rel=0.06)
     assert model.junctions.saturation_current > 0
+    assert not (model.traps or model.breakdown or model.noise)
+    assert [trap["follows"] for trap in model.extraction["traps"].values()] == [None, None]  # checked, and not found
+    assert not any("trap" in warning or "transient" in warning for warning in model.extraction["warnings"])
     assert [text.split(" with")[0] for text in model.extraction["assumptions"]] == ["DC goes over into RF behaviour"]
     cool, hot = (model.at(vgs=-1.25, vds=5, temperature=kelvin).ids for kelvin in (298.15, 373.15))
     points = Database(rehearsed).query(

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from power_bench import CLASS_AB, F0
 
-from labauto import ConvergenceError, InputError, ValidityWarning, load_model, save_model
+from labauto import ConvergenceError, InputError, ValidityWarning, extract_scaling, load_model, save_model
 from labauto.circuits.large_signal.balance import balance
 from labauto.circuits.large_signal.core import CONTROL, DRAIN, GATE, LAGGED_VGD, LAGGED_VGS, at_rest
 from labauto.circuits.large_signal.tones import Tones, by_harmonic
+from labauto.extractions.large_signal.heading import scaling_warnings
+from labauto.extractions.large_signal.methods.scaling import with_scaling
 
 pytestmark = pytest.mark.xdist_group("large-signal")
 
@@ -106,6 +108,24 @@ def test_twice_the_fingers_into_half_the_impedance_give_twice_the_power(gan):
         [one.p_out, one.pae, one.channel_temperature], rel=1e-6
     )
     assert core.scaled("8x050", rth=80).at(vgs=-1.5, vds=8).channel_temperature > one.channel_temperature + 20
+
+
+@pytest.mark.slow
+def test_measured_rules_and_the_law_of_rth_give_another_size(cli, gan, reference, tmp_path):
+    """The family's rules start from another device than the model's own."""
+    family = extract_scaling(reference / "d01gh").fet
+    ruled = load_model(save_model(with_scaling(gan.scaled("4x035"), family, 70e-6), tmp_path / "model.json"))
+    wide = ruled.scaled("4x100")
+    small, large = (family.at(geometry=size).extrinsic for size in ("4x035", "4x100"))
+    for name in ("Rg", "Lg", "Rs"):
+        assert wide.extrinsic[name] / ruled.extrinsic[name] == pytest.approx(large[name] / small[name])
+    assert wide.extrinsic["Lg"] != pytest.approx(gan.extrinsic["Lg"], rel=0.05)
+    assert wide.heating.Rth / ruled.heating.Rth == pytest.approx((140 + 70) / (400 + 70))
+    assert scaling_warnings(wide) == []
+    assert "beyond the sizes" in scaling_warnings(ruled.scaled("4x200"))[0]
+    assert "by ideal rules, which no data have tested, and with Rth as 1/W" in scaling_warnings(gan.scaled("4x100"))[0]
+    done = cli("extract", "large-signal", reference / "d01gh" / "4x050", "--scaling", tmp_path / "model.json")
+    assert done.status and "is no scalable model" in done.err
 
 
 def test_a_model_file_of_the_first_format_still_gives_its_currents_and_its_power(gan):

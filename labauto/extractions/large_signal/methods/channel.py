@@ -5,39 +5,43 @@ Each of these readings is a weighted sum of the channel's current at one or two 
 all. `Channel` in circuits/large_signal/core.py has the equation whose tables are fitted.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from labauto.circuits.large_signal.core import LEAST_KNEE, Channel
+from labauto.circuits.large_signal.core import LEAST_KNEE, Channel, Heating
 from labauto.circuits.large_signal.splines import Surface, count
+from labauto.circuits.large_signal.traps import Trap
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError
 from labauto.fitting.penalised import consecutive_slices, minimise, slopes_by_differences
 
 from .biases import Biases
 from .knots import centres, place_knots, roughness, surface_roughness, with_margins
+from .pulses import Pulses
 
 _NUDGE = 1e-3
 """The step, in volts, by which gm, Gds and a cold conductance are taken as differences of currents."""
-_SCALARS = {
+COMMON_SCALARS = {
     "softness": 1.0,
     "threshold_shift": 1e-3,
     "rf_gate": 0.1,
     "rf_drain": 0.03,
-    "gate_lag": 0.05,
-    "rising_lag": 0.01,
-    "falling_lag": 0.03,
     "unheated": 0.5,
+    "gate_level": 0.01,
 }
-"""The unknowns beside the tables, each with its expected size.
+"""The unknowns beside the tables, each with its expected size. The model does not keep the last two.
 
-The last four only explain how pulses differ from DC, and are not kept in the model.
+Without an Rth, `unheated` explains the current that a pulse gains by staying cool. `gate_level` is the relative error
+of the source that pulses the gate.
 """
-_LAGS = slice(-4, -1)
-"""Where the three lags lie among all the unknowns."""
+_LEFT_OVER = {"gate_lag": 0.05, "rising_lag": 0.01, "falling_lag": 0.03}
+"""Further unknowns, for traps that the model lacks. They keep those from bending the tables, and are not kept."""
 _OF_COLD = 0.02
 """The relative doubt of a cold point's resistance."""
 _USUAL_UNIT = 0.04
@@ -52,17 +56,19 @@ class Evidence:
     """
 
     steady: Biases
-    pulsed: Biases
+    pulses: Pulses
     hot: Biases
     gm: Real
     gds: Real
     cold: Biases
     conductance: Real
+    heating: Heating
+    traps: tuple[Trap, ...] = ()
 
 
 @dataclass(frozen=True)
 class ChannelFit:
-    """`pulse_lag` is the most by which traps moved a pulse's current, as a share of the highest."""
+    """`pulse_lag` is the most by which traps that the model lacks moved a pulse, as a share of the highest current."""
 
     channel: Channel
     rf_gate: float
@@ -70,36 +76,40 @@ class ChannelFit:
     pulse_lag: float
 
 
-def fit_channel(evidence: Evidence, access: float, temperature: float, is_heated: bool) -> ChannelFit:
-    """Fit the tables. `access` is Rs + Rd, `temperature` is the model's T0, and `is_heated` says if Rth is known."""
-    problem = _Problem(evidence, access, temperature, is_heated)
-    x = minimise(problem.misses, problem.slopes, problem.start, problem.prior, problem.positive)
-    without_traps = x.copy()
-    without_traps[_LAGS] = 0.0
-    lag = np.abs(problem.currents(x) - problem.currents(without_traps)).max() / problem.highest
+def fit_channel(evidence: Evidence, access: float, temperature: float) -> ChannelFit:
+    """Fit the tables. `access` is Rs + Rd, and `temperature` is the model's T0."""
+    problem = ChannelProblem(evidence, access, temperature)
+    x = problem.solve(problem.start)
     scalars = problem.scalars(x)
-    return ChannelFit(problem.channel(x), scalars["rf_gate"], scalars["rf_drain"], float(lag))
+    lag = problem.effect_on_pulses(x, list(_LEFT_OVER))
+    return ChannelFit(problem.channel(x), scalars["rf_gate"], scalars["rf_drain"], lag)
 
 
-class _Problem:
-    """The unknowns are, in order: the tables `saturation`, `conductance` and `cooling`, and then the `_SCALARS`.
+class ChannelProblem:
+    """The unknowns are, in order: the tables `saturation`, `conductance` and `cooling`, and then the scalars.
 
     The first two tables must rise with Vgs. So their unknowns are the first row, and the rise to each further row,
     which may not be negative. They are in units of the highest current, so that a change of the channel's `unit` moves
     only the foot of the transfer curve.
     """
 
-    def __init__(self, evidence: Evidence, access: float, temperature: float, is_heated: bool) -> None:
-        vgs = np.append(evidence.steady.vgs, evidence.pulsed.vgs)
-        vds = np.append(evidence.steady.vds, evidence.pulsed.vds)
-        ids = np.append(evidence.steady.ids, evidence.pulsed.ids)
+    sizes: ClassVar[dict[str, float]] = COMMON_SCALARS | _LEFT_OVER
+    """The scalars, each with its expected size."""
+
+    def __init__(self, evidence: Evidence, access: float, temperature: float) -> None:
+        self._evidence = evidence
+        curves = evidence.steady.joined(evidence.pulses.readings)
+        vgs = curves.vgs
+        vds = curves.vds
+        ids = curves.ids
+        self._pulsed = slice(len(evidence.steady.ids), len(ids))
         self.highest = float(ids.max())
         self._temperature = temperature
         self._access = access
         secant = np.abs(ids) / np.maximum(np.abs(vds), LEAST_KNEE)
         most_conductance = np.append(secant, evidence.conductance).max()
         self._knee = float(np.clip(self.highest / most_conductance, LEAST_KNEE, 1.0))
-        self._place_points(evidence, is_heated)
+        self._place_points(evidence)
         self._weigh_readings(evidence, ids, feedback=1 + access * secant)
 
         # The knots.
@@ -118,17 +128,17 @@ class _Problem:
         columns = count(self._y)
         cells = count(self._coarse_x) * count(self._coarse_y)
         self._saturation, self._conductance, self._cooling, self._scalars = consecutive_slices(
-            rows * columns, rows, cells, len(_SCALARS)
+            rows * columns, rows, cells, len(self.sizes)
         )
         self._saturation_from_rises = np.kron(np.tri(rows), np.eye(columns))
         self._conductance_from_rises = np.tri(rows)
         rises = np.diff(slope * (centres(self._x) - threshold), prepend=0.0)
-        rest = np.zeros(cells + len(_SCALARS))
+        rest = np.zeros(cells + len(self.sizes))
         self.start = np.concatenate([np.repeat(rises, columns), rises, rest])
         row_numbers = np.concatenate([np.repeat(np.arange(rows), columns), np.arange(rows), rest])
         self.positive = row_numbers > 0
 
-    @property
+    @cached_property
     def prior(self) -> Real:
         """What is expected where data are lacking: the tables are smooth, and the knee lies at one voltage."""
         across = centres(self._x) / (self._x[-3] - self._x[2])
@@ -137,7 +147,7 @@ class _Problem:
             saturation_roughness @ self._saturation_from_rises,
             roughness(across, 2) @ self._conductance_from_rises / 0.5,
             surface_roughness(self._coarse_x, self._coarse_y, [(0, 0, 2.0), (1, 0, 0.3), (0, 1, 0.1)]),
-            np.eye(len(_SCALARS)),
+            np.eye(len(self.sizes)),
         )
         saturation_at_low_vds = self._saturation_from_rises[1 :: count(self._y)]
         difference = np.hstack([saturation_at_low_vds, -self._conductance_from_rises])
@@ -145,9 +155,26 @@ class _Problem:
         other_unknowns = smooth.shape[1] - one_knee.shape[1]
         return np.vstack([smooth, np.pad(one_knee, ((0, 0), (0, other_unknowns)))])
 
+    def solve(self, start: Real) -> Real:
+        return minimise(self.misses, self.slopes, start, self.prior, self.positive)
+
+    def cost(self, x: Real) -> float:
+        return float(np.sum(self.misses(x) ** 2) + np.sum((self.prior @ x) ** 2))
+
+    def with_scalars(self, x: Real, values: dict[str, float]) -> Real:
+        """Return the unknowns with these scalars changed."""
+        changed = x.copy()
+        for name, value in values.items():
+            changed[self._scalars.start + list(self.sizes).index(name)] = value / self.sizes[name]
+        return changed
+
     def scalars(self, x: Real) -> dict[str, float]:
-        scaled = dict(zip(_SCALARS, x[self._scalars].tolist(), strict=True))
-        return {name: size * scaled[name] for name, size in _SCALARS.items()}
+        scaled = dict(zip(self.sizes, x[self._scalars].tolist(), strict=True))
+        return {name: size * scaled[name] for name, size in self.sizes.items()}
+
+    def slow_parts(self, scalars: dict[str, float]) -> tuple[tuple[Trap, ...], Heating]:
+        """Return the traps and the heating. Here they are known already."""
+        return self._evidence.traps, self._evidence.heating
 
     def channel(self, x: Real) -> Channel:
         scalars = self.scalars(x)
@@ -163,8 +190,21 @@ class _Problem:
         )
 
     def currents(self, x: Real) -> Real:
-        control, factor = self._control_and_factor(x)
-        return np.asarray(factor * self.channel(x)(control, self._vds, self._kelvin))
+        control, factor, kelvin = self._conditions(x)
+        return np.asarray(factor * self.channel(x)(control, self._vds, kelvin))
+
+    def pulsed_currents(self, x: Real) -> Real:
+        return self.currents(x)[self._pulsed]
+
+    def effect_on_pulses(self, x: Real, names: Sequence[str]) -> float:
+        """Return the most by which these scalars move a pulse's current, as a share of the highest."""
+        change = self.pulsed_currents(x) - self.pulsed_currents(self.with_scalars(x, dict.fromkeys(names, 0.0)))
+        return float(np.abs(change).max(initial=0.0)) / self.highest
+
+    def pulse_error(self, x: Real) -> float:
+        """Return the rms miss of the pulsed currents, as a share of the highest."""
+        miss = self.pulsed_currents(x) - self._evidence.pulses.readings.ids
+        return float(np.sqrt(np.mean(miss**2))) / self.highest
 
     def misses(self, x: Real) -> Real:
         found = self._readings_from_currents @ self.currents(x)
@@ -178,8 +218,8 @@ class _Problem:
     def slopes(self, x: Real) -> Real:
         """The Jacobian. By the chain rule, a table's columns are ∂Id/∂(the table's value) times its spline basis."""
         channel = self.channel(x)
-        control, factor = self._control_and_factor(x)
-        gate, drain, warmth = channel.coordinates(control, self._vds, self._kelvin)
+        control, factor, kelvin = self._conditions(x)
+        gate, drain, warmth = channel.coordinates(control, self._vds, kelvin)
         tables = (channel.saturation, channel.conductance, channel.cooling)
         values = np.array([table(gate, drain) for table in tables])
 
@@ -201,18 +241,31 @@ class _Problem:
             block[self._cold] /= _OF_COLD * g * (1 + self._access * g)  # the slope of the logarithm in `misses`
         return np.hstack([*by_tables, slopes_by_differences(self.misses, x, self._scalars)])
 
-    def _control_and_factor(self, x: Real) -> tuple[Real, Real]:
-        """Return the voltage that controls the channel at each point, and a factor on its current."""
+    def _conditions(self, x: Real) -> tuple[Real, Real, Real]:
+        """Return, at each point, the channel's controlling voltage, a factor on its current, and its temperature."""
         scalars = self.scalars(x)
-        control = self._vgs + sum(scalars[name] * step for name, step in self._steps.items())
-        return control, np.exp(scalars["unheated"] * self._power)
+        traps, heating = self.slow_parts(scalars)
+        pulses = self._evidence.pulses
+        control = self._vgs + sum(scalars.get(name, 0.0) * step for name, step in self._steps.items())
 
-    def _place_points(self, evidence: Evidence, is_heated: bool) -> None:
+        heating_power = self._power.copy()
+        heating_power[self._pulsed] = pulses.heating_power(heating)
+        factor = np.ones_like(control)
+        if not heating.Rth:
+            factor = np.exp(scalars["unheated"] * (self._power - heating_power) / self._power.max())
+
+        for trap in traps:
+            excess = -trap.stress(self._steps["rf_gate"], self._steps["rf_drain"])  # no trap follows an RF signal
+            excess[self._pulsed] = pulses.excess(trap)
+            control, factor = trap.acting_on(control, factor, excess)
+        return control, factor, self._chuck + heating.Rth * heating_power
+
+    def _place_points(self, evidence: Evidence) -> None:
         """List the points at which the channel is evaluated. Each hot point comes four times, for gm and for Gds."""
-        pulsed = evidence.pulsed
+        pulses = evidence.pulses
         groups = {
             "steady": evidence.steady,
-            "pulsed": pulsed,
+            "pulsed": pulses.readings,
             "gate_up": evidence.hot,
             "gate_down": evidence.hot,
             "drain_up": evidence.hot,
@@ -230,18 +283,16 @@ class _Problem:
         drains["cold"] = _NUDGE
         self._vgs = np.concatenate([group.vgs for group in groups.values()]) + gate_nudges
         self._vds = column(**drains) + drain_nudges
-        self._kelvin = np.concatenate([group.temperature for group in groups.values()])
+        self._chuck = np.concatenate([group.chuck for group in groups.values()])
+        self._power = np.concatenate([group.power for group in groups.values()])
         self._steps = {
             "rf_gate": gate_nudges,
             "rf_drain": drain_nudges,
-            "gate_lag": column(pulsed=pulsed.gate_step),
-            "rising_lag": column(pulsed=np.maximum(pulsed.drain_step, 0)),
-            "falling_lag": column(pulsed=np.minimum(pulsed.drain_step, 0)),
+            "gate_level": column(pulsed=pulses.pulsed_gate),
+            "gate_lag": column(pulsed=pulses.gate_step),
+            "rising_lag": column(pulsed=np.maximum(pulses.drain_step, 0)),
+            "falling_lag": column(pulsed=np.minimum(pulses.drain_step, 0)),
         }
-        self._power = column()
-        if not is_heated:  # without an Rth, `unheated` explains the current that a pulse gains by staying cool
-            power = pulsed.vds * pulsed.ids
-            self._power = column(pulsed=power / power.max(initial=1e-12))
 
     def _weigh_readings(self, evidence: Evidence, ids: Real, feedback: Real) -> None:
         """Make the matrix from the points' currents to the readings, each divided by its expected error.
@@ -249,7 +300,7 @@ class _Problem:
         The access resistances shrink an error of the core by `feedback` on its way to the terminals.
         """
         current_error = feedback * (0.0005 * self.highest + 0.003 * np.sqrt(np.abs(ids) * self.highest))
-        current_error[len(evidence.steady.ids) :] *= 3  # an oscilloscope is less exact than an SMU
+        current_error[self._pulsed] *= 3  # an oscilloscope is less exact than an SMU
         most_gm = evidence.gm.max(initial=1e-9)
         rf_feedback = 1 + self._access * evidence.gds
         gm_error = rf_feedback * (0.04 * evidence.gm + 0.005 * most_gm)
@@ -260,13 +311,11 @@ class _Problem:
 
         difference = sparse.kron([[1, -1]], sparse.identity(len(evidence.gm))) / (2 * _NUDGE)
         blocks = [sparse.identity(len(ids)), difference, difference, sparse.identity(cold_count) / _NUDGE]
-        self._readings_from_currents = (sparse.diags(1 / errors) @ sparse.block_diag(blocks)).tocsr()
-        self._wanted = np.concatenate([ids, evidence.gm, evidence.gds, evidence.conductance]) / errors
-
-
-def without_leakage(at: Biases, to_drain: Real) -> Biases:
-    """Take the gate's leakage, which flows `to_drain`, out of the drain current."""
-    return replace(at, ids=at.ids + to_drain)
+        others = len(errors) - len(ids)
+        shared = [sparse.identity(len(evidence.steady.ids)), evidence.pulses.weights(), sparse.identity(others)]
+        weights = sparse.block_diag(shared) @ sparse.diags(1 / errors)
+        self._readings_from_currents = (weights @ sparse.block_diag(blocks)).tocsr()
+        self._wanted = weights @ np.concatenate([ids, evidence.gm, evidence.gds, evidence.conductance])
 
 
 def _straight_line(vgs: Real, vds: Real, current: Real) -> tuple[float, float]:

@@ -46,7 +46,10 @@ def assumptions(model: LargeSignalModel, at: Biases, knee: bool, has_open_cold: 
         found.append("pinch-off was not measured under drain bias, so the transfer curve is continued straight to it")
     if not model.junctions.saturation_current:
         found.append("the gate was not seen to conduct forward, so it only leaks")
-    return [*found, f"DC goes over into RF behaviour with a time constant of {show(model.lags.tau_trap, 's')}"]
+    change = "DC goes over into RF behaviour"
+    if model.traps:
+        change = "beside what the traps do, DC goes over into RF behaviour"
+    return [*found, f"{change} with a time constant of {show(model.lags.tau_trap, 's')}"]
 
 
 def about_coverage(channel: Channel, at: Biases, hot: Biases, assumed: list[str], warned: list[str]) -> None:
@@ -85,8 +88,8 @@ def about_heat(model: LargeSignalModel) -> list[str]:
 def about_traps(pulse_lag: float) -> list[str]:
     if pulse_lag > _TRAPPED:
         return [
-            f"traps move the pulsed currents by up to {pulse_lag:.0%} of the highest; the model has no current "
-            "collapse, so it may promise too much power"
+            f"traps that the model lacks move the pulsed currents by up to {pulse_lag:.0%} of the highest, so it may "
+            "promise too much power"
         ]
     return []
 

@@ -15,7 +15,7 @@ from labauto.units import show
 
 from .ac import AcConductance, ac_conductance, low_frequency
 from .chuck import UnsettledError, require_steady_chuck
-from .curves import PulsedCurve, dc_curves, pulsed_curves
+from .curves import SAME_VOLTAGE, PulsedCurve, dc_curves, pulsed_curves
 from .doubts import AGREEMENT, doubts_about_ac, doubts_about_lag, doubts_about_pulses, doubts_between_methods
 from .lag import Lag, lags
 from .pulsed import PulsedIv, find_crossings, pulsed_iv
@@ -228,9 +228,13 @@ def _pulsed(curves: Sequence[PulsedCurve], dc: Sequence[Curve], notes: _Notes) -
 def _transient(
     long: Sequence[Measurement], dc: Sequence[Curve], sections: int | None, notes: _Notes
 ) -> Transient | None:
-    """Fit the long pulses at the coolest temperature where any can be fitted, and return the surest."""
+    """Fit the long pulses at the coolest temperature where any can be fitted, and return the surest.
+
+    Pulses of the gate, and those from a drain voltage, are made to show traps. They count only if there are no others.
+    """
     found: list[Transient] = []
     errors = []
+    long = [m for m in long if not _moves_traps(Pulse.of(m))] or long
     for measurement in sorted(long, key=lambda m: m.temperature):
         if found and measurement.temperature > found[0].measurement.temperature + SAME_TEMPERATURE:
             break
@@ -240,6 +244,11 @@ def _transient(
             errors.append(error)
     notes.attempt("transient", errors, found)
     return min(found, key=lambda each: each.uncertainty["tau_th"] / each.tau_th, default=None)
+
+
+def _moves_traps(pulse: Pulse) -> bool:
+    pulses_gate = abs(pulse.quiescent_vgs - pulse.point.nominal[0]) > SAME_VOLTAGE  # False if it is not stated
+    return pulses_gate or abs(pulse.quiescent_vds) > SAME_VOLTAGE
 
 
 def _surest_network(*methods: AcConductance | Transient | None) -> tuple[Network | None, float]:
