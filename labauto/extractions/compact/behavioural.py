@@ -28,7 +28,9 @@ def angelov_netlist(card: Mapping[str, float]) -> Netlist:
     netlist = Netlist([Parameter(name, value, "", "") for name, value in values.items()])
 
     def formula(text: str | None) -> Formula:
-        in_braces = re.sub(r"\w+", lambda word: f"{{{word[0]}}}" if word[0] in netlist.variables else word[0], text or "0.0")
+        in_braces = re.sub(
+            r"\w+", lambda word: f"{{{word[0]}}}" if word[0] in netlist.variables else word[0], text or "0.0"
+        )
         return Formula(in_braces.replace("$temperature", AMBIENT.text))
 
     for written in body.split(";")[:-1]:

@@ -10,6 +10,7 @@ from labauto.formats.documents import parse_json
 from labauto.formats.measurements.mdm_text import spice_number
 from labauto.formats.text import comment_lines, read_text, write_text
 
+from . import subcircuits
 from .module import Module, locate
 from .result import CompactModel
 from .wiring import assignments
@@ -21,24 +22,53 @@ _ASSIGNMENT = re.compile(r"""([^\s=(),]+)\s*=\s*(\{[^}]*\}|'[^']*'|"[^"]*"|[^\s(
 _P_TYPES = ("pmos", "pnp")
 
 
-def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME) -> Path:
+def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME, device: str | None = None) -> Path:
+    """Write the `.model`, and the whole `device` as a subcircuit where that is asked for or the card is not enough."""
     definition = model.definition
     card = {key: value for key, value in model.parameters.items() if key not in definition.not_in_ngspice}
     notes = _notes(model)
+    device = device or _needed_device(model, name)
+    if device:
+        notes.append(_about(model, device))
     if definition.ngspice is None:
         notes.append(f"ngspice loads this model with pre_osdi, once OpenVAF has compiled {Path(definition.model).name}")
     lines = [f".model {name} {definition.ngspice or definition.module}"]
     lines += [f"+ {each}" for each in assignments(card, definition.integers)]
+    if device:
+        lines += subcircuits.for_ngspice(model, name, device)
     return write_text(path, "\n".join([*comment_lines("*", notes), *lines, ""]))
 
 
-def write_vacask_card(model: CompactModel, path: Path, name: str = NAME) -> Path:
+def write_vacask_card(
+    model: CompactModel, path: Path, name: str = NAME, device: str | None = None, source: str | None = None
+) -> Path:
+    """As `write_ngspice_card`. `source` is where the card is to find the model, if not where the fit did."""
     definition = model.definition
-    file = locate(definition.model)
+    file = source or locate(definition.model)
     # VACASK compiles a .va file itself, so the card does not rest on labauto's cache.
     lines = [vacask.load(file if isinstance(file, str) else file.as_posix()), f"model {name} {definition.module} ("]
     lines += [f"  {each}" for each in assignments(model.parameters, definition.integers)]
-    return write_text(path, "\n".join([*comment_lines("//", _notes(model)), *lines, ")", ""]))
+    lines.append(")")
+    notes = _notes(model)
+    device = device or _needed_device(model, name)
+    if device:
+        notes.append(_about(model, device))
+        lines += subcircuits.for_vacask(model, name, device)
+    return write_text(path, "\n".join([*comment_lines("//", notes), *lines, ""]))
+
+
+def _needed_device(model: CompactModel, name: str) -> str | None:
+    """The name of a subcircuit, if the device has a shell, or needs more of ngspice than a plain instance."""
+    definition = model.definition
+    has_shell = any(device.shell for device in model.devices)
+    if has_shell or subcircuits.is_behavioural(definition) or definition.device == "bipolar":
+        return f"{name}_device"
+    return None
+
+
+def _about(model: CompactModel, device: str) -> str:
+    pins = {"fet": "gate, drain, source", "bipolar": "base, collector, emitter", "diode": "anode, cathode"}
+    return f"The whole device, as it was fitted, is the subcircuit {device} ({pins[model.definition.device]})."
 
 
 def _notes(model: CompactModel) -> list[str]:

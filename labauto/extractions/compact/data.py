@@ -97,7 +97,7 @@ class Data:
 
         def preference(each: Observed) -> tuple[float, ...]:
             width, length = _width_and_length(each.specimen.size)
-            return KINDS.index(type(each)), -width, -length, abs(each.specimen.temperature - nominal)
+            return KINDS.index(type(each)), -width, -length, abs(each.specimen.temperature - nominal), -len(each)
 
         for each in sorted(self.sets, key=preference, reverse=True):
             figures |= {name: value for name, value in each.figures(self.polarity).items() if isfinite(value)}

@@ -1,7 +1,7 @@
 """The extraction `compact`, which fits the parameters of a compact model."""
 
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import asdict
 from math import isnan, nan
 from typing import Any
@@ -26,6 +26,7 @@ from .cards import write_ngspice_card, write_vacask_card
 from .data import Data
 from .model_format import CompactFormat
 from .module import locate
+from .observed import Observed
 from .options import CompactOptions
 from .plan import Chosen, choose, plan
 from .result import ERRORS, CompactModel, Definition, Fitted, fingerprint
@@ -171,9 +172,28 @@ def _devices(chosen: Chosen, data: Data, outcome: Outcome) -> list[Fitted]:
         points = sum(map(len, sets))
         errors = errors_of(sets, values)
         devices.append(
-            Fitted(str(specimen), specimen.size, specimen.temperature, instance, points, errors, plots, specimen.shell)
+            Fitted(
+                str(specimen),
+                specimen.size,
+                specimen.temperature,
+                instance,
+                points,
+                errors,
+                plots,
+                specimen.shell,
+                _span(sets),
+            )
         )
     return sorted(devices, key=lambda each: (each.size.width or 0, each.size.gate_length or 0, each.temperature))
+
+
+def _span(sets: Sequence[Observed]) -> dict[str, tuple[float, float]]:
+    span = {}
+    for name in ("vgs", "vds"):
+        volts = [float(value) for each in sets for value in each.points.get(name, ()) if not isnan(value)]
+        if volts:
+            span[name] = (min(volts), max(volts))
+    return span
 
 
 def _assumptions(chosen: Chosen, data: Data) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from labauto.analysis.blocks import Section, Table
 from labauto.analysis.kit_part import KitPart
+from labauto.analysis.stored import Stored, as_json
 from labauto.circuit_simulators import ngspice, vacask
 from labauto.circuits.twoport import Real
 from labauto.errors import ConvergenceError, InputError
@@ -38,6 +39,15 @@ def add_compact(model: CompactModel, part: KitPart) -> None:
     verdict = _verdict(model, part)
     table = Table("", [], [(for_ngspice.name, verdict)])
     part.sections.append(Section("What a simulator makes of the files", tables=[table]))
+    part.sections += _sections(model)
+
+
+def _sections(model: CompactModel) -> list[Section]:
+    """Those of the extraction's own page."""
+    from .extraction import Compact  # it imports this module, for its model's format
+
+    kind = Compact(model=model.definition.model)
+    return Compact.view.sections(Stored(kind.kind, {"extraction": as_json(kind.document(model))}))
 
 
 def _verdict(model: CompactModel, part: KitPart) -> str:

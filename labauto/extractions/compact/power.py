@@ -108,7 +108,9 @@ class Balance:
                 return [None]
             half = len(points) // 2
             return self._try(like, points[:half]) + self._try(like, points[half:])
-        parts = [{name: vector.reshape(len(points), -1)[i] for name, vector in results.items()} for i in range(len(points))]
+        parts = [
+            {name: vector.reshape(len(points), -1)[i] for name, vector in results.items()} for i in range(len(points))
+        ]
         return [self._steady(_tones(like), part) for part in parts]
 
     def _netlist(self, like: DriveSweep, points: Sequence[int]) -> str:
@@ -184,7 +186,9 @@ def _nearest(model: CompactModel, geometry: Geometry | None) -> Fitted:
     return min(sized, key=distance)
 
 
-def _termination(name: str, outer: str, port: str, wanted: Sequence[complex], frequency: float, order: int) -> list[str]:
+def _termination(
+    name: str, outer: str, port: str, wanted: Sequence[complex], frequency: float, order: int
+) -> list[str]:
     """Sections in series that are a short at DC, and have the wanted impedance at each harmonic.
 
     Each section is tuned to one harmonic, but is felt at the others too. So their r and x are solved for together.

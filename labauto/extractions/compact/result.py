@@ -61,6 +61,8 @@ class Fitted:
     plots: list[Plot]
     shell: Shell | None = None
     """What stands round the model, if S-parameters told it."""
+    measured_over: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """The lowest and the highest `vgs` and `vds` of its data."""
 
 
 @dataclass(frozen=True, kw_only=True)

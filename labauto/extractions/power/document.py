@@ -10,6 +10,7 @@ from pydantic_core import to_json
 
 from labauto.circuits.decibels import dbm
 from labauto.circuits.large_signal.model import LargeSignalModel
+from labauto.circuits.large_signal.response import Response
 from labauto.circuits.twoport import Complex, Real
 from labauto.results.logbook import Result
 
@@ -40,7 +41,11 @@ def as_stored(found: PowerFigures) -> Document:
     """For the report, which cannot solve the model again: its file may be gone. A load-pull's sweeps are not drawn."""
     whole = document(found)
     for entry, each in zip(whole["sweeps"], found.sweeps, strict=True):
-        if found.model and (solved := (each.model or each).solved) and not each.sweep.spacing:
+        if (
+            isinstance(found.model, LargeSignalModel)
+            and (solved := (each.model or each).solved)
+            and not each.sweep.spacing
+        ):
             entry["load_lines"] = _load_lines(found.model, solved)
     whole["load_pulls"] = [pull | {"sweeps": []} for pull in whole["load_pulls"]]
     text = to_json(whole, inf_nan_mode="null")
@@ -168,7 +173,7 @@ def _load_lines(model: LargeSignalModel, solved: Solved) -> Document | None:
         return None
     knee = np.fmin(compressed(solved.sweep, 1.0).dbm, np.nanmax(drive))
     chosen = sorted({int(np.nanargmin(abs(drive - wanted))) for wanted in (knee - 6, knee, np.nanmax(drive))})
-    responses = {float(drive[i]): response for i in chosen if (response := solved.responses[i])}
+    responses = {float(drive[i]): response for i in chosen if isinstance(response := solved.responses[i], Response)}
     lines = {at: np.array(response.load_line) for at, response in responses.items()}
     hottest, strips = max(each.channel_temperature for each in responses.values()), np.array(model.region.strips)
     vds = np.hstack([line[1] for line in lines.values()])

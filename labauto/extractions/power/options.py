@@ -22,7 +22,7 @@ class PowerOptions(Options):
     across_temperatures = True
 
     model_file: Annotated[Path | None, Flag("--model")] = None
-    """A large-signal model, in place of the device's stored one."""
+    """A large-signal or a compact model, in place of the device's stored one."""
     drive: Annotated[Dbm, within(-100, 70, "-100 dBm to 70 dBm")] | None = None
     """Where to read a load-pull at equal drive, as 10dBm; by default the highest that all its loads have."""
     compression: Annotated[float, BeforeValidator(_DECIBELS), within(0.1, 20, "0.1 dB to 20 dB")] = 1.0

@@ -29,13 +29,23 @@ _HENRIES = 1e-9
 
 def write_subcircuit(netlist: Netlist, path: Path, name: str, notes: Iterable[str]) -> None:
     """Write the subcircuit, with the `notes` as its heading."""
+    write_text(path, "\n".join([*comment_lines("*", notes), *subcircuit_lines(netlist, name), ""]))
+
+
+def subcircuit_lines(netlist: Netlist, name: str, devices: Iterable[str] = ()) -> list[str]:
+    """The subcircuit, with the lines of any further `devices` in it."""
     require_name(name, "subcircuit")
     defaults = [f"{parameter.name}={parameter.default:.13g}" for parameter in netlist.parameters]
-    statements = [" ".join([".subckt", name, *netlist.pins, *defaults]), *_Subcircuit(netlist).body(), f".ends {name}"]
-    lines = comment_lines("*", notes)
+    statements = [
+        " ".join([".subckt", name, *netlist.pins, *defaults]),
+        *_Subcircuit(netlist).body(),
+        *devices,
+        f".ends {name}",
+    ]
+    lines = []
     for statement in statements:
         lines += folded(statement, "", "+ ")
-    write_text(path, "\n".join([*lines, ""]))
+    return lines
 
 
 class _Subcircuit:

@@ -18,7 +18,7 @@ from .compression import compression_figures
 from .drive_sweep import SAME_LOAD, DriveSweep, Merit, drive_sweeps
 from .intermodulation import intercepts
 from .load_pull import LEAST_LOADS, LoadPull, common_drive, load_pull
-from .prediction import Solved, solve
+from .prediction import PowerModel, Solved, solve
 
 _SAME_KELVIN = 3.0
 
@@ -64,12 +64,12 @@ class PowerFigures:
     """The sweeps that are no part of a load-pull."""
     load_pulls: list[PullFigures]
     warnings: list[str]
-    model: LargeSignalModel | None = field(default=None, repr=False)
+    model: PowerModel | None = field(default=None, repr=False)
     simulated: bool = False
 
 
 def power_figures(
-    measurements: Iterable[Measurement], model: LargeSignalModel | None, drive_dbm: float, compression_db: float
+    measurements: Iterable[Measurement], model: PowerModel | None, drive_dbm: float, compression_db: float
 ) -> PowerFigures:
     """Find the figures of every sweep and load-pull, and those of `model` under the same conditions.
 
@@ -185,7 +185,7 @@ def _differ_only_in_load(a: DriveSweep, b: DriveSweep) -> bool:
     return same_tones and same_temperature and same_bias
 
 
-def _with_model(sweep: DriveSweep, model: LargeSignalModel | None, notes: list[str]) -> SweepFigures:
+def _with_model(sweep: DriveSweep, model: PowerModel | None, notes: list[str]) -> SweepFigures:
     """Find a sweep's figures, and the model's. If the model cannot be run, add the reason to `notes`."""
     measured = SweepFigures(sweep, _figures_of(sweep))
     if model is None:

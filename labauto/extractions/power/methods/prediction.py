@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import nan
-from typing import Any
+from typing import Any, Protocol
 from warnings import catch_warnings
 
 import numpy as np
@@ -24,6 +24,34 @@ _RESOLUTION = 1e-16
 _LOSSLESS = 1e-9
 
 
+class SteadyState(Protocol):
+    """What is read of a model at one drive. The members mean what those of a `Response` do."""
+
+    @property
+    def p_in(self) -> float: ...
+    @property
+    def p_out(self) -> float: ...
+    @property
+    def igs(self) -> float: ...
+    @property
+    def ids(self) -> float: ...
+    @property
+    def input_impedance(self) -> complex: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    def power(self, *mix: int) -> float: ...
+
+
+class Solver(Protocol):
+    """A model that another simulator solves, such as a compact model."""
+
+    def responses(self, like: DriveSweep) -> Sequence[SteadyState | None]:
+        """One for each point of the sweep. It is None where there is no output to compare with, or no solution."""
+
+
+PowerModel = LargeSignalModel | Solver
+
+
 @dataclass(frozen=True, eq=False)
 class Solved:
     """A model's sweep, with its whole response at each drive.
@@ -32,7 +60,7 @@ class Solved:
     """
 
     sweep: DriveSweep
-    responses: list[Response | None]
+    responses: Sequence[SteadyState | None]
     failed: list[float]
 
     @property
@@ -42,12 +70,14 @@ class Solved:
         return any(each and each.input_impedance.real + source.real < 0 for each in self.responses)
 
 
-def solve(model: LargeSignalModel, like: DriveSweep) -> Solved:
+def solve(model: PowerModel, like: DriveSweep) -> Solved:
     """Solve a model at the drive and the DC voltages of each point of a sweep.
 
     If the sweep lacks the power that enters the device, so does the result, so that their PAEs can be compared.
     """
-    responses, failed = _responses(model, like)
+    responses = _responses(model, like) if isinstance(model, LargeSignalModel) else model.responses(like)
+    wanted = np.flatnonzero(np.isfinite(like.p_out))
+    failed = [float(like.drive_dbm[i]) for i in wanted if responses[i] is None]
     mixes: Sequence[tuple[int, ...]] = PRODUCTS
     if not like.spacing:
         mixes = [(n + 1,) for n in range(min(like.lines.shape[1], MOST_HARMONICS))]
@@ -79,7 +109,7 @@ def solve(model: LargeSignalModel, like: DriveSweep) -> Solved:
     return Solved(sweep, responses, failed)
 
 
-def _responses(model: LargeSignalModel, like: DriveSweep) -> tuple[list[Response | None], list[float]]:
+def _responses(model: LargeSignalModel, like: DriveSweep) -> list[Response | None]:
     """Solve each drive in turn, starting from the last solution."""
     conditions: dict[str, Any] = {
         "frequency": like.frequency,
@@ -89,7 +119,6 @@ def _responses(model: LargeSignalModel, like: DriveSweep) -> tuple[list[Response
         "temperature": like.temperature,
     }
     responses: list[Response | None] = [None] * len(like.available)
-    failed = []
     for i in np.flatnonzero(np.isfinite(like.p_out)).tolist():
         conditions |= {"vgs": like.vgs[i], "vds": like.vds[i]}
         try:
@@ -99,11 +128,10 @@ def _responses(model: LargeSignalModel, like: DriveSweep) -> tuple[list[Response
                     conditions["order"] = _FINER
                     found = model.drive(like.available[i], **conditions)
         except ConvergenceError:
-            failed.append(float(like.drive_dbm[i]))
-        else:
-            responses[i] = found
-            conditions["start"] = found
-    return responses, failed
+            continue
+        responses[i] = found
+        conditions["start"] = found
+    return responses
 
 
 def impedances(gamma: Complex) -> list[complex]:
