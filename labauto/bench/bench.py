@@ -27,7 +27,7 @@ from .positioner import Positioner, Socket
 from .power.wiring import Wiring
 from .probes import Probes
 from .rules import Rules
-from .under_probes import UnderProbes
+from .under_probes import UnderProbes, off_levels
 
 T = TypeVar("T")
 Work = Callable[[dict[str, Any]], None]
@@ -272,8 +272,7 @@ class Bench:
             self.bring_down()
 
     def _switch_off(self) -> None:
-        bias = self._under.bias
-        self.outputs.bring_down(off_levels(bias.device) if bias else {})
+        self.outputs.bring_down(off_levels(self._under.bias.device) if self._under.bias else {})
 
     # The interlocks
 
@@ -298,8 +297,3 @@ class Bench:
     def _require_ours(self) -> None:
         if self._lock:
             self._lock.require_ours()
-
-
-def off_levels(device: Device) -> dict[str, float]:
-    """The voltages that hold a device off, by role."""
-    return {"gate": device.pinch_off}

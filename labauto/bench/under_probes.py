@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from labauto.device import Device
 from labauto.errors import InputError
 from labauto.structure import Structure
 
@@ -60,3 +61,8 @@ class UnderProbes:
         site = self._positioner.site
         under = site.device if site else None
         return self.is_guarded and isinstance(under, Structure) and under.kind in kinds
+
+
+def off_levels(device: Device) -> dict[str, float]:
+    """The voltages that hold a device off, by role."""
+    return {"gate": device.pinch_off}

@@ -9,10 +9,11 @@ from typing import Any
 
 from sqlalchemy import select
 
-from labauto.bench.bench import Bench, off_levels
+from labauto.bench.bench import Bench
 from labauto.bench.laboratory import Laboratory
 from labauto.bench.operator import Operator
 from labauto.bench.rules import Rules
+from labauto.bench.under_probes import off_levels
 from labauto.device import Device
 from labauto.interrupts import stop_on_signals, uninterrupted
 from labauto.layout import Site
