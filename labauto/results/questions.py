@@ -136,15 +136,17 @@ def points(connection: Connection, conditions: Sequence[Condition]) -> pd.DataFr
     source = _POINTS.join(schema.points, and_(view.run_id == _point.run_id, view.n == _point.n))
     numbers = frame(connection, found.select_from(source).where(*conditions).order_by(_point.run_id, _point.n))
     key = ["run_id", "n"]
+    run_ids = numbers["run_id"].tolist() or [0]
+    span = (min(run_ids), max(run_ids))
     for table, column in ((schema.point_value, "value"), (schema.point_text, "text")):
+        if connection.scalar(select(table.c.n).where(table.c.run_id.between(*span)).limit(1)) is None:
+            continue  # even an empty frame takes pandas some milliseconds
         logged = frame(connection, select(table).select_from(_POINTS.join(table)).where(*conditions))
         logged = logged[~logged["name"].isin(("vbs", "ibs"))].copy()  # the point's own columns have these
         if not logged.empty:
             logged["name"] = logged["name"].mask(logged["name"].isin(numbers.columns), logged["name"] + "_logged")
             numbers = numbers.join(logged.pivot(index=key, columns="name", values=column), on=key)
-    run_ids = numbers["run_id"].tolist() or [0]
-    runs_with_points = _run.id.between(min(run_ids), max(run_ids))
-    labels = select(_run.id, _run.label).where(runs_with_points, _run.label.is_not(None))
+    labels = select(_run.id, _run.label).where(_run.id.between(*span), _run.label.is_not(None))
     label: pd.Series = numbers["run_id"].map(dict(map(tuple, connection.execute(labels))))
     if label.notna().any() and "label" not in numbers:
         numbers["label"] = label
@@ -159,12 +161,15 @@ def networks(connection: Connection, conditions: Sequence[Condition]) -> "list[s
     columns = list(found.columns)
     params = [dict(zip(columns, row, strict=True)) for row in found.to_numpy(object).tolist()]
     made: dict[tuple[int, int], Any] = {(row["run_id"], row["n"]): row for row in params}
-    for key, _, frequency, s in stored:
+    axes: dict[int, Any] = {}
+    for key, _, axis, s in stored:
+        if id(axis) not in axes:  # traces with the same frequencies share one array
+            axes[id(axis)] = skrf.Frequency.from_f(axis, unit="Hz")
         row = made[key]
         point = point_of([row[name] for name in schema.POINT_NUMBERS], row["flags"])
         structure = row["structure"] if isinstance(row["structure"], str) else None
         row |= vars(point) | {"structure": structure}
-        made[key] = skrf.Network(f=frequency, f_unit="Hz", s=s, name=structure or str(point), params=row)
+        made[key] = skrf.Network(frequency=axes[id(axis)], s=s, name=structure or str(point), params=row)
     return list(made.values())
 
 
@@ -255,7 +260,11 @@ def frame(connection: Connection, statement: Select[Any]) -> pd.DataFrame:
     columns = statement.selected_columns
     found = pd.DataFrame.from_records(list(map(tuple, connection.execute(statement))), columns=list(columns.keys()))
     numbers = [name for name, column in columns.items() if isinstance(column.type, Double) or name in _NUMBERS]
-    return found.astype(dict.fromkeys(numbers, float))
+    types = dict(zip(found.columns, found.dtypes, strict=True))
+    for name in numbers:
+        if types[name] != "float64":  # converting all columns would take as long as the query
+            found[name] = found[name].astype(float)
+    return found
 
 
 def _with_array(
