@@ -17,6 +17,8 @@ from labauto.analysis.sources import DeviceData, Selection
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Z0
 from labauto.errors import InputError
+from labauto.extractions.compact.power import Balance
+from labauto.extractions.compact.result import CompactModel
 from labauto.extractions.large_signal.heading import scaling_warnings
 from labauto.extractions.large_signal.model_format import NONLINEAR
 from labauto.results.logbook import Findings
@@ -37,20 +39,24 @@ _LOWEST_FREQUENCY = 1e5
 class Power(PowerOptions, Extraction[PowerFigures]):
     builds_on = (_MODEL,)
     view = PowerView()
-    _given: LargeSignalModel | None = PrivateAttr(default=None)
+    _given: LargeSignalModel | CompactModel | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _read_model(self) -> Self:
         """Now, so that a campaign does not learn of a fault in the file after the first device."""
         try:
-            self._given = read_large_signal(self.model_file) if self.model_file else None
+            self._given = _read_given(self.model_file) if self.model_file else None
         except InputError as error:
             raise MisplacedError(str(error), "model_file") from error
         return self
 
     def model(self, data: DeviceData) -> PowerFigures:
-        warnings = []
+        warnings: list[str] = []
+        drive = nan if self.drive is None else self.drive
         model = self._given
+        if isinstance(model, CompactModel):
+            found = power_figures(data.measurements, Balance(model, data.geometry, warnings), drive, self.compression)
+            return replace(found, warnings=warnings + found.warnings)
         if model is None and _MODEL in data.models:
             model = NONLINEAR.from_document(data.models[_MODEL], data.label)
         size = data.geometry
@@ -62,7 +68,7 @@ class Power(PowerOptions, Extraction[PowerFigures]):
                 warnings.append(f"the model is of a {own}, and is scaled {how} to this {size}")
             if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
                 warnings.append("the model is of another gate length than this device")
-        found = power_figures(data.measurements, model, nan if self.drive is None else self.drive, self.compression)
+        found = power_figures(data.measurements, model, drive, self.compression)
         return replace(found, warnings=warnings + found.warnings)
 
     def document(self, model: PowerFigures) -> dict[str, Any]:
@@ -81,12 +87,20 @@ class Power(PowerOptions, Extraction[PowerFigures]):
         raise InputError(f"{source} has no columns 'Pin (dBm)' and 'Pout (dBm)' that can be read; {remedy}{causes}")
 
 
+def _read_given(path: Path) -> LargeSignalModel | CompactModel:
+    model = None if is_database(path) else load_model(path)
+    if isinstance(model, LargeSignalModel | CompactModel):
+        return model
+    return read_large_signal(path)  # it says what is wrong with the file
+
+
 def read_large_signal(path: Path) -> LargeSignalModel:
     if is_database(path):
         raise InputError(f"{path} is a database; take the model out first, with `labauto export model`")
     model = load_model(path)
     if not isinstance(model, LargeSignalModel):
-        raise InputError(f"{path} is a small-signal model; make one with `labauto extract large-signal --save`")
+        what = "a compact" if isinstance(model, CompactModel) else "a small-signal"
+        raise InputError(f"{path} is {what} model; make one with `labauto extract large-signal --save`")
     return model
 
 
