@@ -192,7 +192,7 @@ class Reader:
             if not folder.exists():
                 draft = Path(mkdtemp(dir=self._shared))
                 if template == "demo":
-                    with chdir(draft), _terminal() as screen:
+                    with chdir(draft), redirect_stdout(io.StringIO()) as screen:
                         assert invoke(["demo", "--out", "demo"]) == 0
                     (self._shared / "demo.txt").write_text(screen.getvalue(), encoding="utf-8")
                     draft = draft / "demo"

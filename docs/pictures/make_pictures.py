@@ -23,7 +23,7 @@ sys.path.insert(0, str(HERE.parents[1] / "tests"))
 import manual  # noqa: E402
 
 WIDTH = 1200
-HEIGHT_OF_THE_TOP = 900
+HEIGHT_OF_THE_TOP = 745
 COLOURS = 128
 """A palette of so many colours makes a file a third as large, and looks the same."""
 
@@ -60,9 +60,10 @@ def follow(tutorial: str, folder: Path) -> None:
 
 
 def photograph(tab: Page, picture: Picture, folder: Path) -> None:
+    tab.set_default_timeout(180_000)
     tab.goto((folder / picture.report).as_uri())
     tab.wait_for_selector("#device h2")
-    top = 0
+    top = tab.locator("main").bounding_box()["y"]  # below the header, which names the release
     height = HEIGHT_OF_THE_TOP
     if picture.section:
         section = tab.locator(f'#device [data-section]:has(h3:text-matches("^{picture.section}"))').first
