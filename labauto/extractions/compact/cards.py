@@ -16,7 +16,7 @@ from .result import CompactModel
 from .wiring import assignments
 
 NAME = "fitted"
-_OF_THE_SIMULATOR = ("level", "version")
+_OF_THE_SIMULATOR = ("level", "version", "selft")
 _MODEL = re.compile(r"(?i)^\.?model\s+(\S+)\s+([^\s(]+)(.*)")
 _ASSIGNMENT = re.compile(r"""([^\s=(),]+)\s*=\s*(\{[^}]*\}|'[^']*'|"[^"]*"|[^\s(),]+)""")
 _P_TYPES = ("pmos", "pnp")
@@ -30,6 +30,8 @@ def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME, device
     device = device or _needed_device(model, name)
     if device:
         notes.append(_about(model, device))
+    if definition.device == "bipolar" and card.get("rth"):
+        notes.append(f"It heats itself only with a fifth node, as in: Q1 c b e s heat {name}")
     if definition.ngspice is None:
         notes.append(f"ngspice loads this model with pre_osdi, once OpenVAF has compiled {Path(definition.model).name}")
     lines = [f".model {name} {definition.ngspice or definition.module}"]

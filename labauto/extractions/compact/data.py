@@ -1,7 +1,7 @@
 """All the data of a fit: reading them, the figures that a recipe gets of them, and which are left out for a test."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite, nan
 
 import numpy as np
@@ -18,7 +18,7 @@ from .recipe import Kind
 from .scattering import Scattering
 from .shell import shell_figures
 from .shell_finding import with_shells
-from .specimens import Size, of_one_polarity, specimens_of
+from .specimens import Size, Specimen, of_one_polarity, specimens_of
 
 KINDS: tuple[type[Observed], ...] = (Currents, Scattering, Capacitances)
 """The kinds of data. Where two give a figure of one name, the earlier counts."""
@@ -45,7 +45,9 @@ class Data:
     ) -> "Data":
         specimens = specimens_of(source, warnings)
         sign = 1
-        if device != "diode":
+        if device == "diode":
+            specimens = _with_comparable_areas(specimens, warnings)
+        else:
             specimens, sign = of_one_polarity(specimens, options.polarity, warnings)
         if device == "fet" and (options.s_parameters or options.shell):
             specimens = with_shells(specimens, own_resistances, options.shell, warnings)
@@ -127,6 +129,20 @@ class Data:
         if len(places) < _FEWEST_SIZES_TO_LEAVE_ONE_OUT:
             return []
         return between[1::4] or between
+
+
+def _with_comparable_areas(specimens: list[Specimen], warnings: list[str]) -> list[Specimen]:
+    """Diodes of several areas keep them. With only one area it is dropped, so that the card is that diode's own."""
+    areas = [specimen.size.figures["junction_area"] for specimen in specimens]
+    stated = set(filter(isfinite, areas))
+    is_stated_by_all = all(map(isfinite, areas))
+    if len(stated) > 1 and is_stated_by_all:
+        return specimens
+    if len(stated) > 1:
+        raise ExtractionError("its diodes have several areas, and some state none; fit each diode by itself")
+    if stated and not is_stated_by_all:
+        warnings.append(f"some of the data state no area, so all are taken as of one diode of {min(stated):g} m²")
+    return [replace(specimen, size=Size()) for specimen in specimens]
 
 
 def _width_and_length(size: Size) -> tuple[float, float]:

@@ -23,7 +23,7 @@ _ORDER_OF_TWO_TONES = 5
 _QUALITY = 2.0
 """Of each section of a termination. It is low, so that two tones see the same impedance."""
 _ZERO_CELSIUS = 273.15
-_PATIENCE = 120.0
+_PATIENCE_FOR_A_POINT = 120.0
 _MARGIN = 0.1
 """A signal may leave the measured voltages by this share of their span before it counts as extrapolated."""
 
@@ -102,7 +102,7 @@ class Balance:
         if not points:
             return []
         try:
-            results = vacask.run(self._netlist(like, points), _PATIENCE)["balance"]
+            results = vacask.run(self._netlist(like, points), _PATIENCE_FOR_A_POINT * len(points))["balance"]
         except ConvergenceError:
             if len(points) == 1:
                 return [None]
