@@ -96,10 +96,12 @@ class Family:
     def knows_currents(self) -> bool:
         return all(isfinite(core.ids) for core in self.points)
 
-    def table(self, vgs: float, jd: float, vds: float, warnings: list[str], ids: float = nan) -> dict[str, float]:
+    def table(
+        self, vgs: float, jd: float, vds: float, warnings: list[str], ids: float = nan, shift: float = 0.0
+    ) -> dict[str, float]:
         """Look up the reference device's bias, elements and noise sources.
 
-        `jd`, or the reference device's own current `ids`, replaces `vgs` unless it is NaN.
+        `jd`, or the reference device's own current `ids`, replaces `vgs` unless it is NaN. `shift` is as for `look_up`.
         """
         if isfinite(jd) and self.geometry:
             ids = jd * self.geometry.width
@@ -107,9 +109,9 @@ class Family:
             raise InputError("this model does not know its current densities; give the bias as Vgs")
         if isfinite(jd) and not self.geometry:
             raise InputError("this model does not know its current densities; give the bias as Vgs or as a current")
-        values = self.extrinsic | look_up(self.points, vgs, ids, vds, warnings)
+        values = self.extrinsic | look_up(self.points, vgs, ids, vds, warnings, "elements", shift)
         if self.noise:
-            sources = look_up(self.noise, vgs, ids, vds, warnings, "noise sources")
+            sources = look_up(self.noise, vgs, ids, vds, warnings, "noise sources", shift)
             values |= {name: sources[name] for name in SOURCES if name in sources}
         return values
 
@@ -164,7 +166,7 @@ class FetModel:
             return self.temperature
         if self.has_noise:
             return self.families[0].noise[0].intrinsic["Ta"]
-        source = next(iter(self.provenance.get("sources", ())), {})
+        source: Mapping[str, Any] = next(iter(self.provenance.get("sources", ())), {})
         return float(source.get("temperature") or AMBIENT)
 
     def lacks(self) -> list[str]:
@@ -221,7 +223,7 @@ class FetModel:
         rows = []
         neighbours = self._neighbours(geometry, warnings)
         for family, _ in neighbours:
-            table = family.table(vgs - change["vth"], density, vds, warnings, current)
+            table = family.table(vgs - change["vth"], density, vds, warnings, current, shift=change["vth"])
             size = (nan, nan)
             if geometry and family.geometry:
                 size = (geometry.fingers, geometry.unit_width)

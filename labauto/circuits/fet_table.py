@@ -38,9 +38,18 @@ def as_curves(points: Sequence[Core]) -> tuple[tuple[str, ...], list[Real]]:
 
 
 def look_up(
-    points: Sequence[Core], vgs: float, ids: float, vds: float, warnings: list[str], what: str = "elements"
+    points: Sequence[Core],
+    vgs: float,
+    ids: float,
+    vds: float,
+    warnings: list[str],
+    what: str = "elements",
+    shift: float = 0.0,
 ) -> dict[str, float]:
-    """Interpolate along each curve to the wanted Vgs or |Id|, then across the curves to Vds. It stops at their ends."""
+    """Interpolate along each curve to the wanted Vgs or |Id|, then across the curves to Vds. It stops at their ends.
+
+    `shift` is what the caller took off Vgs for a moved threshold. A warning names the bias with it put back.
+    """
     names, curves = as_curves(points)
     if not isfinite(curves[0][0, 1]):
         if isfinite(vgs):
@@ -66,7 +75,7 @@ def look_up(
     rising = np.argsort(across)
     is_beyond_a_curve = np.interp(vds, across[rising], np.array(is_beyond, float)[rising]) > 0.1
     if is_beyond_a_curve or abs(found["vds"] - vds) > max(SAME_VOLTAGE, 0.02 * abs(vds)):
-        nearest = bias_in_words(found["vgs"], found["vds"])
+        nearest = bias_in_words(found["vgs"] + shift, found["vds"])
         warnings.append(f"this bias is outside what was measured, so the {what} are those at {nearest}")
     return found
 

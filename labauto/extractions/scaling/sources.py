@@ -57,8 +57,8 @@ def read_devices(source: Location, selection: Selection, complete: Completion) -
     if unswept:
         warnings.append(f"devices without S-parameters are left out: {len(unswept)}, such as {unswept[0]}")
     # Its result is stored at the temperature of the sizes, and each device's warnings go with that device.
-    family = vars(Family.of(source, members)) | {"warnings": warnings, "temperature": _most_usual(members)}
-    return Devices(**family, dies=[die for die, _ in swept])
+    family = replace(Family.of(source, members), warnings=warnings, temperature=_most_usual(members))
+    return Devices(**vars(family), dies=[die for die, _ in swept])
 
 
 def _most_usual(members: Sequence[DeviceData]) -> float:

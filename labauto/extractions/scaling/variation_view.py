@@ -48,7 +48,13 @@ def summary(found: Entry, circuit: Entry) -> list[Table | Note]:
     process = part(found, "process")
     if process:
         blocks += [_corner_table(process), Note(_nearest(process))]
-    return blocks + [Note(f"Note: {text}") for text in found.get("lacks", ())]
+    if found.get("lacks"):
+        blocks.append(Note("\n".join(map(_as_a_sentence, found["lacks"]))))
+    return blocks
+
+
+def _as_a_sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
 
 
 def sections(model: FetModel, found: Entry) -> list[Section]:
@@ -61,7 +67,7 @@ def sections(model: FetModel, found: Entry) -> list[Section]:
     if part(found, "process"):
         every.append(_process_section(found["process"]))
     if model.lacks():
-        every.append(Section("Not in this model", notes=[Note(f"T{text[1:]}.") for text in model.lacks()]))
+        every.append(Section("Not in this model", notes=[Note(_as_a_sentence(text)) for text in model.lacks()]))
     return every
 
 

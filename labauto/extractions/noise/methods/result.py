@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf, isfinite, nan
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ class NoiseModel:
             return {}
         geometry = self.circuit.geometry
         point = best[len(best) // 2][0].point
-        bias = {}
+        bias: dict[str, Any] = {}
         if isfinite(point.vds):
             bias = {"vgs": point.vgs, "vds": point.vds}
         frequency = np.array([row.frequency for _, row in best])

@@ -38,6 +38,7 @@ _USUAL_FACTOR = 0.15
 _REACH_IN_VOLTS = 0.06
 _REACH_IN_CURRENT = 0.25
 """How far beyond its ends a table is continued, to compare a device with it."""
+_SURE_IN_VOLTS = 0.02
 _NUDGE = 0.005
 _ROUNDS = 3
 
@@ -123,7 +124,8 @@ def family_of(model: FetModel, geometry: Geometry) -> Family:
 def continued(cores: Sequence[Core], vgs: float, ids: float, vds: float) -> dict[str, float] | None:
     """Look a bias up by its current, or else by Vgs. Return None if it is well outside the table.
 
-    A little beyond its ends the table is continued by its mirror image, so that it keeps its slope.
+    A little beyond its ends the table is continued by its mirror image, so that it keeps its slope. `beyond` says
+    by how many volts.
     """
     if not (isfinite(ids) and all(isfinite(core.ids) for core in cores)):
         ids = nan
@@ -135,10 +137,14 @@ def continued(cores: Sequence[Core], vgs: float, ids: float, vds: float) -> dict
         is_far = False
     if is_far or abs(found["vds"] - vds) > max(0.1, 0.05 * abs(vds)):
         return None
-    if not (abs(abs(found["ids"]) - ids) > 1e-3 * ids or (not isfinite(ids) and abs(found["vgs"] - vgs) > 1e-6)):
-        return found
+    is_inside = not abs(found["vgs"] - vgs) > 1e-6
+    if isfinite(ids):
+        is_inside = abs(abs(found["ids"]) - ids) <= 1e-3 * ids
+    if is_inside:
+        return found | {"beyond": 0.0}
     mirrored = look_up(cores, 2 * found["vgs"] - vgs, 2 * abs(found["ids"]) - ids, vds, [])
-    return {name: 2 * found[name] - mirrored[name] for name in found}
+    beyond = abs(found["vgs"] - mirrored["vgs"])
+    return {name: 2 * found[name] - mirrored[name] for name in found} | {"beyond": float(np.nan_to_num(beyond))}
 
 
 def _inside_the_shell(model: FetModel, sample: Sample, like: Sample, with_dummies: bool) -> Alone:
@@ -172,7 +178,7 @@ def _inside_the_shell(model: FetModel, sample: Sample, like: Sample, with_dummie
 def _threshold_shift(family: Family, geometry: Geometry, points: Sequence[HotPoint]) -> float:
     """Find the shift along Vgs after which current, gm and capacitances differ from the model by constant factors."""
     assert family.geometry is not None
-    if not all(isfinite(each.vgs) for each in (*points, *family.points)):
+    if not np.isfinite([point.vgs for point in points] + [core.vgs for core in family.points]).all():
         if len(family.points) > 1:
             raise ExtractionError("it cannot be compared with the model, since Vgs is not known")
         return 0.0
@@ -222,9 +228,10 @@ def _paired(
 
 
 def _strengths(pairs: Mapping[int, Mapping[str, float]]) -> Real:
-    """Return 1 where gm is over half of its peak, and less towards pinch-off."""
+    """Return 1 where gm is over half of its peak, and less towards pinch-off and beyond the model's table."""
+    beyond = np.array([values["beyond"] for values in pairs.values()]) / _SURE_IN_VOLTS
     gm = np.array([values["gm"] for values in pairs.values()])
-    return np.asarray(np.clip(2 * gm / gm.max(), 0.0, 1.0) ** 2)
+    return np.asarray(np.clip(2 * gm / gm.max(), 0.0, 1.0) ** 2 / (1 + beyond**2))
 
 
 def _values(point: HotPoint, shell: Mapping[str, float]) -> dict[str, float]:
