@@ -9,6 +9,8 @@ from pydantic import BaseModel
 from surface import surface
 
 TOOLS = Path(__file__).parents[1] / "tools"
+IN_FILES = {"given_width": "width", "compact_model": "model"}
+"""The fields that a file calls by another name."""
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("reference")]
 
@@ -69,7 +71,7 @@ def test_each_command_flag_key_parameter_and_option_is_listed(pages, public):
         else:
             continue
         for part in parts:
-            if part != "argument" and not re.search(rf"[`.\[ ]{part.removeprefix('given_')}[`\], ]", text):
+            if part != "argument" and not re.search(rf"[`.\[ ]{IN_FILES.get(part, part)}[`\], ]", text):
                 lacking.append(f"{thing}: {part}")
     assert lacking == []
 
