@@ -234,7 +234,7 @@ def _doubts(outcome: Outcome, errors: dict[str, float]) -> list[str]:
     if poor:
         doubts.append(
             f"the model does not follow the data: {poor[0]} is {errors[poor[0]]:.1%}; check the geometry and the "
-            "terminals, free more parameters, or start them nearer with --start"
+            "terminals, look for outliers, free more parameters, or start them nearer with --start"
         )
     if errors.get("s_error", 0) > _POOR_S_FIT:
         doubts.append(

@@ -112,9 +112,9 @@ class StageFit:
         noise = []
         misfit = []
         for each, simulated in zip(self.data, values, strict=True):
-            errors = spread.without_outliers(np.nan_to_num(simulated - each.measured))
-            noise.append(spread.noise_like(errors, random))
-            misfit.append(spread.misfit_like(errors, each.points["curve"], random))
+            errors = np.nan_to_num(simulated - each.measured)
+            noise.append(spread.with_random_signs(errors, np.arange(len(each)), random))
+            misfit.append(spread.with_random_signs(errors, each.points["curve"], random))
         small = 1e-3  # so that the cost is linear in them
         draws = []
         for errors_of_sets in (noise, misfit):
@@ -157,7 +157,7 @@ class StageFit:
         return self.card | {unknown.name: unknown.value(at) for unknown, at in zip(self.unknowns, x, strict=True)}
 
     def _residuals_of(self, cards: Sequence[Card]) -> list[Real | None]:
-        return [values and self._residuals(values) for values in self._simulator.values(self.data, cards)]
+        return [self._residuals(values) if values else None for values in self._simulator.values(self.data, cards)]
 
     def _residuals(self, values: Sequence[Real]) -> Real:
         return np.concatenate([np.empty(0), *self._parts(values)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from labauto.circuit_simulators import vacask
 from labauto.circuits.twoport import Real
-from labauto.errors import ConvergenceError
+from labauto.errors import ConvergenceError, InputError
 
 from .observed import Observed
 from .shell import behind_resistances
@@ -61,7 +61,7 @@ class Simulator:
         """One card that fails ends the whole run, so the halves are then tried apart."""
         try:
             return list(simulate(self.wiring, observed, cards))
-        except ConvergenceError as error:
+        except (ConvergenceError, InputError) as error:  # a model's own checks may refuse a card
             if len(cards) == 1:
                 self.last_failure = f"{observed.specimen}: {error}"
                 return [None]

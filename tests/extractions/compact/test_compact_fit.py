@@ -249,7 +249,7 @@ def test_data_that_cannot_fix_the_model_are_refused(model, curves, tmp_path):
     table = small_curves()
     with pytest.raises(ExtractionError, match=r"4 points cannot fix the 5 parameters.*measure whole curves"):
         fit(save(table[-4:], tmp_path / "few.csv"), model)
-    with pytest.raises(ExtractionError, match="changes what was measured, so these data cannot fix the model"):
+    with pytest.raises(ExtractionError, match=r"cannot fix the model.*measure curves from off to fully on"):
         fit(save(table[table.Vds == 0], tmp_path / "cold.csv"), model)
     with pytest.raises(ExtractionError, match="none of cox changes what was measured"):
         fit(curves, model, free=["cox"])

@@ -1,9 +1,13 @@
 """The uncertainty of fitted parameters, when the cost counts each measured value several times and in several ways.
 
 σ²·(JᵀJ)⁻¹ does not hold for such a cost. So errors like those that the fit leaves are drawn at random, and are carried
-through the cost and the linearised fit: the wild bootstrap of Wu (Ann. Stat. 14, 1261, 1986). They are drawn in two
-ways, and the larger variance counts: for each point alone, which is right for noise, and for each curve as a whole,
-which is right for a model that misses the device.
+through the cost and the linearised fit: the wild bootstrap of Wu (Ann. Stat. 14, 1261, 1986). They are drawn in three
+ways, and the largest variance counts:
+
+- each point's error gets a sign at random, which is right for noise;
+- each curve's errors get one sign, which is right for a model that misses the device;
+- each residual is as large as is usual in its part of the cost. That guards a parameter which rests on so few points
+  that the fit has taken their errors away.
 """
 
 from collections.abc import Sequence
@@ -12,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.sparse.csgraph import connected_components
 
 from labauto.circuits.twoport import Real
@@ -20,8 +23,6 @@ from labauto.circuits.twoport import Real
 from .search import Problem, bounded_step, pull_of
 
 DRAWS = 200
-_NEIGHBOURS = 7
-_OUTLIER = 6.0
 _START_OFF_BY = 0.5
 _ALIKE = 0.99
 
@@ -33,22 +34,9 @@ class Spread:
     correlations: Real
 
 
-def without_outliers(errors: Real) -> Real:
-    """The errors, each cut to a few times the size of its neighbours'. The points run along the first axis."""
-    window = (_NEIGHBOURS,) + (1,) * (errors.ndim - 1)
-    most = _OUTLIER * median_filter(np.abs(errors), size=window, mode="mirror")
-    return np.asarray(np.clip(errors, -most, most))
-
-
-def noise_like(errors: Real, random: np.random.Generator) -> Real:
-    """`DRAWS` sets of independent errors. Each is as large as the rms of the errors around it."""
-    variance = uniform_filter1d(errors**2, _NEIGHBOURS, axis=0, mode="mirror")
-    return np.asarray(np.sqrt(np.abs(variance)) * random.standard_normal((DRAWS, *errors.shape)))
-
-
-def misfit_like(errors: Real, curve: NDArray[Any], random: np.random.Generator) -> Real:
-    """`DRAWS` sets of the errors themselves, in which each curve has a sign at random."""
-    place = np.unique(curve, return_inverse=True)[1]
+def with_random_signs(errors: Real, group: NDArray[Any], random: np.random.Generator) -> Real:
+    """`DRAWS` sets of the errors, in which the points of each group have one sign at random."""
+    place = np.unique(group, return_inverse=True)[1]
     signs = random.choice([-1.0, 1.0], (DRAWS, place.max() + 1))[:, place]
     return np.asarray(errors * signs.reshape(signs.shape + (1,) * (errors.ndim - 1)))
 
@@ -65,11 +53,16 @@ def spread_of(problem: Problem, x: Real, jacobian: Real, residuals: Real, draws:
     # What the data do not show is set by the pull towards the start, and so may be off by much of its range.
     unresolved = _START_OFF_BY * (np.eye(count) - inverse @ jacobian)
 
+    usual = np.empty(len(residuals))
+    largest = np.empty(len(residuals))
+    for part in problem.parts:
+        usual[part] = np.sqrt(np.mean(residuals[part] ** 2))
+        largest[part] = np.abs(residuals[part]).max()
+    # On a logarithmic scale, the linearised effect of an outlier can be far beyond its real one.
+    moves = [inverse @ np.clip(drawn, -2 * largest, 2 * largest).T / np.sqrt(DRAWS) for drawn in draws]
+    moves.append(inverse * usual)
     lost_to_the_fit = points / max(points - count, 1)
-    covariances = []
-    for drawn in draws:
-        moves = inverse @ drawn.T
-        covariances.append(lost_to_the_fit * moves @ moves.T / len(drawn) + unresolved @ unresolved.T)
+    covariances = [lost_to_the_fit * each @ each.T + unresolved @ unresolved.T for each in moves]
     variances = np.max([np.diag(each) for each in covariances], axis=0)
 
     # A fit that has stopped short of its minimum is off by the way that remains.
