@@ -20,6 +20,7 @@ from labauto import extract_compact
 from labauto.analysis.sources import read_one
 from labauto.circuits.geometry import read_geometry
 from labauto.extractions.compact.data import Data
+from labauto.extractions.compact.options import CompactOptions
 from labauto.extractions.compact.simulation import simulate
 from labauto.selection import Selection
 
@@ -57,6 +58,11 @@ def verdict(value, target):
     return f"(at most {target:g}: {'met' if value <= target else 'MISSED'})"
 
 
+def data_sets(measured, wiring):
+    """All the points, as the fit has them."""
+    return Data.read(measured, "fet", wiring.roles, CompactOptions(model=wiring.module.name), (), []).sets
+
+
 def gan():
     targets = {"dc_error": 0.005, "gm_error": 0.015}
     found, seconds = timed_fit("GaN HEMT, ASM-HEMT", GAN, bench.asm_hemt(), targets, geometry="4x050")
@@ -65,7 +71,7 @@ def gan():
     measured = read_one(GAN, Selection())
     measured = replace(measured, geometry=read_geometry("4x050"))
     wiring = found.definition.wiring()
-    [currents] = Data.read(measured, "fet", wiring.roles, None, []).sets
+    [currents] = data_sets(measured, wiring)
     [values] = simulate(wiring, currents, [found.parameters])
     ids = currents.points["ids"]
     published = pd.read_csv(GAN.with_name("id_gm_sim_clipped_all_data.csv")).id_sim.to_numpy()
@@ -94,7 +100,7 @@ def lengths():
         text = card.read_text()
     wiring = found.definition.wiring()
     worst = 0.0
-    for currents in Data.read(read_one(FAMILY, Selection()), "fet", wiring.roles, None, []).sets:
+    for currents in data_sets(read_one(FAMILY, Selection()), wiring):
         size = currents.specimen.size
         if currents.kind != "dc" or size.width != 1e-5:
             continue

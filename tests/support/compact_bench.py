@@ -56,7 +56,13 @@ BSIM4 = {
 }
 BSIM4_DEFAULTS = {
     **dict.fromkeys(("minv", "cit", "cdscd", "cdscb", "prwb", "ags", "pvag"), 0.0),
-    **{"eta0": 0.08, "etab": -0.07, "uc": -0.0465e-9, "prwg": 1.0, "keta": -0.047, "delta": 0.01, "pdiblc2": 0.0086},
+    "eta0": 0.08,
+    "etab": -0.07,
+    "uc": -0.0465e-9,
+    "prwg": 1.0,
+    "keta": -0.047,
+    "delta": 0.01,
+    "pdiblc2": 0.0086,
 }
 """What that card leaves as it is, of the parameters that the recipe fits."""
 
