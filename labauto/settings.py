@@ -73,7 +73,7 @@ class Table(BaseModel):
         matched = GivenKeys(cls)
         misspelt = {}
         for key, value in given.items():
-            name: str = key if key in fields else known.get(key.lower(), key)
+            name: str = key if key in fields else known.get(key.lower()) or key
             if name in matched:
                 raise MisplacedError("this key is given twice; remove one", key)
             if name in fields and isinstance(value, bool) and _is_plain_number(fields[name]):
