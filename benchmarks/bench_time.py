@@ -34,9 +34,11 @@ class Demo:
     def __init__(self, folder, saves_time):
         """Unless it `saves_time`, the settings that do so are taken out of its file."""
         path, db = write_template(folder, "demo"), folder / "results.db"
+        text = re.sub(r"\[\[extractions]]\n.*", "", path.read_text())  # they take no bench time
         if not saves_time:
-            path.write_text(re.sub(r"(?m)^(between_steps|overlap|reorder) = .*$", "", path.read_text()))
-        self.seconds = run_campaign(path, db, simulate=True).bench_time
+            text = re.sub(r"(?m)^(between_steps|overlap|reorder) = .*$", "", text)
+        path.write_text(text)
+        self.seconds = run_campaign(path, db, simulate=True, sync=False).bench_time
         self.campaign = Campaign(path)
         self.ramp, self.limits = self.campaign.settings.ramp, self.campaign.settings.limits
         [self.device] = self.campaign.settings.devices
