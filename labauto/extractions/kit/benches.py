@@ -16,6 +16,13 @@ def write_bench(part: KitPart, template: str, name: str, what: str, **values: An
     part.file(file, what).write_text(text, encoding="utf-8")
 
 
+def round_frequency(band: tuple[float, float]) -> float:
+    """A round frequency near the middle of a band, for a bench that takes only one."""
+    middle = sum(band) / 2
+    rounded = float(f"{middle:.1g}")
+    return rounded if band[0] <= rounded <= band[1] else middle
+
+
 @cache
 def _environment() -> Environment:
     """SPICE has its own use for braces, so a value stands between angle brackets."""
@@ -28,5 +35,6 @@ def _environment() -> Environment:
         keep_trailing_newline=True,
     )
     environment.filters["g"] = "{:.6g}".format
+    environment.filters["exact"] = "{:.12g}".format
     environment.filters["real"] = lambda number: repr(float(f"{number:.6g}"))
     return environment

@@ -35,7 +35,6 @@ class Judges:
         self._part = part
         self._has_noise = has_noise
         self._verdicts: list[tuple[str, str]] = []
-        self.ngspice_ran = False
         self.drawn_by = "labauto's own model, NOT a simulator"
         """What the lines of the figures are."""
 
@@ -55,7 +54,6 @@ class Judges:
         except (InputError, ConvergenceError) as error:
             self._not_run(file, f"{error}. The page draws labauto's own model in its place")
             return own
-        self.ngspice_ran = True
         self.drawn_by = f"{file} in {ngspice.version()}"
         found = [(result.s, self._at_50_ohm(result)) for result in results]
         self._compare(file, ngspice.version(), found, own)
@@ -113,6 +111,13 @@ def taken_evenly(items: Sequence[T], errors: Mapping[T, float], most: int) -> li
         return list(items)
     worst = max(range(len(items)), key=lambda i: errors[items[i]])
     return [items[i] for i in sorted({*thinned(len(items), most - 1).tolist(), worst})]
+
+
+def shown(drawn: int, count: int) -> str:
+    """Say how many `taken_evenly` has put into a menu."""
+    if drawn == count:
+        return "every one is in the menu"
+    return f"the menu has {drawn} of the {count}, the worst among them"
 
 
 def parameters_table(parameters: Sequence[Parameter]) -> Table:

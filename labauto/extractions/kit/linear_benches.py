@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from math import floor, log10
 
 from labauto.analysis.kit_part import KitPart
 from labauto.circuits.fet_model import FetModel
@@ -11,17 +10,9 @@ from labauto.formats.models.scalable_schematic import is_ignored
 from labauto.units import ZERO_CELSIUS
 
 from . import ranges
-from .benches import write_bench
+from .benches import round_frequency, write_bench
 
 MONTE_CARLO_DIES = 100
-
-
-def spot_frequency(model: FetModel) -> float:
-    """A round frequency near the middle of the band, at which corners and sweeps are compared."""
-    middle = sum(model.band) / 2
-    step = 10.0 ** floor(log10(middle))
-    rounded = round(middle / step) * step
-    return float(rounded if model.band[0] <= rounded <= model.band[1] else middle)
 
 
 def usual_bias(model: FetModel) -> dict[str, float]:
@@ -49,7 +40,7 @@ def write_benches(model: FetModel, parameters: Sequence[Parameter], part: KitPar
         settings=settings,
         celsius=model.measured_at - ZERO_CELSIUS,
         band=model.band,
-        spot=spot_frequency(model),
+        spot=round_frequency(model.band),
         has_noise=model.has_noise,
     )
     figures = "gain and noise" if model.has_noise else "gain"

@@ -20,8 +20,9 @@ from labauto.report.figures import Curve, fitted
 from labauto.units import show
 
 from . import ranges
-from .drawing import Judges, at_frequencies, parameters_table, s_parameter_figures, sweep_over, taken_evenly
-from .linear_benches import MONTE_CARLO_DIES, spot_frequency, usual_bias
+from .benches import round_frequency
+from .drawing import Judges, at_frequencies, parameters_table, s_parameter_figures, shown, sweep_over, taken_evenly
+from .linear_benches import MONTE_CARLO_DIES, usual_bias
 from .linear_evidence import Figures, Setting, Sweep, measured_noise, measured_sweeps, setting_of
 from .two_port import Case, Simulated
 
@@ -56,7 +57,7 @@ def add_sections(model: FetModel, parameters: Sequence[Parameter], part: KitPart
         part.sections.append(_errors(s_errors, nf_errors))
     if sweeps:
         choices = [_sweep_choice(each, *pair) for each, pair in zip(drawn_sweeps, pairs[1:], strict=False)]
-        hint = f"○ measured  ━ {judges.drawn_by} · {_shown(len(choices), len(sweeps))}"
+        hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(choices), len(sweeps))}"
         part.sections.append(Section("S-parameters", hint, size="square", menu="Sweep", choices=choices))
     else:
         figures = s_parameter_figures(cases[0].frequency, own[0].s, results[0].s)
@@ -65,7 +66,7 @@ def add_sections(model: FetModel, parameters: Sequence[Parameter], part: KitPart
     if noise:
         last = pairs[-len(drawn_noise) :]
         choices = [_noise_choice(each, *pair) for each, pair in zip(drawn_noise, last, strict=True)]
-        hint = f"○ measured  ━ {judges.drawn_by} · {_shown(len(choices), len(noise))}"
+        hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(choices), len(noise))}"
         part.sections.append(Section("Noise", hint, menu="Noise at", choices=choices))
     if model.process:
         part.sections.append(_process(model))
@@ -94,12 +95,6 @@ def _by_labauto(circuit: Circuit, frequency: Real) -> Simulated:
         return Simulated.of(circuit.noisy(frequency))
     s = circuit.s_parameters(frequency)
     return Simulated(s, np.zeros_like(s))
-
-
-def _shown(drawn: int, count: int) -> str:
-    if drawn == count:
-        return "every one is in the menu"
-    return f"the menu has {drawn} of the {count}, the worst among them"
 
 
 def _nf_error(figures: Figures) -> float:
@@ -162,7 +157,7 @@ def _process(model: FetModel) -> Section:
     assert model.process is not None
     size = model.families[0].geometry
     bias = usual_bias(model)
-    spot = spot_frequency(model)
+    spot = round_frequency(model.band)
 
     def figures(**place: object) -> dict[str, float]:
         circuit = model.at(geometry=size, **bias, **place)  # type: ignore[arg-type]

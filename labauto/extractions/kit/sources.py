@@ -128,14 +128,14 @@ def find_measurements(found: Found, given: Location | None) -> tuple[list[Device
     changed = []
     for source in sources:
         candidates = list(_candidates(source, found.origin, given))
-        same = [data for data in candidates if fingerprint(data) == source.get("sha256")]
+        same = [data for data in candidates if _is_the_source(data, source)]
         if candidates and not same and given is not None and not is_database(given):
             changed.append(candidates[0].label)
             same = candidates
         measured += same[:1]
     warnings = []
     if changed:
-        warnings.append(f"these are not the very measurements that the model was made from: {', '.join(changed)}")
+        warnings.append(f"these measurements are shown, but their SHA-256 is not that of the model's sources: {', '.join(changed)}")
     if len(measured) < len(sources) or not sources:
         which = f"of {len(sources) - len(measured)} of its {len(sources)} devices " if measured else ""
         remedy = "give their folder or database with --measurements"
@@ -143,6 +143,13 @@ def find_measurements(found: Found, given: Location | None) -> tuple[list[Device
             remedy = f"{label_of(given)} does not hold them"
         warnings.append(f"the measurements {which}were not at hand, so the page does not show them; {remedy}")
     return measured, warnings
+
+
+def _is_the_source(data: DeviceData, source: Mapping[str, Any]) -> bool:
+    """A database never changes a run, so there it is enough that the runs are those of the same device."""
+    if data.device and source["name"].startswith("{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**data.device)):
+        return True
+    return fingerprint(data) == source.get("sha256")
 
 
 def _of_its_own_die(found: Found) -> list[Mapping[str, Any]]:
@@ -162,7 +169,7 @@ def _candidates(source: Mapping[str, Any], origin: Location | None, given: Locat
     for path in _places(source["name"], origin, given):
         for selection in (Selection(), Selection(temperature=source["temperature"])):
             with suppress(InputError):
-                yield _at_its_temperature(read_one(path, selection), source, path)
+                yield from _at_its_temperature(read_one(path, selection), source, path)
                 break
 
 
@@ -179,12 +186,14 @@ def _places(name: str, origin: Location | None, given: Location | None) -> list[
     return places if given is None else places[:1]
 
 
-def _at_its_temperature(data: DeviceData, source: Mapping[str, Any], path: Path) -> DeviceData:
+def _at_its_temperature(data: DeviceData, source: Mapping[str, Any], path: Path) -> Iterator[DeviceData]:
+    """Some kinds take a folder's files at one temperature, and others all of them."""
     wanted = source["temperature"]
+    data = replace(data, temperature=wanted, geometry=data.geometry or geometry_in(path.parent.name))
     there = [m for m in data.measurements if m.structure or abs(m.temperature - wanted) < TEMPERATURE_MARGIN]
-    if fingerprint(data) != source.get("sha256") and any(not m.structure for m in there):
-        data = replace(data, measurements=there)
-    return replace(data, temperature=wanted, geometry=data.geometry or geometry_in(path.parent.name))
+    if any(not m.structure for m in there):
+        yield replace(data, measurements=there)
+    yield data
 
 
 def _stored_runs(database: Database, source: Mapping[str, Any]) -> Iterator[DeviceData]:
