@@ -13,10 +13,11 @@ from typing import Any
 from labauto.analysis.blocks import Section, Table
 from labauto.analysis.kit_part import KitPart
 from labauto.analysis.models import format_of
+from labauto.formats.text import require_file
 from labauto.plugins import software
 from labauto.report.page import whole_page
 from labauto.report.records import Record
-from labauto.results.storage import Location
+from labauto.results.storage import Location, is_database, path_of
 from labauto.selection import Selection
 
 from .folder import CONTENTS, place, require_folder
@@ -55,6 +56,8 @@ def write_kit(
 ) -> Kit:
     """`kinds` names those whose models are taken from a database, if not the usual ones."""
     require_folder(out)
+    if measurements is not None and not is_database(measurements) and not path_of(measurements).is_dir():
+        require_file(path_of(measurements))
     found = find_models(models, selection, kinds)
     with TemporaryDirectory(prefix="labauto-kit-") as name:
         draft = Path(name)

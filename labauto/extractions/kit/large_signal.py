@@ -108,13 +108,15 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
     errors = {number: swept[3] for number, swept in enumerate(comparison.swept)}
     drawn = [comparison.swept[number] for number in taken_evenly(list(errors), errors, _MOST_SWEEPS)]
     cases = [Case({}, model.temperature, sweep_over(np.array(model.band)), bias)]
-    cases += [Case({}, m.temperature, sweep_over(trace.frequency), (m.point.vgs, m.point.vds)) for m, trace, *_ in drawn]
+    cases += [
+        Case({}, m.temperature, sweep_over(trace.frequency), (m.point.vgs, m.point.vds)) for m, trace, *_ in drawn
+    ]
     own = [_by_labauto(model, case) for case in cases]
     judges = Judges(part, has_noise=bool(model.noise))
     results = judges.run(cases, own)
 
     schematic = Schematic(model)
-    told = Table("What its files say of it", [], [[line] for line in heading.notes(model, schematic, in_full=False)])
+    told = Table("What its files say of it", [], [[line] for line in _told(model, schematic)])
     hint = f"In ngspice: .include {part.name}.cir, and then X1 gate drain source {part.name}"
     part.sections += [Section("Parameters and range", hint, tables=[parameters_table(schematic.parameters), told])]
     part.sections += [judges.section(), _errors(model, comparison)]
@@ -134,6 +136,12 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
         choices.append(Choice(f"{m.point}, {m.temperature:.4g} K", figures, error))
     hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(drawn), len(errors))}"
     part.sections.append(Section("S-parameters", hint, size="square", menu="Bias", choices=choices))
+
+
+def _told(model: LargeSignalModel, schematic: Schematic) -> list[str]:
+    """The heading of its netlists, less what the page has elsewhere."""
+    notes = "\n".join(heading.heading(model, schematic)).replace("\n    ", " ").splitlines()
+    return [note for note in notes if not note.startswith(("Parameter", "Warning", "software", "time", "dc_", "s_e"))]
 
 
 def _by_labauto(model: LargeSignalModel, case: Case) -> Simulated:

@@ -135,7 +135,9 @@ def find_measurements(found: Found, given: Location | None) -> tuple[list[Device
         measured += same[:1]
     warnings = []
     if changed:
-        warnings.append(f"these measurements are shown, but their SHA-256 is not that of the model's sources: {', '.join(changed)}")
+        warnings.append(
+            f"these measurements are shown, but their SHA-256 is not that of the model's sources: {', '.join(changed)}"
+        )
     if len(measured) < len(sources) or not sources:
         which = f"of {len(sources) - len(measured)} of its {len(sources)} devices " if measured else ""
         remedy = "give their folder or database with --measurements"
