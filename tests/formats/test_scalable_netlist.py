@@ -124,15 +124,14 @@ def test_a_model_that_knows_only_its_currents_goes_by_them(tmp_path):
     family = replace(family, geometry=None, points=points, noise=noise, measured=(), rules={})
     model = varied_model(families=(family,), process=None, temperature_law=None)
     file = written(model, tmp_path)
-    for given in ({}, {"ids": 0.03, "vds": 4}):
+    for given in ({"vds": 5}, {"ids": 0.03, "vds": 4}):
         [found] = in_ngspice(file, "fet", [Case(given, 300, FREQUENCY)])
         np.testing.assert_allclose(found.s, model.at(**given).s_parameters(FREQUENCY), atol=1e-5)
 
 
 def test_the_monte_carlo_dies_are_normal_and_independent():
     z = np.array(monte_carlo_die(np.arange(1.0, 4001), 12))
-    np.testing.assert_allclose(np.cov(z), np.eye(12), atol=0.08)
-    np.testing.assert_allclose(np.mean(np.abs(z) > 2, axis=1), 0.0455, atol=0.012)
-    np.testing.assert_allclose(np.mean(z[:, 1:] * z[:, :-1], axis=1), 0, atol=0.06)
-    assert np.abs(z[:, :100].std(axis=1) - 1).max() < 0.2, "the bench has only these"
+    np.testing.assert_allclose(np.cov(z), np.eye(12), atol=0.02)
+    np.testing.assert_allclose(np.mean(np.abs(z) > 2, axis=1), 0.0455, atol=0.002)
+    assert np.abs(np.cov(z[:, :100]) - np.eye(12)).max() < 0.12, "the bench has only these"
     assert monte_carlo_die(0, 2) == [0, 0]

@@ -126,7 +126,7 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
         figures = s_parameter_figures(cases[0].frequency, own[0].s, results[0].s)
         hint = f"NO MEASUREMENTS are shown. ○ labauto's own model  ━ {judges.drawn_by}"
         hint += f" · Vgs = {bias[0]:g} V, Vds = {bias[1]:g} V"
-        part.sections.append(Section("S-parameters", hint, figures=figures, size="square"))
+        part.sections.append(Section("S-parameters", hint, figures=figures, size="small"))
         return
     choices = []
     for (m, trace, *_), case, result in zip(drawn, cases[1:], results[1:], strict=True):
@@ -135,7 +135,7 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
         error = f"error {percent(model_error(modelled, trace.s))}"
         choices.append(Choice(f"{m.point}, {m.temperature:.4g} K", figures, error))
     hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(drawn), len(errors))}"
-    part.sections.append(Section("S-parameters", hint, size="square", menu="Bias", choices=choices))
+    part.sections.append(Section("S-parameters", hint, size="small", menu="Bias", choices=choices))
 
 
 def _told(model: LargeSignalModel, schematic: Schematic) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from labauto.analysis.kit_part import KitPart
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.geometry import Geometry
-from labauto.extractions.small_signal.exports import NO_NOISE, cautions, evaluated, origin
+from labauto.extractions.small_signal.exports import cautions, evaluated, origin
 from labauto.formats.measurements.mdif_writer import write_mdif
 from labauto.formats.models.scalable_schematic import READINGS, ScalableSchematic
 from labauto.formats.models.spice import write_subcircuit
@@ -27,7 +27,7 @@ _MDIF_NAMES = {"vgs": "Vgs", "jd": "JD", "ids": "Ids"}
 def add_linear(model: FetModel, part: KitPart) -> None:
     """Put a linear model into a kit."""
     schematic = ScalableSchematic(model)
-    lacks = [sentence for sentence in model.lacks() if sentence not in NO_NOISE]
+    lacks = [sentence for sentence in model.lacks() if "has no noise" not in sentence]  # `cautions` has that
     part.warnings += cautions(model) + lacks + schematic.warnings
     notes = _heading(model, schematic, lacks)
     what = "the linear model" if model.has_noise else "the linear model, WITHOUT noise,"

@@ -58,11 +58,11 @@ def add_sections(model: FetModel, parameters: Sequence[Parameter], part: KitPart
     if sweeps:
         choices = [_sweep_choice(each, *pair) for each, pair in zip(drawn_sweeps, pairs[1:], strict=False)]
         hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(choices), len(sweeps))}"
-        part.sections.append(Section("S-parameters", hint, size="square", menu="Sweep", choices=choices))
+        part.sections.append(Section("S-parameters", hint, size="small", menu="Sweep", choices=choices))
     else:
         figures = s_parameter_figures(cases[0].frequency, own[0].s, results[0].s)
         hint = f"NO MEASUREMENTS are shown. ○ labauto's own model  ━ {judges.drawn_by} · {at_usual}"
-        part.sections.append(Section("S-parameters", hint, figures=figures, size="square"))
+        part.sections.append(Section("S-parameters", hint, figures=figures, size="small"))
     if noise:
         last = pairs[-len(drawn_noise) :]
         choices = [_noise_choice(each, *pair) for each, pair in zip(drawn_noise, last, strict=True)]

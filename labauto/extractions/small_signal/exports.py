@@ -20,7 +20,7 @@ from labauto.formats.models.spice import write_subcircuit
 from labauto.readings import Measurement, Point, Series, Trace
 from labauto.units import show
 
-NO_NOISE = "this model has no noise: none was measured, so believe no noise figure that a simulator gets from it"
+NO_NOISE = "this model has no noise: none was fitted, so believe no noise figure that a simulator gets from it"
 _FREQUENCIES = 201
 _ASSIGNMENT = re.compile(r"\s*=\s*")
 _BIAS_VARIABLES = {"vgs": "Vgs", "ids": "Ids", "jd": "JD"}

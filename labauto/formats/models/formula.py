@@ -17,7 +17,7 @@ from labauto.circuits.twoport import Real
 
 _SUM, _PRODUCT, _WHOLE = range(3)
 _OPERATORS = {"add": (" + ", _SUM), "subtract": (" - ", _SUM), "multiply": ("*", _PRODUCT), "divide": ("/", _PRODUCT)}
-_FUNCTIONS = {name: name for name in ("sqrt", "tanh", "exp", "cos", "floor")}
+_FUNCTIONS = {name: name for name in ("sqrt", "tanh", "exp", "floor")}
 _FUNCTIONS |= {"log": "ln", "minimum": "min", "maximum": "max", "absolute": "abs"}
 
 

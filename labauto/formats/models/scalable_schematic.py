@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
-from itertools import count, islice
-from math import floor, isfinite, isqrt, log, log10, pi, sqrt
+from math import floor, isfinite, log, log10, pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from labauto.circuits import fet
 from labauto.circuits.fet_model import Family, FetModel
 from labauto.circuits.noise_fet import SOURCES
+from labauto.errors import InputError
 
 from .bias_table import Bias, BiasTable
 from .formula import Formula, above_zero, piecewise
@@ -37,6 +37,9 @@ _IDS: Value = Formula("ids")
 _CORNER: Value = Formula("corner")
 _MC: Value = Formula("mc")
 _TYPICAL: Value = Formula("typical")
+_PRIMES = [2693, 1801, 1741, 2417, 1193, 107, 1531, 1151, 2621, 277, 281, 1021]
+_PRIMES += [829, 31, 479, 1049, 2707, 2281, 1109, 769, 307, 2617, 2927, 2833]
+"""One for each mode. Of those below 3000, each is the least correlated with those before it, over 30 to 400 dies."""
 _ANY = "(-inf:inf)"
 _NOT_NEGATIVE = "[0:inf)"
 _UNKNOWN = "not known for this model, so it is ignored"
@@ -184,18 +187,17 @@ class ScalableSchematic(LinearSchematic):
 def monte_carlo_die(number: Value, modes: int) -> list[Value]:
     """Return the weight of each mode for the die of this number: normal, independent, and zero for the number 0.
 
-    They depend on the number alone, so all transistors with one number are of one die, in any simulator. The uniform
-    numbers are Weyl's, the fractional parts of n²·√p for primes p. Box and Muller's (1958) transform makes them normal.
+    They depend on the number alone, so all transistors with one number are of one die, in any simulator. The fractional
+    part of number·√p, for a prime p, fills the interval from 0 to 1 more evenly than chance does. Tukey's lambda
+    distribution makes it normal, to 1 % within three standard deviations (Joiner and Rosenblatt, 1971).
     """
-    primes = (n for n in count(2) if all(n % divisor for divisor in range(2, isqrt(n) + 1)))
+    if modes > len(_PRIMES):
+        raise InputError(f"a process with {modes} modes cannot be written; it may have {len(_PRIMES)}")
     weights = []
-    for _ in range(modes):
-        uniform = []
-        for prime in islice(primes, 2):
-            turns = number * number * round(sqrt(prime) % 1, 12)
-            uniform.append(turns - np.floor(turns))
-        radius = np.sqrt(-2 * np.log(np.maximum(uniform[0], 1e-9)))
-        weights.append(np.minimum(number, 1.0) * radius * np.cos(2 * pi * uniform[1]))
+    for prime in _PRIMES[:modes]:
+        turns = number * round(sqrt(prime) % 1, 12)
+        uniform = np.maximum(turns - np.floor(turns), 1e-12)
+        weights.append(np.minimum(number, 1.0) * 4.91 * (uniform**0.14 - (1 - uniform) ** 0.14))
     return weights
 
 
@@ -221,8 +223,8 @@ def _parameters(model: FetModel) -> list[Parameter]:
     found = [
         parameter("nf", size, size.fingers if size else 0, "(0:inf)", "the number of fingers"),
         parameter("wu", size, size.unit_width if size else 0, "(0:inf)", "the width of one finger, in metres"),
-        parameter("vgs", table.knows_vgs, usual.vgs, _ANY, "the gate's bias, in volts"),
-        parameter("vds", table.knows_vds, usual.vds, _ANY, "the drain's bias, in volts"),
+        parameter("vgs", table.knows_vgs, round(usual.vgs, 4), _ANY, "the gate's bias, in volts"),
+        parameter("vds", table.knows_vds, round(usual.vds, 3), _ANY, "the drain's bias, in volts"),
         parameter("jd", size and table.knows_ids, default_jd, _NOT_NEGATIVE, "if not 0, in place of vgs: mA/mm"),
         parameter("ids", table.knows_ids, 0 if size else default_ids, _NOT_NEGATIVE, "if not 0, in place of both: A"),
         parameter("corner", model.process, 0, _ANY, "-1 is slow, 0 typical and 1 fast"),
