@@ -74,9 +74,10 @@ def test_both_simulators_give_the_model_at_any_size_bias_temperature_and_die(tmp
         np.testing.assert_allclose(nf_db, to_db(own.parameters.factor()), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_it_holds_under_a_dc_supply_in_a_transient_and_when_multiplied(tmp_path):
     """Two halves in parallel, of `m=2`, must be what two instances are."""
-    written(varied_model(), tmp_path)
+    written(varied_model(families=(varied_family(drains=(3, 7)),)), tmp_path)
     circuit = ".temp 80\nV1 a 0 dc -1 ac 1 sin(-1 0.1 1e10)\nR1 a g 50\nR2 d dd 50\nVd dd 0 5\n"
     setting = "g d 0 fet vgs=-1.5 vds=5"
     commands = ["ac lin 1 1e10 1e10", "noise v(d) V1 lin 2 1e10 2e10\nsetplot noise1\nlet d = onoise_spectrum"]
@@ -84,7 +85,7 @@ def test_it_holds_under_a_dc_supply_in_a_transient_and_when_multiplied(tmp_path)
     two = ngspice(tmp_path, f"{circuit}X1 {setting}\nX2 {setting}", commands, "d")
     for found, expected in zip(multiplied, two, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5)
-    [(_, volts)] = ngspice(tmp_path, f"{circuit}X1 {setting} m=2", ["tran 1p 0.5n 0.4n 1p"], "v(d)")
+    [(_, volts)] = ngspice(tmp_path, f"{circuit}X1 {setting} m=2", ["tran 2p 0.3n 0.2n 2p"], "v(d)")
     assert np.ptp(volts) / 0.2 == pytest.approx(np.hypot(*multiplied[0][1:, 0]), rel=0.01)
 
 

@@ -37,9 +37,9 @@ _IDS: Value = Formula("ids")
 _CORNER: Value = Formula("corner")
 _MC: Value = Formula("mc")
 _TYPICAL: Value = Formula("typical")
-_PRIMES = [2693, 1801, 1741, 2417, 1193, 107, 1531, 1151, 2621, 277, 281, 1021]
-_PRIMES += [829, 31, 479, 1049, 2707, 2281, 1109, 769, 307, 2617, 2927, 2833]
-"""One for each mode. Of those below 3000, each is the least correlated with those before it, over 30 to 400 dies."""
+_PRIMES = [2179, 2927, 1237, 683, 2089, 607, 1997, 541, 1783, 163, 263, 883]
+_PRIMES += [829, 43, 37, 601, 1993, 673, 1021, 379, 613, 1321, 281, 2017]
+"""One for each mode. Of those below 3000, each is the least correlated with those before it, over 30 to 4000 dies."""
 _ANY = "(-inf:inf)"
 _NOT_NEGATIVE = "[0:inf)"
 _UNKNOWN = "not known for this model, so it is ignored"
