@@ -145,7 +145,8 @@ class Reader:
                 site.addsitedir(target)
                 plugins.installed.cache_clear()
             case ["ngspice", *_]:
-                subprocess.run(words, check=True, stdin=subprocess.DEVNULL)
+                streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+                print(subprocess.run(words, check=True, text=True, **streams).stdout)
             case _:
                 raise AssertionError(f"only labauto, cd, pytest, ngspice and pip of a folder are run, not {words[0]}")
 

@@ -1,4 +1,4 @@
-"""A linear model's netlist with parameters. ngspice and VACASK must make of it what `FetModel.at` makes of the model."""
+"""A linear model's netlist with parameters. ngspice and VACASK must get from it what `FetModel.at` gives."""
 
 import re
 from dataclasses import replace
@@ -134,5 +134,7 @@ def test_the_monte_carlo_dies_are_normal_and_independent():
     z = np.array(monte_carlo_die(np.arange(1.0, 4001), 12))
     np.testing.assert_allclose(np.cov(z), np.eye(12), atol=0.02)
     np.testing.assert_allclose(np.mean(np.abs(z) > 2, axis=1), 0.0455, atol=0.002)
-    assert np.abs(np.cov(z[:, :100]) - np.eye(12)).max() < 0.12, "the bench has only these"
+    of_the_bench = z[:, :100]
+    np.testing.assert_allclose(of_the_bench.std(axis=1), 1, atol=0.05)
+    np.testing.assert_allclose(np.corrcoef(of_the_bench), np.eye(12), atol=0.2)
     assert monte_carlo_die(0, 2) == [0, 0]

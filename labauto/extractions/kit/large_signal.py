@@ -97,8 +97,10 @@ def _write_benches(model: LargeSignalModel, bias: tuple[float, float], part: Kit
     # The drive swings the gate, from a 50 Ω source, by up to a quarter of its measured range.
     most_dbm = round(10 * np.log10(1e3 * (np.ptp(gate) / 4) ** 2 / 400))
     frequency = round_frequency((model.band[0], max(model.band[0], model.band[1] / 4)))
-    powers = list(range(most_dbm - 15, most_dbm + 6, 5))
-    bench("power.cir", "power.cir", "output power and efficiency against drive", frequency=frequency, powers=powers)
+    powers = list(range(most_dbm - 15, most_dbm + 1, 5))
+    settling = 20 if model.traps else 4  # in periods; a trap that follows a peak needs a slow way back
+    timing = {"frequency": frequency, "settling": settling, "periods": 20 + 5 * settling}
+    bench("power.cir", "power.cir", "output power and efficiency against drive", powers=powers, **timing)
     bench("balance.sim", "verilog_a.sim", "harmonic balance in VACASK", frequency=frequency, dbm=most_dbm)
 
 
@@ -216,7 +218,7 @@ def _path(curve: _Curve) -> Real:
 
 
 def _in_ngspice(curves: Sequence[_Curve], part: KitPart) -> list[Real]:
-    """The drain current along each curve's path. One sweep counts through the points, and tables give their voltages."""
+    """The drain current along each curve's path. A sweep counts the points, and tables give their voltages."""
     paths = np.hstack([_path(curve) for curve in curves])
     circuit = [f".include {part.name}.cir", f"X1 g d 0 {part.name}", "Vcount count 0 0", "Vsense supply d 0"]
     for node, volts in zip(("g", "supply"), paths, strict=True):

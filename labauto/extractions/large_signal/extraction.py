@@ -66,7 +66,7 @@ class LargeSignal(LargeSignalOptions, Extraction[LargeSignalFit]):
         return self
 
     def model(self, data: DeviceData) -> LargeSignalFit:
-        own = _own(data, self.swap_ports)
+        own = own_measurements(data, self.swap_ports)
         require_currents(own)
         small = self._small_signal(data)
         conductance = _of("ac_conductance", data)
@@ -134,7 +134,7 @@ class LargeSignal(LargeSignalOptions, Extraction[LargeSignalFit]):
         model = NONLINEAR.from_document(stored.model, "the stored model")
         swap_ports = model.provenance.get("options", {}).get("swap_ports", False)
         data = DeviceData("", stored.read_measurements(), stored.device)
-        comparison = comparison_document(model, compare(model, _own(data, swap_ports)))
+        comparison = comparison_document(model, compare(model, own_measurements(data, swap_ports)))
         return replace(stored, model={**stored.model, "comparison": comparison})
 
     def _read_one(self, source: Location, selection: Selection) -> DeviceData:
@@ -194,7 +194,7 @@ def _left_out(own: list[Measurement], data: DeviceData) -> list[str]:
     return warnings
 
 
-def _own(data: DeviceData, swap_ports: bool) -> list[Measurement]:
+def own_measurements(data: DeviceData, swap_ports: bool) -> list[Measurement]:
     """The transistor's curves, sweeps and pulses. Points under RF drive are none of these."""
     data = replace(data, measurements=[m for m in data.measurements if not is_under_drive(m)])
     pulses = [m for m in data.measurements if is_pulsed(m) and declared(m) == "all"]

@@ -9,6 +9,7 @@ from warnings import catch_warnings
 from numpy.typing import ArrayLike
 from pydantic_core import to_json
 
+from labauto.analysis.kit_part import KitPart
 from labauto.circuits import fet
 from labauto.circuits.geometry import Geometry
 from labauto.circuits.large_signal.model import LargeSignalModel
@@ -73,6 +74,11 @@ class NonlinearFormat(ShellFormat[LargeSignalModel]):
         sweeps, notes, warnings = _linearised(model, grid(where["vgs"], where["vds"]), where.get("frequency"))
         write_mdif(sweeps, path, notes)
         return warnings
+
+    def export_kit(self, model: LargeSignalModel, part: KitPart) -> None:
+        from labauto.extractions.kit.large_signal import add_large_signal  # only here, since that builds on this kind
+
+        add_large_signal(self, model, part)
 
     def fault(self, model: LargeSignalModel) -> str | None:
         return next(_faults(model), None)

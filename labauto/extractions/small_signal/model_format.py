@@ -14,10 +14,6 @@ from labauto.circuits.noise_fet import SOURCES
 from labauto.errors import InputError
 
 from .exports import as_mdif, as_subcircuit, as_touchstone
-from .exports import frequencies as frequencies
-from .exports import grid as grid
-from .exports import warned_of as warned_of
-from .exports import warning_notes as warning_notes
 
 
 class _HasAShell(Protocol):

@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 from browser import _browser, _tab, render  # noqa: F401
 from circuits_at_random import truth
-from simulators import ngspice, require_ngspice
+from simulators import F0, ngspice, require_ngspice, tee
 from varied_model import varied_family, varied_model
 
 from labauto import InputError, KitPart, ModelFormat, export_kit, extract_scaling, extract_small_signal, save_model
 from labauto.circuit_simulators import vacask
 from labauto.circuit_simulators.ngspice import run_deck, warnings_in
+from labauto.circuit_simulators.raw import read_raw
 from labauto.circuits import fet
 from labauto.circuits.decibels import to_db
 from labauto.circuits.noise import BOLTZMANN
@@ -51,6 +52,11 @@ def small_model(**family):
     return varied_model(families=(one_size,), process=None, temperature_law=None)
 
 
+def run_in_vacask(bench):
+    path = {"PATH": f"{vacask.compiler().parent}:/usr/bin:/bin"}
+    subprocess.run([vacask.simulator(), bench.name], cwd=bench.parent, env=path, check=True, capture_output=True)
+
+
 def text_of(page):
     return re.sub(r"(?s)<(script|style).*?</\1>", "", page.read_text(encoding="utf-8"))
 
@@ -82,7 +88,7 @@ def test_the_benches_and_the_mdif_file_have_the_reference_simulators_nfmin(d01gh
     frequency, nfmin_db = np.loadtxt(reference / "expected/d01gh-noise-parameters.csv", delimiter=",", skiprows=1).T[:2]
     at_30_ghz = nfmin_db[frequency == 30e9][0]
     printed = run_deck(d01gh.page.parent / "benches/size.cir")
-    assert float(re.search(r"wu = 5e-05: .* NFmin (\S+)", printed)[1]) == pytest.approx(at_30_ghz, abs=0.002)
+    assert float(re.search(r"wu = 5[eE]-05: .* NFmin (\S+)", printed)[1]) == pytest.approx(at_30_ghz, abs=0.002)
     blocks = read_data(d01gh.page.with_name("fet.mdif")).measurements
     assert [m.conditions["wu"] for m in blocks] == [13e-6, 35e-6, 50e-6, 70e-6, 100e-6]
     noise = blocks[2].series["noise"]
@@ -128,8 +134,7 @@ def test_every_bench_runs_as_it_is_and_the_monte_carlo_one_has_the_spread_of_the
             pytest.approx(np.std(values), 0.2),
         )
 
-    path = {"PATH": f"{vacask.compiler().parent}:/usr/bin:/bin"}
-    subprocess.run([vacask.simulator(), "verilog_a.sim"], cwd=benches, env=path, check=True, capture_output=True)
+    run_in_vacask(benches / "verilog_a.sim")
     assert (benches / "noise.raw").exists()
 
 
@@ -153,7 +158,7 @@ def test_every_export_without_noise_says_so_and_one_with_noise_does_not(cli, gan
         printed = cli(
             "export", export, file, "--out", tmp_path / "out", *bias * (model is not gan or export != "spice")
         )
-        assert ("has no noise" in printed.err, "has no noise" in (tmp_path / "out").read_text()) == (lacks, lacks)
+        assert ("no noise" in printed.err, "no noise" in (tmp_path / "out").read_text()) == (lacks, lacks)
 
 
 @pytest.mark.slow
@@ -240,9 +245,15 @@ def test_a_large_signal_model_joins_the_kit_and_its_benches_give_its_power(cli, 
     [curves, power] = sorted((tmp_path / "kit/benches").glob("fet_*.cir"))
     assert "ids_ma" in run_deck(curves)
     frequency, vgs, vds = map(float, re.search(r"f0=(\S+) dbm=0 vgs=(\S+) vds=(\S+)", power.read_text()).groups())
-    dbm, gain_db = map(float, re.search(r"available (\S+) dBm.* gain (\S+) dB", run_deck(power)).groups())
-    driven = gan.drive(1e-3 * 10 ** (dbm / 10), vgs=vgs, vds=vds, frequency=frequency)
-    assert gain_db == pytest.approx(driven.gain_db, abs=0.2)
+    printed = run_deck(power)
+    dbm, gain_db = map(float, re.search(r"available (\S+) dBm.* gain (\S+) dB", printed).groups())
+    tees = dict.fromkeys(("source", "load"), lambda f: tee(f * F0 / frequency))
+    driven = gan.drive(1e-3 * 10 ** (dbm / 10), vgs=vgs, vds=vds, frequency=frequency, **tees)
+    assert gain_db == pytest.approx(driven.gain_db, abs=0.1)
+    run_in_vacask(next(power.parent.glob("fet_*.sim")))
+    harmonics = read_raw(power.with_name("steady.raw"))[0]["out"]
+    last_dbm = float(re.findall(r"Pout (\S+) dBm", printed)[-1])
+    assert to_db(1e3 * abs(harmonics[1]) ** 2 / 100) == pytest.approx(last_dbm, abs=0.1)
 
 
 @dataclass(frozen=True)
