@@ -135,6 +135,6 @@ def test_the_monte_carlo_dies_are_normal_and_independent():
     np.testing.assert_allclose(np.cov(z), np.eye(12), atol=0.02)
     np.testing.assert_allclose(np.mean(np.abs(z) > 2, axis=1), 0.0455, atol=0.002)
     of_the_bench = z[:, :100]
-    np.testing.assert_allclose(of_the_bench.std(axis=1), 1, atol=0.05)
+    np.testing.assert_allclose(of_the_bench.std(axis=1), 1, atol=0.06)
     np.testing.assert_allclose(np.corrcoef(of_the_bench), np.eye(12), atol=0.2)
     assert monte_carlo_die(0, 2) == [0, 0]

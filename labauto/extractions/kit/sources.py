@@ -17,6 +17,7 @@ from labauto.analysis.provenance import fingerprint
 from labauto.analysis.sources import DeviceData, geometry_of, read_one, read_runs
 from labauto.circuits.geometry import geometry_in
 from labauto.errors import InputError
+from labauto.readings import AMBIENT
 from labauto.results import schema
 from labauto.results.database import Database, Row, rows
 from labauto.results.filters import device_conditions
@@ -60,26 +61,25 @@ def _in_database(db: Location, selection: Selection, named: Sequence[str]) -> li
     """The models of the kinds that are named; or else the linear model, and each nonlinear one."""
     if named:
         return [_of_kind(db, selection, load_kind(name, "--kind")) for name in dict.fromkeys(named)]
-    found = []
-    if selection.device is None:
-        with suppress(InputError):  # without a scalable model, that of one device serves
-            found.append(Found(stored_model(db, selection, kinds_with("linear", of_family=True)), db))
-    families = [kind for kind in kinds_with("nonlinear", of_family=True) if _devices_with(db, selection, [kind])]
-    nonlinear = [kind for kind in kinds_with("nonlinear") if _devices_with(db, selection, [kind])]
+    nonlinear = [*kinds_with("nonlinear"), *kinds_with("nonlinear", of_family=True)]
+    found = [_of_kind(db, selection, kind) for kind in nonlinear if _devices_with(db, selection, [kind])]
+    scalable = kinds_with("linear", of_family=True)
+    if selection.device is None and _devices_with(db, selection, scalable):
+        return [Found(stored_model(db, selection, scalable), db), *found]
     linear = kinds_with("linear")
-    if not found and (_devices_with(db, selection, linear) or not nonlinear + families):
-        found.append(_one_linear_model(db, selection, linear))
-    return found + [_of_kind(db, selection, kind) for kind in nonlinear + families]
-
-
-def _one_linear_model(db: Location, selection: Selection, kinds: Sequence[Kind]) -> Found:
-    devices = _devices_with(db, selection, kinds)
-    if len(devices) > 1:
-        raise InputError(
-            f"{label_of(db)}: {len(devices)} devices match, and no scalable model joins them; add one with "
-            "`labauto extract scaling DB --store`, or choose a device with --die and --device"
-        )
-    return Found(stored_model(db, _only(devices[0], selection) if devices else selection, kinds), db)
+    devices = _devices_with(db, selection, linear)
+    if len(devices) == 1:
+        return [Found(stored_model(db, _only(devices[0], selection, linear[0]), linear), db), *found]
+    remedy = "add one with `labauto extract scaling DB --store`"
+    if not (devices or found):
+        raise InputError(f"{label_of(db)} holds no model of such a device; {remedy}")
+    if devices:
+        unjoined = f"{len(devices)} devices have a linear model, and no scalable model joins them"
+        remedy += ", or choose a device with --die and --device"
+        if not found:
+            raise InputError(f"{label_of(db)}: {unjoined}; {remedy}")
+        found[0].warnings.append(f"the kit has no linear model: {unjoined}; {remedy}")
+    return found
 
 
 def _of_kind(db: Location, selection: Selection, kind: Kind) -> Found:
@@ -93,27 +93,35 @@ def _of_kind(db: Location, selection: Selection, kind: Kind) -> Found:
         remedy = "for another, add its model file from `labauto export model`"
         warnings.append(f"{len(devices)} devices have a {kind.kind} model, and that of {taken} is taken; {remedy}")
     if devices:
-        selection = _only(devices[0], selection)
+        selection = _only(devices[0], selection, kind)
     return Found(stored_model(db, selection, [kind]), db, warnings)
 
 
 def _devices_with(db: Location, selection: Selection, kinds: Sequence[Kind]) -> list[Row]:
-    """The selected devices that have a model of these kinds, the latest first. Measured ones go before simulated."""
+    """The selected devices that have a model of these kinds, the latest first. Measured ones go before simulated.
+
+    Each has the `temperature` of its model, or of that which is nearest to the room's.
+    """
     extraction = schema.extraction.c
     device = schema.device
     behind = device.join(schema.run).join(schema.extraction_run).join(schema.extraction)
-    wanted = select(device, extraction.entered).select_from(behind).where(*device_conditions(selection))
-    wanted = wanted.where(extraction.kind.in_([kind.kind for kind in kinds]), extraction.error.is_(None))
-    wanted = wanted.where(extraction.excluded.is_(False))
+    wanted = select(device, extraction.entered, extraction.temperature).select_from(behind)
+    wanted = wanted.where(*device_conditions(selection), extraction.kind.in_([kind.kind for kind in kinds]))
+    wanted = wanted.where(extraction.error.is_(None), extraction.excluded.is_(False))
     if selection.simulated is not None:
         wanted = wanted.where(device.c.simulated == selection.simulated)
-    devices = {row["id"]: row for row in rows(Database(db), wanted.distinct().order_by(extraction.entered.desc()))}
+    devices: dict[int, Row] = {}
+    for row in rows(Database(db), wanted.distinct().order_by(extraction.entered.desc())):
+        both = (devices.get(row["id"], row), row)
+        devices[row["id"]] = min(both, key=lambda each: abs(each["temperature"] - AMBIENT))
     return [row for row in devices.values() if not row["simulated"]] or list(devices.values())
 
 
-def _only(device: Row, selection: Selection) -> Selection:
-    place = {"lot": device["lot"], "wafer": device["wafer"], "die": (device["die_x"], device["die_y"])}
-    return replace(selection, **place, device=device["name"], simulated=bool(device["simulated"]))
+def _only(device: Row, selection: Selection, kind: Kind) -> Selection:
+    """Narrow a selection to one device, and to one temperature unless the kind takes them all."""
+    temperature = None if kind.across_temperatures else selection.temperature or device["temperature"]
+    die = (device["die_x"], device["die_y"])
+    return Selection(device["lot"], device["wafer"], die, device["name"], bool(device["simulated"]), temperature)
 
 
 def find_measurements(found: Found, given: Location | None) -> tuple[list[DeviceData], list[str]]:

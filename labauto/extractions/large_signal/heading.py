@@ -7,6 +7,7 @@ from textwrap import wrap
 
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.large_signal.scaling import Scaling
+from labauto.extractions.small_signal.exports import NO_NOISE
 from labauto.formats.models.schematic import THERMAL_PIN, Schematic
 from labauto.units import show
 
@@ -17,7 +18,10 @@ _PLAIN = str.maketrans({"\\": "/", "°": "deg", "−": "-", "·": "*", "τ": "ta
 def origin(model: LargeSignalModel) -> list[str]:
     data = "SIMULATED data" if model.provenance.get("simulated") else "measured data"
     what = f"Large-signal model of {model.geometry or 'a FET'}, extracted from {data}"
-    return [what, "Its ports lie at the probe tips, pads included", *scaling_warnings(model)]
+    notes = [what, "Its ports lie at the probe tips, pads included", *scaling_warnings(model)]
+    if model.noise is None:
+        notes.append(NO_NOISE)
+    return notes
 
 
 def scaling_warnings(model: LargeSignalModel) -> list[str]:
