@@ -24,6 +24,7 @@ UNMEASURED = (
     '[[devices]]\nname = "6x070"\nfingers = 6\nunit_width = "70 um"\ngate_length = "60 nm"\npinch_off = "-3 V"\n'
 )
 ROOM = 298.15
+LOT = [list(die) for die in product(range(-4, 5, 2), repeat=2)]
 
 
 def left_out(folder: Path, seed: int) -> None:
@@ -45,19 +46,23 @@ def left_out(folder: Path, seed: int) -> None:
     print(f"S-parameters: {model_error(found.s, true.s):.2%}; NFmin: {miss_db.max():.3f} dB at most")
 
 
-def lot(folder: Path, seed: int) -> None:
-    """Compare Monte Carlo draws with the true dies of a lot of 25."""
-    dies = [list(die) for die in product(range(-4, 5, 2), repeat=2)]
+def rehearse_lot(folder: Path, seed: int) -> Path:
+    """Measure one size on every die of the `LOT`, and return the database."""
     edits = [
-        (DIES, f"dies = {dies}"),
+        (DIES, f"dies = {LOT}"),
         (r'"25 °C", "85 °C"', '"25 °C"'),
         (r"\[limits\]", '[select]\nname = "4x050"\n[limits]'),
     ]
-    found = extract_scaling(rehearse(folder, edits, f"seed = {seed}\n"))
+    return rehearse(folder, edits, f"seed = {seed}\n")
+
+
+def lot(folder: Path, seed: int) -> None:
+    """Compare Monte Carlo draws with the true dies of a lot of 25."""
+    found = extract_scaling(rehearse_lot(folder, seed))
     print(*found.warnings, sep="\n")
     truth = Truth(folder)
     for bias in ({"jd": 150}, {"vgs": round(found.fet.at(jd=150, vds=5).vgs, 2)}):
-        true = np.array([figures(*truth.at(tuple(die), "4x050", 5, ROOM, **bias)) for die in dies])
+        true = np.array([figures(*truth.at(tuple(die), "4x050", 5, ROOM, **bias)) for die in LOT])
         drawn = np.array([figures_of(circuit) for circuit in found.fet.monte_carlo(400, seed=0, vds=5, **bias)])
         print(f"at {bias}: the true mean and standard deviation, and the model's")
         for name, a, b in zip(("Vgs", "gm", "fT", "NFmin"), true.T, drawn.T, strict=True):
