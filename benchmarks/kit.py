@@ -10,8 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-TESTS = Path(__file__).parents[1] / "tests"
-sys.path.insert(0, str(TESTS / "support"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
 from circuits_at_random import truth
 from linear_model import LOT, ROOM, rehearse_lot
@@ -28,7 +27,7 @@ DRAWS = 100
 
 def sizes(folder: Path, _: int) -> None:
     """The noise of d01gh is measured on 4x050 alone. Compare two other sizes from 20 to 60 GHz."""
-    export_kit(extract_scaling(TESTS / "reference/d01gh"), folder)
+    export_kit(extract_scaling(Path(__file__).parents[1] / "tests/reference/d01gh"), folder)
     frequency = np.linspace(20e9, 60e9, 41)
     for width in (100, 35):
         true = noisy_fet(frequency, truth(f"d01gh/4x{width:03}"), {"Ta": 296, "Tg": 380, "Td": 2100})

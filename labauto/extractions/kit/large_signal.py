@@ -85,7 +85,7 @@ def _quiescent(model: LargeSignalModel) -> tuple[float, float]:
     """A bias in class AB, at half of the measured Vds."""
     gate, drain = _limits(model)
     vds = round(float(max(drain, key=abs)) / 2, 1)
-    vgs = np.linspace(*gate, 41)
+    vgs = np.linspace(gate[0], gate[1], 41)
     current = np.abs(model.currents(vgs, vds)[1])
     return round(float(vgs[np.argmin(np.abs(current - _CLASS_AB * current.max()))]), 2), vds
 
@@ -177,7 +177,10 @@ def _dc_section(model: LargeSignalModel, comparison: Comparison, part: KitPart) 
         currents = dict(zip(map(id, every), _in_ngspice(every, part), strict=True))
         drawn_by = f"{part.name}.cir in {ngspice.version()}"
     except (InputError, ConvergenceError) as error:
-        currents = {id(curve): model.currents(*_path(curve), curve.temperature)[1] for curve in every}
+        currents = {}
+        for curve in every:
+            vgs, vds = _path(curve)
+            currents[id(curve)] = model.currents(vgs, vds, curve.temperature)[1]
         drawn_by = f"labauto's own model, NOT a simulator: {error}"
     by_temperature = defaultdict(list)
     for (kelvin, swept), curves in groups.items():

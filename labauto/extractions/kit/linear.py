@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from textwrap import wrap
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def _write_mdif(model: FetModel, grid: ranges.BiasGrid, path: Path) -> list[str]
     labels = []
     outside = 0
     for (size, of_size), vds, along in product(_size_grid(model), grid.vds, grid.along):
-        circuit = model.at(geometry=size, vds=vds, **{grid.name: along})
+        bias: dict[str, Any] = {grid.name: along, "vds": vds}
+        circuit = model.at(geometry=size, **bias)
         sweeps.append(evaluated(circuit, frequency))
         labels.append(of_size | {_MDIF_NAMES[grid.name]: along, "Vds": vds})
         outside += bool(circuit.warnings)

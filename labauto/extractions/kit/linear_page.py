@@ -43,7 +43,8 @@ def add_sections(model: FetModel, parameters: Sequence[Parameter], part: KitPart
     usual = model.at(geometry=model.families[0].geometry, corner="measured")
     at_usual = setting_of(model, usual.geometry, Point(usual.vgs, usual.vds, ids=usual.ids), model.measured_at)
     settings = [(at_usual, sweep_over(np.array(model.band)))]
-    settings += [(each.setting, sweep_over(each.frequency)) for each in (*drawn_sweeps, *drawn_noise)]
+    drawn: list[Sweep | Figures] = [*drawn_sweeps, *drawn_noise]
+    settings += [(each.setting, sweep_over(each.frequency)) for each in drawn]
     cases = [_case(parameters, setting, frequency) for setting, frequency in settings]
     own = [_by_labauto(setting.circuit, frequency) for setting, frequency in settings]
     judges = Judges(part, model.has_noise)
@@ -108,7 +109,8 @@ def _rms(values: Real) -> float:
 
 def _errors(s_errors: dict[Sweep, float], nf_errors: dict[Figures, float]) -> Section:
     rows = []
-    for device in dict.fromkeys(each.setting.device for each in (*s_errors, *nf_errors)):
+    measured: list[Sweep | Figures] = [*s_errors, *nf_errors]
+    for device in dict.fromkeys(each.setting.device for each in measured):
         of_s = [error for each, error in s_errors.items() if each.setting.device == device] or [nan]
         of_nf = [error for each, error in nf_errors.items() if each.setting.device == device]
         row = [device, str(np.isfinite(of_s).sum()), percent(float(np.median(of_s))), percent(max(of_s))]

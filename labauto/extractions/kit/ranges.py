@@ -9,6 +9,7 @@ import numpy as np
 from labauto.circuits.fet_model import FetModel
 from labauto.circuits.fet_table import Core, as_curves
 from labauto.circuits.geometry import Geometry
+from labauto.formats.models.bias_table import BiasTable
 from labauto.units import show
 
 _MOST_GATE_VALUES = 7
@@ -38,11 +39,11 @@ def bias_grid(model: FetModel, by_current: bool = False) -> BiasGrid | None:
     """A full grid, within what all the curves have in common if there is any. None if no bias is known."""
     family = model.families[0]
     curves = as_curves(family.points)[1]
-    knows_vgs, knows_vds, knows_ids = np.isfinite(np.vstack(curves)[:, :3]).all(axis=0)
-    if not (knows_vds and (knows_vgs or knows_ids)):
+    table = BiasTable(family.points)
+    if not (table.knows_vds and (table.knows_vgs or table.knows_ids)):
         return None
     typical = model.change()
-    if knows_vgs and not (by_current and knows_ids):
+    if table.knows_vgs and not (by_current and table.knows_ids):
         name = "vgs"
         measured = [curve[:, 0] + typical["vth"] for curve in curves]
     else:

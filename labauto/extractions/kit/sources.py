@@ -149,7 +149,9 @@ def find_measurements(found: Found, given: Location | None) -> tuple[list[Device
     if len(measured) < len(sources) or not sources:
         which = f"of {len(sources) - len(measured)} of its {len(sources)} devices " if measured else ""
         remedy = "give their folder or database with --measurements"
-        if given is not None:
+        if not sources:
+            remedy = "the model does not say what it was made from"
+        elif given is not None:
             remedy = f"{label_of(given)} does not hold them"
         warnings.append(f"the measurements {which}were not at hand, so the page does not show them; {remedy}")
     return measured, warnings

@@ -57,7 +57,7 @@ def as_mdif(model: FetModel, path: Path, frequency: ArrayLike | None = None, **w
         raise InputError("give both Vgs and Vds for a grid, or a current for Vgs; or neither for the measured biases")
     if along:
         [(name, values)] = along.items()
-        biases = [{name: value, "vds": drain} for value, drain in grid(values, vds)]
+        biases: list[dict[str, Any]] = [{name: value, "vds": drain} for value, drain in grid(values, vds)]
         labels = [{_BIAS_VARIABLES[name]: bias[name], "Vds": bias["vds"]} for bias in biases]
     else:
         biases, labels = _measured_biases(model)

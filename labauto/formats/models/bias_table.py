@@ -38,7 +38,9 @@ class BiasTable:
     def __init__(self, points: Sequence[Core]) -> None:
         self._names, self._curves = as_curves(points)
         self._all = np.vstack(self._curves)
-        self.knows_vgs, self.knows_vds, self.knows_ids = np.isfinite(self._all[:, :3]).all(axis=0).tolist()
+        self.knows_vgs = isfinite(self._all[:, _VGS].sum())
+        self.knows_vds = isfinite(self._all[:, _VDS].sum())
+        self.knows_ids = isfinite(self._all[:, _IDS].sum())
 
     def look_up(self, wanted: Collection[str], bias: Bias, named: Naming) -> dict[str, Value]:
         """Return each wanted column that has no gap. One that is the same everywhere comes as a number."""

@@ -121,7 +121,8 @@ class ScalableSchematic(LinearSchematic):
             return values[0]
         pieces = []
         for k in range(len(values) - 1):
-            short, long = Formula.of(values[k]), Formula.of(values[k + 1])
+            short: Value = Formula.of(values[k])
+            long: Value = Formula.of(values[k + 1])
             share = self._variable(f"length_part_{k}", np.log(_LG / lengths[k]) / log(lengths[k + 1] / lengths[k]))
             piece = short + (long - short) * share
             if name in fet.UNITS:
@@ -154,7 +155,7 @@ class ScalableSchematic(LinearSchematic):
 
     def _check(self, family: Family | None, name: str, excess: Value) -> None:
         """Checks of one name are joined. That of a family counts only at the gate lengths that it has a share in."""
-        if not isinstance(excess, Formula):
+        if isinstance(excess, float):  # no parameter has a say
             return
         lengths = self._lengths
         if family and len(lengths) > 1:
@@ -163,7 +164,7 @@ class ScalableSchematic(LinearSchematic):
                 excess = np.minimum(excess, _LG / lengths[k - 1] - 1.001)
             if k < len(lengths) - 1:
                 excess = np.minimum(excess, 0.999 - _LG / lengths[k + 1])
-        same = [check.excess for check in self.checks if check.name == name]
+        same: list[Value] = [check.excess for check in self.checks if check.name == name]
         self.checks = [check for check in self.checks if check.name != name]
         self.checks.append(Check(name, reduce(np.maximum, same, excess), name.replace("_", " ")))
 
@@ -171,7 +172,8 @@ class ScalableSchematic(LinearSchematic):
         """A simulator would take a parameter that does nothing without a word."""
         for parameter in self.parameters:
             if is_ignored(parameter):
-                self._check(None, f"{parameter.name}_is_ignored_by_this_model", np.abs(Formula(parameter.name)))
+                given: Value = Formula(parameter.name)
+                self._check(None, f"{parameter.name}_is_ignored_by_this_model", np.abs(given))
         if len(self._lengths) > 1:
             self._check(None, "lg_is_outside_the_measured_range", _outside(_LG, self._lengths))
 
