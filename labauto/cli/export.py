@@ -183,7 +183,7 @@ def mdif(
 
     found = _load(model)
     swept = {"vgs": vgs, "vds": vds, "jd": jd, "ids": ids}
-    where = {name: _sweep(f"--{name}", text) or () for name, text in swept.items()}
+    where: dict[str, Any] = {name: _sweep(f"--{name}", text) or () for name, text in swept.items()}
     where |= _of_linear(found, None, corner, ambient)
     warnings = export_mdif(found, out, frequency=_sweep("--frequency", frequency), geometry=geometry, **where)
     print_written(out, warnings, as_json)
