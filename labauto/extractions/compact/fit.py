@@ -88,12 +88,11 @@ class StageFit:
         problem = self._problem(values)
         x = self._position()
         residuals = self._residuals(values)
-        weights = search.robust_weights(residuals, problem.parts)
         # Slopes to one side have errors that would pass for what tells two parameters apart.
         both_sides = [search.slopes(problem, x, residuals, nudge) for nudge in (_WIDE_NUDGE, -_WIDE_NUDGE)]
-        jacobian = np.mean(both_sides, axis=0) * weights[:, None]
-        draws = [weights * drawn for drawn in self._drawn_residuals(values, residuals)]
-        result = spread.spread_of(problem, x, jacobian, weights * residuals, draws, self.points)
+        jacobian = np.mean(both_sides, axis=0)
+        draws = self._drawn_residuals(values, residuals)
+        result = spread.spread_of(problem, x, jacobian, residuals, draws, self.points)
 
         has_effect = np.linalg.norm(jacobian, axis=0) > _NO_EFFECT
         found.has_effect |= bool(has_effect.any())

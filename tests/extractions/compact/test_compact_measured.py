@@ -54,7 +54,7 @@ def test_what_bsim4_determines_of_a_known_card_is_within_three_uncertainties(tmp
 def test_bsim4_fits_the_capacitances_of_a_gate_and_a_junction(measured, tmp_path):
     for file in (measured / "ihp-nmos-family").glob("*~c_*"):
         (tmp_path / file.name).symlink_to(file)
-    free = ["vth0", "cgso", "cgsl", "dlc", "noff", "acde", "cjs", "pbs", "mjs"]
+    free = ["vth0", "cgso", "cgdo", "cgsl", "dlc", "noff", "acde", "cjs", "pbs", "mjs"]
     found = extract_compact(tmp_path, "bsim4", free=free, fix={"toxe": "2.7n"}, leave_out=False, progress=False)
     assert found.errors["cv_error"] < 0.015
     # The file has about 38 pF at no bias, of 37,500 µm².

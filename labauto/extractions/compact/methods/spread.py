@@ -20,10 +20,11 @@ from scipy.sparse.csgraph import connected_components
 
 from labauto.circuits.twoport import Real
 
-from .search import Problem, bounded_step, pull_of
+from .search import Problem, bounded_step, pull_of, robust_weights
 
 DRAWS = 200
 _START_OFF_BY = 0.5
+_MOST_LEVERAGE = 0.7
 _ALIKE = 0.99
 
 
@@ -44,14 +45,22 @@ def with_random_signs(errors: Real, group: NDArray[Any], random: np.random.Gener
 def spread_of(problem: Problem, x: Real, jacobian: Real, residuals: Real, draws: Sequence[Real], points: int) -> Spread:
     """The uncertainties at the end `x` of a fit to so many measured `points`.
 
-    Each of `draws` is shaped (DRAWS, residuals). They, the `jacobian` and the `residuals` have their robust weights.
+    Each of `draws` holds changes of the `residuals`, shaped (DRAWS, residuals).
     """
     count = len(x)
+    weights = robust_weights(residuals, problem.parts)
+    jacobian = jacobian * weights[:, None]
+    residuals = residuals * weights
     pull = pull_of(residuals)
-    u, singular, vt = np.linalg.svd(jacobian, full_matrices=False)
-    inverse = vt.T * (singular / (singular**2 + pull)) @ u.T
+    # A residual loses weight as it grows, so it holds the fit less firmly than its weight says.
+    firmness = np.sqrt(np.maximum(2 * weights**2 - 1, 0))
+    _, singular, vt = np.linalg.svd(jacobian * firmness[:, None], full_matrices=False)
+    compliance = vt.T / (singular**2 + pull) @ vt
+    inverse = compliance @ jacobian.T
     # What the data do not show is set by the pull towards the start, and so may be off by much of its range.
-    unresolved = _START_OFF_BY * (np.eye(count) - inverse @ jacobian)
+    unresolved = _START_OFF_BY * pull * compliance
+    # The fit has taken this share of each residual away (MacKinnon and White, J. Econometrics 29, 305, 1985).
+    leverage = np.minimum(np.sum(jacobian * inverse.T, axis=1), _MOST_LEVERAGE)
 
     usual = np.empty(len(residuals))
     largest = np.empty(len(residuals))
@@ -59,15 +68,16 @@ def spread_of(problem: Problem, x: Real, jacobian: Real, residuals: Real, draws:
         usual[part] = np.sqrt(np.mean(residuals[part] ** 2))
         largest[part] = np.abs(residuals[part]).max()
     # On a logarithmic scale, the linearised effect of an outlier can be far beyond its real one.
-    moves = [inverse @ np.clip(drawn, -2 * largest, 2 * largest).T / np.sqrt(DRAWS) for drawn in draws]
+    limited = [np.clip(weights * drawn, -2 * largest, 2 * largest) for drawn in draws]
+    moves = [inverse @ (drawn / (1 - leverage)).T / np.sqrt(DRAWS) for drawn in limited]
     moves.append(inverse * usual)
     lost_to_the_fit = points / max(points - count, 1)
     covariances = [lost_to_the_fit * each @ each.T + unresolved @ unresolved.T for each in moves]
     variances = np.max([np.diag(each) for each in covariances], axis=0)
 
     # A fit that has stopped short of its minimum is off by the way that remains.
-    seen_from_start = u.T @ (residuals - jacobian @ x)
-    minimum = bounded_step(singular[:, None] * vt, seen_from_start, pull, problem.lower, problem.upper)
+    q, r = np.linalg.qr(jacobian)
+    minimum = bounded_step(r, q.T @ (residuals - jacobian @ x), pull, problem.lower, problem.upper)
     scale = np.sqrt(np.diag(covariances[0])) + 1e-150
     return Spread(np.sqrt(variances + (minimum - x) ** 2), covariances[0] / np.outer(scale, scale))
 
