@@ -108,7 +108,8 @@ def lengths():
         [ours] = simulate(wiring, some, [found.parameters])
         biases = [some.points[name] for name in ("vgs", "vds", "vbs")]
         theirs = bench.in_ngspice(text, f"w={size.width} l={size.gate_length}", *biases)
-        worst = max(worst, np.abs(ours[:, 0] / theirs - 1)[np.abs(theirs) > 1e-9].max())
+        flows = np.abs(theirs) > 1e-9
+        worst = max(worst, np.abs(ours[flows, 0] / theirs[flows] - 1).max())
     print(f"  ngspice's own BSIM4 differs by at most {worst:.2g} of each current above 1 nA")
 
 

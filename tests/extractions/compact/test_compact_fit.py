@@ -90,7 +90,7 @@ def test_outliers_and_the_order_of_the_rows_do_not_move_the_fit(model, tmp_path)
     table = small_curves()
     table.loc[[60, 130, 170], "Id"] = [0.02, 0, -1e-3]
     found = fit(save(table.sample(frac=1, random_state=0), tmp_path / "spikes.csv"), model, **near_truth())
-    assert found.parameters == pytest.approx(TRUE, rel=0.02)
+    assert found.parameters == pytest.approx(TRUE, rel=0.05)  # the noise alone leaves lambda uncertain by 2 %
 
 
 def test_parameters_that_act_alike_or_not_at_all_are_not_determined(model, curves):

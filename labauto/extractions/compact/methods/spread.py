@@ -25,6 +25,8 @@ from .search import Problem, bounded_step, pull_of, robust_weights
 DRAWS = 200
 _START_OFF_BY = 0.5
 _MOST_LEVERAGE = 0.7
+_RESIDUALS_OF_A_POINT = 3
+"""About so many residuals carry one point's error, as a current is in gm and gds too. Their leverages add."""
 _ALIKE = 0.99
 
 
@@ -60,7 +62,7 @@ def spread_of(problem: Problem, x: Real, jacobian: Real, residuals: Real, draws:
     # What the data do not show is set by the pull towards the start, and so may be off by much of its range.
     unresolved = _START_OFF_BY * pull * compliance
     # The fit has taken this share of each residual away (MacKinnon and White, J. Econometrics 29, 305, 1985).
-    leverage = np.minimum(np.sum(jacobian * inverse.T, axis=1), _MOST_LEVERAGE)
+    leverage = np.minimum(_RESIDUALS_OF_A_POINT * np.sum(jacobian * inverse.T, axis=1), _MOST_LEVERAGE)
 
     usual = np.empty(len(residuals))
     largest = np.empty(len(residuals))
