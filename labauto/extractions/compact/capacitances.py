@@ -22,6 +22,8 @@ from .specimens import Specimen, sweep_of
 
 _GOOD = 0.01
 _USUAL_FREQUENCY = 1e6
+_NUDGE = 1e-6
+"""Added to each bias, since VACASK's BSIM4 gives a junction no capacitance at exactly 0 V."""
 _ROLES: dict[Kind, dict[str, str]] = {
     "fet": {"g": "gate", "d": "drain", "s": "source", "b": "bulk"},
     "bipolar": {"b": "gate", "c": "drain", "e": "source", "s": "bulk"},
@@ -70,7 +72,7 @@ class Capacitances(Observed):
     def setup(self) -> Setup:
         nodes = {self.high: "high", **dict.fromkeys(self.low, "low")}
         lines = ["vhigh (high 0) vsource dc=bias[k] mag=1", "vlow (low 0) vsource dc=0"]
-        return Setup(nodes, lines, {"bias": self.points["v"]}, f"ac values=[{self.frequency!r}]", ["di(vlow)"])
+        return Setup(nodes, lines, {"bias": self.points["v"] + _NUDGE}, f"ac values=[{self.frequency!r}]", ["di(vlow)"])
 
     def simulated(self, results: Vectors) -> Real:
         return np.asarray(results["vlow:flow(br)"].imag / (2 * pi * self.frequency))
