@@ -31,7 +31,7 @@ def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME, device
     if device:
         notes.append(_about(model, device))
     if definition.device == "bipolar" and card.get("rth"):
-        notes.append(f"It heats itself only with a fifth node, as in: Q1 c b e s heat {name}")
+        notes.append(f"Use that one: in ngspice, a plain instance of {name} does not heat itself as it should.")
     if definition.ngspice is None:
         notes.append(f"ngspice loads this model with pre_osdi, once OpenVAF has compiled {Path(definition.model).name}")
     lines = [f".model {name} {definition.ngspice or definition.module}"]

@@ -85,8 +85,24 @@ def for_ngspice(model: CompactModel, card: str, name: str) -> list[str]:
         size = [f"{key}={{{key}}}" for key in device.instance]
         instance = " ".join([_ngspice_instance(definition, netlist, card, f"{name}_core"), *size])
         lines += [f"* {device.label}", *(f"* Warning: {warning}" for warning in netlist.warnings)]
-        lines += subcircuit_lines(netlist, own_name, [instance])
+        devices = [instance]
+        if (definition.ngspice or "").startswith("pnp level=9") and model.parameters.get("rth"):
+            devices = _heated_pnp(model.parameters, card, size)
+        lines += subcircuit_lines(netlist, own_name, devices)
     return lines
+
+
+def _heated_pnp(parameters: Mapping[str, float], card: str, size: list[str]) -> list[str]:
+    """ngspice 39 gets the power in a pnp of VBIC wrong. Its currents are right if the rise is given from outside."""
+    return [
+        "Vbase g base 0",
+        "Vcollector d collector 0",
+        " ".join([f"Qdevice collector base s s heat {card}", *size]),
+        "Bpower 0 rise I = V(d,s)*I(Vcollector) + V(g,s)*I(Vbase)",
+        f"Rth rise 0 {parameters['rth']!r}",
+        f"Cth rise 0 {parameters.get('cth', 0.0)!r}",
+        "Bheat heat 0 V = min(max(V(rise), 0), 500)",
+    ]
 
 
 def _ngspice_instance(definition: Definition, around: Surroundings, card: str, core: str) -> str:

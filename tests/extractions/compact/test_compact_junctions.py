@@ -29,7 +29,7 @@ def bipolar(card, base, vce, by_current):
     lines = [card, ".options reltol=1e-6"]
     for i, (drive, volts) in enumerate(zip(base, vce, strict=True)):
         lines.append(f"I{i} 0 a{i} {drive}" if by_current else f"Va{i} a{i} 0 {drive}")
-        lines += [f"Vb{i} a{i} b{i} 0", f"Vc{i} c{i} 0 {volts}", f"Q{i} c{i} b{i} 0 0 heat{i} fitted"]
+        lines += [f"Vb{i} a{i} b{i} 0", f"Vc{i} c{i} 0 {volts}", f"X{i} b{i} c{i} 0 fitted_device"]
     [found] = ngspice.run("\n".join(lines), [("op", "all")]).analyses
     rows = [(found[f"v(b{i})"][0], found[f"i(vb{i})"][0], -found[f"i(vc{i})"][0]) for i in range(len(vce))]
     return np.array(rows).T
@@ -38,12 +38,13 @@ def bipolar(card, base, vce, by_current):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "sign"), [("npn", 1), ("pnp", -1)])
 def test_vbic_is_fitted_to_both_kinds_of_base_drive_and_runs_in_ngspice(tmp_path, kind, sign):
-    true = f".model fitted {kind} level=9 {BIPOLAR}"
+    """The pnp's data are the mirror of the npn's."""
+    true = f".model true npn level=9 {BIPOLAR}\n.subckt fitted_device b c e\nQ1 c b e e heat true\n.ends"
     gummel = sign * np.arange(0.45, 0.95, 0.025).round(3)
-    _, ib, ic = bipolar(true, gummel, gummel, False)
+    _, ib, ic = sign * bipolar(true, sign * gummel, sign * gummel, False)
     save(tmp_path / "data" / "gummel.csv", Vbe=gummel, Vce=gummel, Ib=ib, Ic=ic)
     base, vce = sign * np.array(list(product([1e-5, 3e-5, 9e-5], [0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2, 3, 4]))).T
-    vbe, _, output = bipolar(true, base, vce, True)
+    vbe, _, output = sign * bipolar(true, sign * base, sign * vce, True)
     save(tmp_path / "data" / "output.csv", Ib=base, Vce=vce, Vbe=vbe, Ic=output)
 
     found = extract_compact(tmp_path / "data", "vbic", card=tmp_path / "card.lib", leave_out=False, progress=False)
