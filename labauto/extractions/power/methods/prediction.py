@@ -76,7 +76,7 @@ def solve(model: PowerModel, like: DriveSweep) -> Solved:
     If the sweep lacks the power that enters the device, so does the result, so that their PAEs can be compared.
     """
     responses = _responses(model, like) if isinstance(model, LargeSignalModel) else model.responses(like)
-    wanted = np.flatnonzero(np.isfinite(like.p_out))
+    wanted = np.flatnonzero(np.isfinite(like.p_out)).tolist()
     failed = [float(like.drive_dbm[i]) for i in wanted if responses[i] is None]
     mixes: Sequence[tuple[int, ...]] = PRODUCTS
     if not like.spacing:
