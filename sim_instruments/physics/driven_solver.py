@@ -23,7 +23,9 @@ from .transistor import Inner, Transistor
 # From `_TRAPS` on, each trap of the kind "peak" has a node for the voltage that it holds.
 _GATE, _DRAIN, _BEHIND_RI, _BEHIND_RJ, _CONTROL, _HEAT, _TRAPS = range(7)
 _LEAST_RESISTANCE = 1e-3
-_FILLING = 300.0  # per volt by which a terminal passes its trap: how much faster that fills than it empties
+# How much faster a trap fills than it empties, for each volt by which its terminal passes it. A gate swings a tenth as
+# far as a drain, so with these both come equally near their peaks.
+_FILLING = {_GATE: 3000.0, _DRAIN: 300.0}
 _STRIDES = 0.05 * 2.0 ** np.arange(12)  # volts by which a source in compliance is sought from where it was set
 
 
@@ -80,7 +82,7 @@ class _Core:
         filling_way = {_GATE: -device.sign, _DRAIN: device.sign}
         for terminal, trap in self.peak_traps.items():
             way = filling_way[terminal]
-            current[trap] = -_FILLING * way * np.maximum(way * (v[terminal] - v[trap]), 0) ** 2
+            current[trap] = -_FILLING[terminal] * way * np.maximum(way * (v[terminal] - v[trap]), 0) ** 2
         temperature = self.ambient + np.clip(v[_HEAT], -self.ambient / 2, MOST_HEATING)
         current[_GATE], current[_DRAIN] = device.currents(v[_GATE], v[_DRAIN], temperature, v[_CONTROL])
         current[_HEAT] = -current[_DRAIN] * v[_DRAIN]

@@ -50,7 +50,7 @@ def trap_sections(fit: Mapping[str, Any], curves: Sequence[Mapping[str, Any]]) -
         figures.append(_figure("Pulsed curves", "Vds (V)", others, "Vgs {vgs:g} V from {start}"))
     long = [curve for curve in curves if _is_long(curve)]
     if long:
-        figures.append(_figure("Long pulses", "Time (µs)", long, "{start} → {vgs:g}, {vds:g} V", x_unit=1e-6, log="x"))
+        figures.append(_figure("Long pulses", "Time (µs)", long, "{start} → ({vgs:g}, {vds:g}) V", x_unit=1e-6, log="x"))
     hint = f"{_HINT} The fit misses the pulses by {percent(fit['pulse_error'])} of it."
     return [Section("Its traps", hint, tables=trap_table(fit), figures=figures)]
 
@@ -64,10 +64,10 @@ def _figure(
 ) -> Figure:
     pairs = []
     for curve in curves:
-        name = label.format(start="{:g}, {:g} V".format(*curve["quiescent"]), vgs=curve["vgs"], vds=curve["vds"])
+        name = label.format(start="({:g}, {:g}) V".format(*curve["quiescent"]), vgs=curve["vgs"], vds=curve["vds"])
         x = np.array(curve["x"]) / x_unit
         measured = Curve(name, x, 1e3 * np.array(curve["ids"]))
         pairs.append((measured, Curve(name, x, 1e3 * np.array(curve["ids_model"]))))
     figure = fitted(title, x_title, "Id (mA)", pairs, from_zero=True, log=log)
-    figure["layout"]["legend"] = {"orientation": "h", "y": -0.25, "yanchor": "top", "tracegroupgap": 0}
+    figure["layout"]["legend"] = {"orientation": "h", "y": -0.32, "yanchor": "top", "tracegroupgap": 0}
     return figure

@@ -77,7 +77,7 @@ class LargeSignalView(View):
         assert stored.model is not None
         fit = stored.document
         hint = f"{_HINT} Id is the rms miss over the highest current, and S the median error over the biases."
-        warnings = [f"assumed: {text}" for text in fit.get("assumptions", ())] + fit.get("warnings", [])
+        warnings = fit.get("warnings", []) + [f"assumed: {text}" for text in fit.get("assumptions", ())]
         dc = _columns(stored, "dc")
         found = [Section(self.heading, hint, warnings, _tables(fit), menu="Curves", choices=_choices(dc, _dc))]
         found += trap_sections(fit, stored.model["comparison"].get("pulses", ()))
@@ -105,9 +105,9 @@ def _tables(fit: Mapping[str, Any]) -> list[Table]:
     ]
     if fit["Rth"]:
         tables.append(Table("Self-heating", ["Rth", "Cth"], [[f"{fit['Rth']:.4g} K/W", show(fit["Cth"], "J/K")]]))
-    further = [list(row) for row in _further_parts(fit)]
+    further = dict(_further_parts(fit))
     if further:
-        tables.append(Table("Further parts", [], further))
+        tables.append(Table("Further parts", list(further), [list(further.values())]))
     return tables
 
 
