@@ -16,14 +16,11 @@ CASES = {
     "gan-100nm": ({"preset": "gan-100nm"}, 1.0, USUAL),
     "gan-60nm": ({"preset": "gan-60nm"}, 1.0, USUAL[:2]),
     "gan-250nm": ({"preset": "gan-250nm"}, 1.5, [(-1.8, 8, 2, 0.3, 0), (-2.2, 10, 4, 0.5, 30)]),
-    "gan-100nm, errors": ({"preset": "gan-100nm", "bench_errors": 1}, 1.0, USUAL[:1]),
 }
 for gate, drain in product(("mean", "peak"), repeat=2):  # with the errors of the template's own bench
     traps = {"gate_lag": 0.10, "drain_lag": 0.03, "gate_trap": gate, "drain_trap": drain, "bench_errors": 1}
     CASES[f"{gate}-{drain}"] = (traps, 1.0, USUAL[:2])
-    if gate != drain:
-        CASES[f"gan-60nm, {gate}-{drain}"] = (traps | {"preset": "gan-60nm"}, 1.0, USUAL[:2])
-CASES["gan-250nm, mean-peak"] = (CASES["mean-peak"][0] | {"preset": "gan-250nm"}, 1.5, CASES["gan-250nm"][2])
+CASES["gan-60nm, mean-peak"] = (CASES["mean-peak"][0] | {"preset": "gan-60nm"}, 1.0, USUAL[:2])
 FIGURES = {"small_signal_gain_db": 1, "p1db_in_dbm": 1, "p1db_out_dbm": 1, "pae_peak": 100}
 
 

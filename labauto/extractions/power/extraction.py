@@ -68,6 +68,8 @@ class Power(PowerOptions, Extraction[PowerFigures]):
                 warnings.append(f"the model is of a {own}, and is scaled {how} to this {size}")
             if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
                 warnings.append("the model is of another gate length than this device")
+        if model:
+            warnings += _unchecked_traps(model)
         found = power_figures(data.measurements, model, drive, self.compression)
         return replace(found, warnings=warnings + found.warnings)
 
@@ -92,6 +94,11 @@ def _read_given(path: Path) -> LargeSignalModel | CompactModel:
     if isinstance(model, LargeSignalModel | CompactModel):
         return model
     return read_large_signal(path)  # it says what is wrong with the file
+
+
+def _unchecked_traps(model: LargeSignalModel) -> list[str]:
+    """The extraction's warning is repeated, since it is here that the model promises its power."""
+    return [text for text in model.extraction.get("warnings") or () if "traps went unchecked" in text]
 
 
 def read_large_signal(path: Path) -> LargeSignalModel:
@@ -156,4 +163,4 @@ def predict_power(
     chuck = model.temperature if temperature is None else temperature
     like = DriveSweep.planned(frequency, spacing or 0.0, chuck, gammas[0], gammas[1], drive, vgs, vds)
     found = predicted(model, like)
-    return replace(found, warnings=scaling_warnings(model) + found.warnings)
+    return replace(found, warnings=scaling_warnings(model) + _unchecked_traps(model) + found.warnings)

@@ -102,7 +102,7 @@ def _pull_section(pull: Entry) -> Section:
         figures += [load_plane(way, name, at) for at, way in ways if name in way]
     hint = "Dots are the loads, and a star is the optimum. Contours end where the pattern does."
     if isinstance(ways[0][1]["model"], Mapping):
-        hint += " Orange and dashed is the model, at the same levels."
+        hint += " Orange and dashed is the model, at the same levels. It is extrapolated at a red cross."
     return Section(pull["title"], hint, (), tables, figures)
 
 

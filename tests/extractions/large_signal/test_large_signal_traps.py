@@ -19,6 +19,7 @@ from labauto import (
     extract_large_signal,
     extract_power,
     load_model,
+    predict_power,
     run_campaign,
     save_model,
     write_report,
@@ -174,6 +175,7 @@ def test_a_trap_that_the_pulses_cannot_show_is_said_to_be_unchecked(jfet, tmp_pa
     assert [trap.terminal for trap in fit.model.traps] == ["gate"]
     assert fit.warnings[0].startswith("drain traps went unchecked")
     assert fit.model.extraction["traps"]["drain"] is None
+    assert predict_power(fit.model, [-10], vgs=BIAS[0], vds=BIAS[1], frequency=F0).warnings[0] == fit.warnings[0]
 
 
 @pytest.mark.parametrize(("quiescent", "top"), [(0.0, 8.0), (12.0, 3.0)])
