@@ -50,7 +50,8 @@ def trap_sections(fit: Mapping[str, Any], curves: Sequence[Mapping[str, Any]]) -
         figures.append(_figure("Pulsed curves", "Vds (V)", others, "Vgs {vgs:g} V from {start}"))
     long = [curve for curve in curves if _is_long(curve)]
     if long:
-        figures.append(_figure("Long pulses", "Time (µs)", long, "{start} → ({vgs:g}, {vds:g}) V", x_unit=1e-6, log="x"))
+        label = "{start} → ({vgs:g}, {vds:g}) V"
+        figures.append(_figure("Long pulses", "Time (µs)", long, label, x_unit=1e-6, log="x"))
     hint = f"{_HINT} The fit misses the pulses by {percent(fit['pulse_error'])} of it."
     return [Section("Its traps", hint, tables=trap_table(fit), figures=figures)]
 
