@@ -118,7 +118,7 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
     results = judges.run(cases, own)
 
     schematic = Schematic(model)
-    told = Table("What its files say of it", [], [[line] for line in _told(model, schematic)])
+    told = Table("What its files say of it", [], [["", line] for line in _told(model, schematic)])
     hint = f"In ngspice: .include {part.name}.cir, and then X1 gate drain source {part.name}"
     part.sections += [Section("Parameters and range", hint, tables=[parameters_table(schematic.parameters), told])]
     part.sections += [judges.section(), _errors(model, comparison)]
@@ -137,7 +137,9 @@ def _add_sections(model: LargeSignalModel, bias: tuple[float, float], part: KitP
         error = f"error {percent(model_error(modelled, trace.s))}"
         choices.append(Choice(f"{m.point}, {m.temperature:.4g} K", figures, error))
     hint = f"○ measured  ━ {judges.drawn_by} · {shown(len(drawn), len(errors))}"
-    part.sections.append(Section("S-parameters", hint, size="small", menu="Bias", choices=choices))
+    most_gain = int(np.argmax([abs(result.s[0, 1, 0]) for result in results[1:]]))
+    menu: dict[str, Any] = {"menu": "Bias", "choices": choices, "first_choice": most_gain}
+    part.sections.append(Section("S-parameters", hint, size="small", **menu))
 
 
 def _told(model: LargeSignalModel, schematic: Schematic) -> list[str]:
