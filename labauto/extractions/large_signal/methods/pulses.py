@@ -75,7 +75,7 @@ class Pulses:
         self.pulsed_gate = self._read(np.where(vgs != vgs[:, -1:], around.sign * vgs, 0.0))
         """The gate's voltage where a pulse source gave it, and zero elsewhere. It is as set, and was not measured."""
 
-        self.measurements = [measurements[row] for row in np.nonzero(self._is_read)[0]]
+        self.measurements = [measurements[row] for row in np.nonzero(self._is_read)[0].tolist()]
         starts = np.cumsum(self._lengths[:, :-1], axis=1) - self._lengths[:, :-1]
         self.times = (starts + self._lengths[:, :-1] / 2)[self._is_read[:, :-1]]
         self.terminal_vds = self._read(vds)
