@@ -86,14 +86,18 @@ def for_ngspice(model: CompactModel, card: str, name: str) -> list[str]:
         instance = " ".join([_ngspice_instance(definition, netlist, card, f"{name}_core"), *size])
         lines += [f"* {device.label}", *(f"* Warning: {warning}" for warning in netlist.warnings)]
         devices = [instance]
-        if (definition.ngspice or "").startswith("pnp level=9") and model.parameters.get("rth"):
-            devices = _heated_pnp(model.parameters, card, size)
+        if (
+            definition.device == "bipolar"
+            and "level=9" in (definition.ngspice or "").split()
+            and model.parameters.get("rth")
+        ):
+            devices = _heated_vbic(model.parameters, card, size)
         lines += subcircuit_lines(netlist, own_name, devices)
     return lines
 
 
-def _heated_pnp(parameters: Mapping[str, float], card: str, size: list[str]) -> list[str]:
-    """ngspice 39 gets the power in a pnp of VBIC wrong. Its currents are right if the rise is given from outside."""
+def _heated_vbic(parameters: Mapping[str, float], card: str, size: list[str]) -> list[str]:
+    """The rise is given from outside. By itself, ngspice 39 gets the power in a pnp wrong, and converges less often."""
     return [
         "Vbase g base 0",
         "Vcollector d collector 0",
