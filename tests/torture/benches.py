@@ -69,10 +69,10 @@ def with_steps_under_one_bias(bench, device):
     """A DC bench for a trial that saves time. Its VNA is set up under a live drain, and its stress parts the steps."""
     output_curves, burn_in, hot_fet = bench.steps
     steps = [
+        output_curves | {"reorder": True},
+        burn_in,  # before any trace, since traces are judged by the device as it is at the end
         {"sequence": "transfer_curves", "vgs": [device.vgs(0.1), device.vgs(0.25)], "vds": device.vds(BIAS_VDS)},
         hot_fet | {"reorder": True},
-        output_curves | {"reorder": True},
-        burn_in,
         {"sequence": "cold_fet", "vgs": [device.vgs(0.25)], "reorder": True},
     ]
     return replace(bench, steps=steps, points=bench.points | {"transfer_curves": 2, "cold_fet": 2})
