@@ -19,8 +19,9 @@ from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.filters import device_conditions
 from labauto.results.storage import Location, is_database, path_of
-from labauto.selection import TEMPERATURE_MARGIN
+from labauto.selection import TEMPERATURE_MARGIN, read_die
 from labauto.selection import Selection as Selection
+from labauto.units import TEMPERATURE
 
 from .calibrations import read_checks, with_calibrations
 from .folders import PLACE, SIZE, read_folder, without
@@ -115,7 +116,7 @@ def _as_given(data: DeviceData, given: Given) -> DeviceData:
 
 def _read_files(path: Path, selection: Selection, given: Given) -> DeviceData:
     """The selection's temperature chooses among those that the files state. If they state none, it is theirs."""
-    wanted = selection.temperature
+    wanted = _temperature_of(selection)
     if given.overrule and wanted is not None:
         given = given.model_copy(update={"temperature": wanted})
     found, warnings = read_folder(path, given)
@@ -130,6 +131,13 @@ def _read_files(path: Path, selection: Selection, given: Given) -> DeviceData:
     geometry = given.size or _geometry_among(exported) or named
     data = _at_temperature(path, list(map(_as_measured, found)), wanted)
     return _with_network(replace(data, warnings=warnings, geometry=geometry, exports_simulation=simulated), given)
+
+
+def _temperature_of(selection: Selection) -> float | None:
+    """The one temperature of a selection in kelvin, whether it is written as 358.15 or as "85C"."""
+    if selection.temperature is None:
+        return None
+    return TEMPERATURE.read(selection.temperature, in_file=False)
 
 
 def _geometry_among(conditions: Mapping[str, float | str]) -> Geometry | None:
@@ -225,12 +233,13 @@ def _is_sound(device: Row | None) -> bool:
 
 def _at_temperatures(database: Database, devices: list[Row], selection: Selection) -> list[tuple[Row, float]]:
     found = [(device, temperature) for device in devices for temperature in temperatures(database, device["id"])]
-    if (wanted := selection.temperature) is None:
+    if selection.temperature is None:
         return found
     near = [(device, at) for device, at in found if selection.takes("temperature", at, TEMPERATURE_MARGIN)]
     if not near:
         known = _kelvins(temperature for _, temperature in found)
-        raise InputError(f"{database.path}: nothing was measured at {wanted:g} K; choose from {known}")
+        wanted = _kelvins(span.low for span in selection.choices["temperature"])
+        raise InputError(f"{database.path}: nothing was measured at {wanted}; choose from {known}")
     return near
 
 
@@ -255,11 +264,9 @@ def _as_measured(m: Measurement) -> Measurement:
 
 def _of_one_device(path: Path, measurements: list[Measurement], selection: Selection) -> list[Measurement]:
     """One file may hold several devices, and so may the files of an export. Any other folder is of one."""
-    x, y = selection.die or (None, None)
-    wanted = dict(
-        zip(PLACE, (selection.lot, selection.wafer, x, y, selection.device, selection.simulated), strict=True)
-    )
-    wanted = {key: value for key, value in wanted.items() if value is not None}
+    wanted = {key: value for key, value in selection.given.items() if key in PLACE}
+    if selection.die is not None:
+        wanted["die_x"], wanted["die_y"] = read_die(selection.die)
     if any(all(key not in m.conditions for m in measurements) for key in wanted):
         raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
     chosen = [m for m in measurements if all(m.conditions.get(key, value) == value for key, value in wanted.items())]

@@ -106,8 +106,11 @@ def _exclude(connection: Connection) -> None:
 
 
 def _number(text: str | None) -> float | None:
+    """The number that a text is, if any. Python would also read a label such as `1_2`, as 12."""
+    if text is None or "_" in text:
+        return None
     with suppress(ValueError):
-        number = float(text or "")
+        number = float(text)
         if isfinite(number):
             return number
     return None

@@ -9,9 +9,10 @@ import pytest
 from engines import _db  # noqa: F401
 
 from labauto import Database, InputError, export_data, extract_dc, import_files
-from labauto.analysis.sources import read_runs
+from labauto.analysis.sources import read_one, read_runs
 from labauto.formats.given import Given
 from labauto.formats.measurements.data_file import read_data
+from labauto.selection import Selection
 
 VGS = np.arange(0, 2.01, 0.1).round(1).tolist()
 
@@ -241,3 +242,13 @@ def test_a_users_sweeps_of_temperature_and_length_give_runs_and_devices(tmp_path
     [file] = import_files(saved(tmp_path, "a.mdm", header + "".join(blocks)), tmp_path / "a.db")
     runs = Database(tmp_path / "a.db").runs()[["device", "temperature"]].values.tolist()
     assert (runs, file.warnings) == ([[name, t] for name in ("L1um", "L2um") for t in (300.15, 358.15)], [])
+
+
+def test_files_are_selected_from_in_the_same_words_as_a_database(tmp_path):
+    file = saved(tmp_path, "a.mdm", fet())
+    assert read_one(file, Selection(temperature="85C")).temperature == 358.15
+    import_files(file, tmp_path / "a.db", die=(-1, 2))
+    export_data(tmp_path / "a.db", tmp_path / "a.csv")
+    assert len(read_one(tmp_path / "a.csv", Selection(die="-1,2")).measurements) == len(VGS)
+    with pytest.raises(InputError, match=r"nothing was measured at 358\.15 K; choose from 296 K"):
+        read_one(tmp_path / "a.db", Selection(temperature="85C"))

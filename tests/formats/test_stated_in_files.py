@@ -201,3 +201,34 @@ def test_folders_of_temperatures_are_one_device(tmp_path, layout):
     assert [(file.devices, file.warnings) for file in files] == [(["unknown w1, die (0, 0), dut"], [])] * 2
     with closing(sqlite3.connect(tmp_path / "a.db")) as db:
         assert sorted(db.execute("select temperature from run")) == [(298.15,), (423.15,)]
+
+
+@pytest.mark.parametrize(
+    ("comment", "name", "ids"),
+    [
+        ("Vds = 5 V, Id = 100 mA/mm", "a", None),
+        ("Vds = 5 V, Id = 0.2 mA / um", "a", None),
+        ("Vds = 5 V, Ic = 2 mA/µm²", "a", None),
+        ("", "a_Vd5V_Id100mA_mm", None),
+        ("", "a_5V100mA_per_mm", None),
+        ("Id = 20 mA / Vds = 5 V", "a", 0.02),
+        ("Vds = 5 V, Id = 20 mA, Id = 100 mA/mm", "a", 0.02),
+        ("", "a_Vd5V_Id20mA_m40C", 0.02),
+        ("", "a_Vd5V_Id20mA_meas", 0.02),
+    ],
+)
+def test_a_current_density_is_not_taken_for_the_current(tmp_path, comment, name, ids):
+    file = read(tmp_path, f"! {comment}\n# GHz S RI R 50\n1 .5 0 2 0 .01 0 .5 0\n", f"{name}.s2p")
+    assert bias(file)[1:] == pytest.approx((5, ids or float("nan")), nan_ok=True)
+
+
+def test_an_angle_in_radians_is_converted_in_mdif(tmp_path):
+    text = "VAR Vgs = 1\nBEGIN x\n% freq(GHz) gain_mag(real) gain_ang(rad)\n1 2 1.57079633\n2 1 3.14159265\nEND\n"
+    [measurement] = read(tmp_path, text, "a.mdif").measurements
+    assert measurement.series["gain"].values == pytest.approx([2j, -1], abs=1e-6)
+
+
+def test_each_module_of_a_table_is_a_device_with_its_whole_number(tmp_path):
+    text = "Module,Vg (V),Vd (V),Id (mA)\n1234567,0,1,1\n1234567,1,1,2\n1234568,0,1,3\n1234568,1,1,4\n"
+    [file] = import_files(write(tmp_path, text), tmp_path / "a.db")
+    assert [device.rpartition(" ")[2] for device in file.devices] == ["1234567", "1234568"]

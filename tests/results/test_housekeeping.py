@@ -86,3 +86,10 @@ def test_a_merge_keeps_the_changes_of_both_sides_and_knows_a_renamed_wafer(db, t
         assert ft(each, wafer="W7", tag="best") == [130]
         assert Database(each).devices(lot="L1").wafer.value_counts().to_dict() == {"W7": 7, "W8": 1, "W1": 1}
         assert len(Database(each).query("SELECT * FROM changes")) == 10
+
+
+def test_a_label_with_an_underscore_is_no_number(tmp_path):
+    db = write_lot(tmp_path / "lot.db")
+    annotate(db, attributes={"split": "1_2"})
+    assert set(Database(db).devices()["split"]) == {"1_2"}
+    assert Database(db).devices(attribute="split=12").empty

@@ -37,6 +37,8 @@ _OF_A_SWEEP = re.compile(
     r"(?<![a-z])(?:max|min|maximum|minimum|start|stop|step|delta|initial|final|limit|compliance|steps of)[ _.]+$", re.I
 )
 """Before a name, as in `Max Vd = 10 V`, it makes the value another than the bias."""
+_PER_SIZE = re.compile(r" *(?:(?:/|_?per_?|_) *[mcuµμ]m|/ *m)(?:\^?2|²)?(?![a-z])", re.IGNORECASE)
+"""After a current, as in `Id = 100 mA/mm`, it makes the value a density, and not the device's current."""
 _IN_NAME = re.compile(
     rf"(?<![a-z])(?P<name>v_?[gd]s?)[=_ ]?(?P<minus>m|n|neg)?(?>{_VALUE})(?P<unit>m?v(?![gd]))?",
     re.IGNORECASE,
@@ -88,6 +90,8 @@ def stated_in_text(text: str, where: str) -> list[tuple[str, float]]:
         is_label = match["name"] == "ID" and not unit and re.fullmatch(r"ID\s*[=:]\s*\d+\s*", match[0])
         if is_label or _OF_A_SWEEP.search(text[max(0, match.start() - 20) : match.start()]):
             continue
+        if quantity[0] == "i" and _PER_SIZE.match(text, match.end()):
+            continue
         prefix = unit.removesuffix("v" if quantity[0] == "v" else "a")
         if quantity in ("vss", "vb") and (prefix not in _PREFIX or _is_no_terminal(match)):
             continue
@@ -128,10 +132,14 @@ def _begins_a_range(voltage: re.Match[str]) -> bool:
 def currents_in_name(stem: str) -> list[tuple[str, float]]:
     """The current in a name such as `Id20mA`. A bare `2V20mA`, as data sheets name their files, is the drain's bias."""
     current = _CURRENT_IN_NAME.search(stem)
+    if current and _PER_SIZE.match(stem, current.end()):
+        return []
     if current:
         return [("ids", _scaled(current[2], current[3]))]
     bias = _DATA_SHEET_BIAS.search(stem)
     if bias and not stated_in_name(stem):
+        if _PER_SIZE.match(stem, bias.end()):
+            return [("vds", _number(bias[1]))]
         return [("vds", _number(bias[1])), ("ids", _scaled(bias[2], bias[3]))]
     return []
 

@@ -146,15 +146,16 @@ class Filling:
         named = size_named(self.path.stem)
         if "width" in own:
             named = {key: value for key, value in named.items() if key == "gate_length"}
-        if device := device_in_name(self.path.stem):
+        device = device_in_name(self.path.stem)
+        if device:
             named["device"] = device
         for key, value in named.items():
             if key not in own:
                 self._note(key, value, BY_NAME)
-        if "module" in own:
-            named.setdefault("device", own["module"])
         if named.keys() - own.keys():
             self._add(named, overrule=False)
+        if "module" in own:
+            self._change(_named_as_its_module)
 
     def _add(self, conditions: Mapping[str, Value], overrule: bool) -> None:
         changed = []
@@ -176,6 +177,16 @@ class Filling:
 
     def _doubt(self, text: str) -> None:
         self.understood.doubt(f"{self.path}: {text}")
+
+
+def _named_as_its_module(m: Measurement) -> Measurement:
+    """A table may have a column of modules, so each row has its own. A number is a name there, with all its digits."""
+    module = m.conditions.get("module")
+    if module is None or "device" in m.conditions:
+        return m
+    if isinstance(module, float):
+        module = f"{module:.15g}"
+    return replace(m, conditions={"device": module, **m.conditions})
 
 
 def _listed(kelvins: list[float]) -> str:

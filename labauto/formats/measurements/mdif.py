@@ -91,7 +91,7 @@ def _columns(block: TextBlock, is_own: bool) -> Columns:
             columns[key] = np.array([cell.strip('"').strip() for _, cell in cells])
         elif key == "frequency" and not unit.symbol:
             columns[key] = _numbers(cells) * FREQUENCY_UNITS[options.unit]
-        elif unit.decades or unit.zero:
+        elif unit.decades or unit.zero or unit.factor != 1:
             columns[key] = np.array([unit.convert(value) for value in _numbers(cells).tolist()])
         else:
             columns[key] = _numbers(cells)
