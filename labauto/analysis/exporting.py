@@ -22,10 +22,11 @@ from labauto.readings import KIND, Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, rows, snapshot
 from labauto.results.filters import Filter
+from labauto.results.schema import IMPORT
 from labauto.results.storage import Location
 
 from .folders import PLACE, SIZE
-from .sources import IMPORT, read_runs
+from .sources import read_runs
 
 FORMATS = ("touchstone", "mdif", "mdm", "csv", "tsv", "xlsx", "parquet")
 _RUNS_AT_ONCE = 500

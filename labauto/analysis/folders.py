@@ -12,7 +12,7 @@ from labauto.errors import InputError
 from labauto.formats.given import Given
 from labauto.formats.measurements.bias_notes import is_only_a_temperature, temperatures_in_name
 from labauto.formats.measurements.data_file import DataFile, is_named_as_data, read_data
-from labauto.formats.measurements.table_rows import is_named
+from labauto.formats.measurements.names import is_named, parted_words
 from labauto.formats.text import NoDataError
 from labauto.readings import AMBIENT, Measurement
 from labauto.readings.packed import unpacked
@@ -154,7 +154,7 @@ def _rejoined(files: Sequence[DataFile]) -> list[DataFile]:
 
 def _as_dummy(file: DataFile) -> DataFile:
     """Marked as an open or a short, if its name says so and its data are not those of a working transistor."""
-    words = set(re.findall("[a-z]+", re.sub("([a-z])([A-Z])", r"\1 \2", file.path.stem).lower()))
+    words = set(re.findall("[a-z]+", parted_words(file.path.stem)))
     named = words & _DUMMIES
     if file.exported or len(named) != 1 or words & _BIASED or _is_alive(file.measurements):
         return file

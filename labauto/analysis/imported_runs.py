@@ -14,17 +14,19 @@ from sqlalchemy import Connection, select, tuple_
 
 from labauto.circuits.twoport import Real
 from labauto.formats.measurements.data_file import DataFile
-from labauto.formats.measurements.own_layout import sweeps_of
+from labauto.formats.measurements.own_layout import array_blocks
 from labauto.readings import KIND, Measurement, stretches, with_bulk
 from labauto.readings.packed import Packed, bias_column, count_points, unpacked
 from labauto.results import schema
 from labauto.results.database import Database, read_measurements, rows
 from labauto.results.logbook import Logbook
+from labauto.results.schema import IMPORT
 from labauto.results.storage import Location
+from labauto.selection import TEMPERATURE_MARGIN
 
 from .folders import PLACE, SIZE
 from .placing import ImportedRun, Place
-from .sources import IMPORT, OF_EXPORT
+from .sources import OF_EXPORT
 
 _CONTENT = 18
 """So many of the first characters of a run's uuid come from its file's content, and the others from its place."""
@@ -137,7 +139,7 @@ class ImportLog:
             place.lot, place.wafer, place.die, place.device, place.simulated, kind=run.kind, **run.size
         )
         known = connection.scalars(select(schema.run.c.temperature).filter_by(device_id=device_id).distinct())
-        near = [kelvin for kelvin in known if abs(kelvin - run.temperature) < 0.5]
+        near = [kelvin for kelvin in known if abs(kelvin - run.temperature) < TEMPERATURE_MARGIN]
         return {"device_id": device_id, "temperature": min(near, default=run.temperature)}
 
     def _log(self, file: DataFile, run: ImportedRun, now: float, **columns: Any) -> int:
@@ -176,7 +178,7 @@ def digest_of(file: DataFile) -> str:
         if isinstance(m, Packed):
             for name, values in sorted(m.values.items()):
                 digest.update(name.encode() + _as_bytes(values))
-        for block in sweeps_of(m) if m.trace or m.series else ():
+        for block in array_blocks(m) if m.trace or m.series else ():
             for name, column in {"": block.axis, **block.columns}.items():
                 digest.update(name.encode() + np.asarray(column, "<c16").tobytes())
     return str(UUID(digest.hexdigest()[:32]))[:_CONTENT]

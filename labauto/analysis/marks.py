@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from labauto.readings import Measurement
+from labauto.readings.pulsed import is_pulsed
 
 from .folders import without
 
@@ -27,9 +28,8 @@ def characteristic(measurements: Iterable[Measurement], body_bias: bool = False)
     """
     found = []
     for m in measurements:
-        is_steady = "pulse_width" not in m.conditions
         is_wanted = body_bias or m.trace or not (m.point.body_bias or m.conditions.get("vbs"))
-        if is_steady and is_wanted and declared(m) == "all":
+        if is_wanted and not is_pulsed(m) and declared(m) == "all":
             found.append(m)
     return found
 

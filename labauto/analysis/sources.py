@@ -18,6 +18,7 @@ from labauto.readings import AMBIENT, KIND, Measurement
 from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.filters import device_conditions
+from labauto.results.schema import IMPORT
 from labauto.results.storage import Location, is_database, path_of
 from labauto.selection import TEMPERATURE_MARGIN, read_die
 from labauto.selection import Selection as Selection
@@ -28,8 +29,6 @@ from .folders import PLACE, SIZE, read_folder, without
 from .marks import characteristic
 from .stored import latest_extraction
 
-IMPORT = "import"
-"""The sequence of every imported run."""
 OF_EXPORT = ("run_uuid", "unix_time", "temperature_set")
 """The conditions by which an export tells of a point's run."""
 

@@ -13,7 +13,7 @@ import typer
 from .output import AsJson, print_json
 
 if TYPE_CHECKING:
-    from labauto.selftest.report import SelfTestReport
+    from labauto.selftest.checklist import SelfTestReport
 
 
 def selftest(

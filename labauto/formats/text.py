@@ -82,11 +82,15 @@ def write_text(path: Path, text: str) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Where to write a file, so that it appears whole or not at all. It replaces only a file that labauto wrote."""
+def replacing(path: Path, even_a_users: bool = False) -> Iterator[Path]:
+    """Give a place to write a file, so that it appears at `path` whole or not at all.
+
+    It replaces only a file that labauto wrote, unless `even_a_users`.
+    """
     unfinished = path.with_name(f"{path.name}.part")
     try:
-        require_replaceable(path)
+        if not even_a_users:
+            require_replaceable(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield unfinished

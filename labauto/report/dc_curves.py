@@ -10,7 +10,7 @@ from labauto.analysis.blocks import Section
 from labauto.analysis.marks import characteristic
 from labauto.circuits.geometry import Geometry
 from labauto.readings import Measurement, Point
-from labauto.readings.branches import with_branches
+from labauto.readings.branches import BRANCH, with_branches
 
 from .figures import Curve, Figure, curves
 
@@ -74,8 +74,8 @@ def _curves_of(families: dict[str, list[Measurement]]) -> dict[str, list[Point]]
             label = held
             if m.point.body_bias:
                 label += f", Vbs = {m.point.body_bias:g} V"
-            if m.conditions.get("branch") in ("out", "back"):
-                label += f", {m.conditions['branch']}"
+            if m.conditions.get(BRANCH) in ("out", "back"):
+                label += f", {m.conditions[BRANCH]}"
             found[label].append(m.point)
     return found
 

@@ -22,6 +22,7 @@ from labauto.analysis.sources import DeviceData
 from labauto.analysis.stored import Stored
 from labauto.analysis.view import View
 from labauto.errors import ExtractionError, InputError
+from labauto.formats.text import replacing
 from labauto.plugins import software
 from labauto.results.database import Database, rows, snapshot
 from labauto.results.filters import Condition
@@ -179,15 +180,6 @@ def _environment() -> Environment:
 def _write(path: Path, page: Iterable[str]) -> Path:
     if path.is_dir() or is_database(path):
         raise InputError(f"{path} is a {'folder' if path.is_dir() else 'database'}; give the name of an HTML file")
-    unfinished = path.with_name(f"{path.name}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with unfinished.open("w", encoding="utf-8") as file:
-                file.writelines(page)
-            unfinished.replace(path)
-        finally:
-            unfinished.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror}); choose another place") from error
+    with replacing(path, even_a_users=True) as unfinished, unfinished.open("w", encoding="utf-8") as file:
+        file.writelines(page)
     return path

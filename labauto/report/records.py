@@ -11,7 +11,7 @@ from typing import Any
 from sqlalchemy import Select, select
 
 from labauto.analysis.blocks import Section
-from labauto.analysis.sources import IMPORT, DeviceData, geometry_of, read_runs
+from labauto.analysis.sources import DeviceData, geometry_of, read_runs
 from labauto.analysis.stored import Stored, runs_behind
 from labauto.readings import AMBIENT, Measurement
 from labauto.results import schema
@@ -54,7 +54,7 @@ class Record:
     @cached_property
     def files(self) -> dict[int | None, str]:
         """The name of the file that each imported run came from, on whichever system."""
-        imported = {run["id"]: run["parameters"] for run in self.runs if run["sequence"] == IMPORT}
+        imported = {run["id"]: run["parameters"] for run in self.runs if run["sequence"] == schema.IMPORT}
         return {run_id: PureWindowsPath(about.get("file", "")).name for run_id, about in imported.items()}
 
     @property

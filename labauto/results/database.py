@@ -210,7 +210,7 @@ def latest_runs(database: Database, device_id: int, temperature: float, among: S
     steps = {  # a step is done again after a stress that was repeated
         (row["sequence"], row["step"] or -row["id"]): row["id"]
         for row in found
-        if row["campaign_id"] == last[row["sequence"]] or row["sequence"] == "import"
+        if row["campaign_id"] == last[row["sequence"]] or row["sequence"] == schema.IMPORT
     }
     return sorted(steps.values())
 

@@ -108,7 +108,7 @@ def fates(connection: Connection, limits: Sequence[Wanted], where: Filter) -> pd
     log = log.join(schema.campaign).join(schema.device).where(*of_devices(unbiased), *where.campaigns)
     runs = connection.execute(log.where(_run.status != "skipped").order_by(schema.campaign.c.entered, _run.id)).all()
     last_status = {run.device_id: run.status for run in runs if not run.excluded}
-    measured = {run.device_id for run in runs if run.sequence != "import"}
+    measured = {run.device_id for run in runs if run.sequence != schema.IMPORT}
     unfinished = set(lacking_steps(connection, [*of_devices(unbiased), *where.campaigns]))
     kept = {(run.device_id, run.sequence, run.temperature) for run in runs if run.status == "done" and not run.excluded}
     for run in runs:

@@ -23,7 +23,7 @@ def outdated_extractions(connection: Connection, devices: Sequence[Condition]) -
     again = again.where(*alike, later.status == "done", ~later.excluded)
     again = again.where(later_campaign.c.entered > schema.campaign.c.entered)
     replaced = select(_run.id).join(schema.campaign).join(schema.device)
-    replaced = replaced.where(*devices, _run.sequence != "import", again.exists())
+    replaced = replaced.where(*devices, _run.sequence != schema.IMPORT, again.exists())
     runs = list(connection.scalars(replaced.limit(1)))
     if not runs:  # as is usual
         return set()

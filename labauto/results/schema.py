@@ -25,6 +25,8 @@ from .columns import JSON, Double, Text
 VERSION = "0003"
 """The latest migration."""
 
+IMPORT = "import"
+"""The sequence of every imported run."""
 GATE_AND_DRAIN = ("vgs", "vds", "igs", "ids", "vgs_smu", "vds_smu", "vgs_set", "vds_set")
 BULK_NUMBERS = ("vbs", "ibs", "vbs_set")
 POINT_NUMBERS = (*GATE_AND_DRAIN, *BULK_NUMBERS)

@@ -7,7 +7,7 @@ from labauto.layout import Layout
 from labauto.structure import Structure
 
 from . import faults
-from .report import Checklist
+from .checklist import Checklist
 
 CHECKS = {"x": "prober x axis", "y": "prober y axis"}
 _STEP = 500e-6

@@ -9,8 +9,8 @@ from labauto.bench.roles.smu import Reading
 from labauto.units import show
 
 from . import faults
+from .checklist import Checklist
 from .meter import CONDUCTS, BothWays, Meter, describe
-from .report import Checklist
 
 _CONTACT = 0.3  # ohms that a clean probe and its standard may add
 

@@ -6,8 +6,8 @@ from labauto.errors import InstrumentError
 from labauto.units import show
 
 from . import faults
+from .checklist import Checklist
 from .meter import CONDUCTS, Meter, describe, is_at
-from .report import Checklist
 
 _SMALL_VOLTAGE = 0.05
 _SOAK = 2.0  # seconds in which a bias tee's capacitor takes up its charge

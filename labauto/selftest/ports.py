@@ -11,7 +11,7 @@ from labauto.circuits.twoport import Complex
 from labauto.errors import InstrumentError
 
 from . import faults
-from .report import Checklist
+from .checklist import Checklist
 
 PORT_OF = {"gate": 1, "drain": 2}
 THRU_CHECK = "thru transmission"

@@ -11,9 +11,9 @@ from labauto.errors import InputError, InstrumentError, LimitError
 from labauto.interrupts import suspend_afterwards
 
 from . import axes, faults, one_probe, open_probes, ports, thru
+from .checklist import Checklist, Outcome
 from .kit import Kit, request_for
 from .meter import BothWays, Meter
-from .report import Checklist, Outcome
 
 # The checks of each SMU, with the standards of which each needs one. All need the open.
 _SMU_CHECKS = {

@@ -25,9 +25,9 @@ from labauto.readings import AMBIENT
 from labauto.settings import Keys
 
 from .axes import layout_of
+from .checklist import SelfTestReport
 from .kit import Kit
 from .procedure import Procedure
-from .report import SelfTestReport
 
 _RAMP = Ramp(step=0.25, settle=0.1)
 # A bench wants a device's limits. The self-test lands on no device, and has its own in `meter`.

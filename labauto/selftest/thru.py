@@ -3,8 +3,8 @@
 from labauto.units import show
 
 from . import faults
+from .checklist import Checklist
 from .meter import CONDUCTS, Meter
-from .report import Checklist
 
 CHECK = "thru current"
 

@@ -9,7 +9,7 @@ from labauto.errors import InputError
 from labauto.formats.given import Given
 from labauto.formats.measurements.bias_notes import temperatures_in_name
 from labauto.formats.measurements.data_file import read_data
-from labauto.formats.measurements.table_rows import is_named
+from labauto.formats.measurements.names import is_named
 from labauto.formats.measurements.variables import UNITLESS
 from labauto.readings import AMBIENT, Measurement, Point
 

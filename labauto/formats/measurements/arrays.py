@@ -144,9 +144,14 @@ def take_noise(arrays: Columns) -> Complex | None:
 
 def noise_parameters(nfmin_db: Real, gamma_opt: Complex, rn: Real, z0: float) -> Complex:
     """As the series `NOISE` has them, from a Γopt that is referred to `z0`."""
+    return np.stack([nfmin_db, reflection_at_50_ohm(gamma_opt, z0), rn], axis=-1)
+
+
+def reflection_at_50_ohm(gamma: Complex, z0: float) -> Complex:
+    """Refer to 50 Ω a reflection that was given at the resistance `z0`."""
     r = (Z0 - z0) / (Z0 + z0)
     with np.errstate(all="ignore"):
-        return np.stack([nfmin_db, (gamma_opt - r) / (1 - r * gamma_opt), rn], axis=-1)
+        return (gamma - r) / (1 - r * gamma)
 
 
 def referred(s: Complex, z0: ArrayLike, where: str, waves: str = "power") -> Complex:

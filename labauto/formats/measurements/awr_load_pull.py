@@ -9,10 +9,11 @@ from math import nan
 
 import numpy as np
 
-from labauto.circuits.twoport import Z0, Complex
+from labauto.circuits.twoport import Z0
 from labauto.errors import InputError
 from labauto.readings import Measurement, Series
 
+from .arrays import reflection_at_50_ohm
 from .blocks import Block
 from .points import points_of
 from .variables import Value
@@ -39,11 +40,11 @@ def load_pull_point(block: Block, header: Mapping[str, complex]) -> Measurement:
         p_available = abs(from_source) ** 2 / (1 - abs(gamma_source) ** 2) / 2
         p_in = (abs(a1[0]) ** 2 - abs(b1[0]) ** 2) / 2
         p_out = (np.abs(b2) ** 2 - np.abs(a2) ** 2) / 2
-        gamma_load = _at_50_ohm(a2 / b2, z_load)
+        gamma_load = reflection_at_50_ohm(a2 / b2, z_load)
     series = {name: Series(frequency, wave) for name, wave in zip(WAVES, (a1, b1, a2, b2), strict=True)}
     series["spectrum"] = Series(frequency, p_out)
     series["gamma_load"] = Series(frequency, gamma_load)
-    series["gamma_source"] = Series(frequency[:1], _at_50_ohm(np.array([gamma_source], complex), z_source))
+    series["gamma_source"] = Series(frequency[:1], reflection_at_50_ohm(np.array([gamma_source], complex), z_source))
 
     values: dict[str, Value] = dict(block.constants)
     for name, column in columns.items():
@@ -53,8 +54,3 @@ def load_pull_point(block: Block, header: Mapping[str, complex]) -> Measurement:
     values |= {name: float(value) for name, value in powers.items()}
     [point] = points_of(values, {}, {})
     return replace(point, series=series)
-
-
-def _at_50_ohm(gamma: Complex, reference: float) -> Complex:
-    r = (Z0 - reference) / (Z0 + reference)
-    return (gamma - r) / (1 - r * gamma)

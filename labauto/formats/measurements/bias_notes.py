@@ -8,6 +8,7 @@ from math import isclose
 from labauto.errors import InputError
 from labauto.formats.tables.cells import cell_number
 from labauto.formats.tables.headings import Unit, plain_name, split_heading, unit_named
+from labauto.units import ZERO_CELSIUS
 
 from .variables import IDENTITY, UNITLESS, AboveGround, Value, is_electrical, terminals, variable_key
 
@@ -166,7 +167,7 @@ def temperatures_in_name(stem: str) -> list[float]:
             values = [value, -value]
         else:
             values = [value]
-        kelvins = values if is_kelvin else [round(celsius + 273.15, 9) for celsius in values]
+        kelvins = values if is_kelvin else [round(celsius + ZERO_CELSIUS, 9) for celsius in values]
         found += [kelvin for kelvin in kelvins if 0 < kelvin < 1000]
     return list(dict.fromkeys(found))
 
@@ -270,7 +271,7 @@ def read_variable(heading: str, text: str, as_spice: bool = True) -> tuple[str, 
     if value is None:
         return variable_key(name, Unit("")), text
     if as_spice and heading.lower() == "temp" and not unit.symbol and value < 200:
-        unit = Unit("K", zero=273.15)
+        unit = Unit("K", zero=ZERO_CELSIUS)
     return variable_key(name, unit), unit.convert(value)
 
 

@@ -71,7 +71,7 @@ def read_data(path: Path, given: Given | None = None, packed: bool = False) -> D
     With `packed`, the points of a long table may come as a single `Packed`, which is much faster.
     """
     given = given or Given()
-    with _without_collecting():
+    with _no_search_for_garbage():
         file_format, contents = _parse(path, given)
     understood = contents.understood
     exported = is_own(contents.blocks)
@@ -116,7 +116,7 @@ def is_named_as_data(path: Path) -> bool:
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
+def _no_search_for_garbage() -> Iterator[None]:
     """A table is a list for each row. Python's search for cycles among them would take longer than the reading."""
     was_enabled = gc.isenabled()
     gc.disable()

@@ -17,6 +17,7 @@ from labauto.formats.tables.headings import Unit, plain_name
 from labauto.formats.tables.sheets import Sheet
 from labauto.formats.tables.splitting import Row
 from labauto.formats.tables.table import DataTable
+from labauto.units import ZERO_CELSIUS
 
 from .arrays import Columns
 from .blocks import Contents
@@ -36,7 +37,7 @@ _NOTES = (
     "dutparameter",
     "remarks",
 )
-_DEVICE_UNITS = {"temp": Unit("K", zero=273.15), "lg": Unit("m"), "wg": Unit("m")}
+_DEVICE_UNITS = {"temp": Unit("K", zero=ZERO_CELSIUS), "lg": Unit("m"), "wg": Unit("m")}
 _GROUP_OF = {"var1": "primary", "var2": "secondary", "const": "bias"}
 _LIMITS = {"ids": ("idmax", "idlimit", "icmax", "iclimit"), "igs": ("iglimit", "igmax")}
 """The parameters that are compliances in an application test."""

@@ -16,8 +16,8 @@ import numpy as np
 from labauto.circuits.twoport import Real
 from labauto.errors import InputError
 from labauto.formats.given import Given
+from labauto.formats.tables.cells import cell_number
 from labauto.formats.tables.headings import Unit, unit_named
-from labauto.formats.tables.sheets import cell_number
 from labauto.formats.text import FREQUENCY_UNITS, read_numbers
 
 from .arrays import Columns, gathered, noise_parameters, referred, s_from, scattered, to_complex
@@ -27,7 +27,7 @@ from .blocks import Block, Contents, swept, with_stated
 from .mdif_text import TextBlock, Word, split_mdif
 from .own_layout import AXES, NOISE_COLUMNS, remarks, stated
 from .renaming import with_given_headings
-from .touchstone_text import Options, read_options
+from .touchstone_text import Options, read_option_line
 from .variables import variable_key
 
 SUFFIXES = (".mdif", ".mdf")
@@ -78,7 +78,7 @@ def _own(block: TextBlock) -> Block:
 def _columns(block: TextBlock, is_own: bool) -> Columns:
     """By what they are kept as, in SI units."""
     is_touchstone = bool(block.options) or any(_ENTRY.fullmatch(name) for name, _ in block.named)
-    options = read_options(block.options, block.where) if is_touchstone else Options(unit="hz", form="ri")
+    options = read_option_line(block.options, block.where) if is_touchstone else Options(unit="hz", form="ri")
     columns = Columns()
     for name, kind, cells, second_parts in block.cells():
         unit = unit_named(kind) or Unit("")

@@ -15,7 +15,7 @@ from labauto.readings import Measurement
 
 from .arrays import NOISE, real_columns
 from .blocks import Block
-from .own_layout import axis_name, constants_of, curves_of, escape, statements, sweeps_of
+from .own_layout import array_blocks, axis_name, constants_of, curves_of, escape, statements
 from .touchstone import data_rows, noise_rows
 
 
@@ -53,7 +53,7 @@ def write_whole_mdif(measurements: Sequence[Measurement], path: Path, notes: Ite
     biases = {m.point.nominal for m in measurements if (m.trace or m.series) and isfinite(sum(m.point.nominal))}
     is_grid = len(biases) == len(measurements)
     parts: list[Measurement | Block] = []
-    for has_arrays, group in groupby(measurements, lambda m: bool(sweeps_of(m))):
+    for has_arrays, group in groupby(measurements, lambda m: bool(array_blocks(m))):
         alike = list(group)
         parts += alike if has_arrays else curves_of(alike)
     lines = comment_lines("!", notes)
@@ -72,7 +72,7 @@ def _arrays(m: Measurement) -> list[str]:
     if m.trace:
         lines += _two_port(m, [f"! {line}" for line in statements(constants_of(m))])
         m = replace(m, trace=None, series={name: series for name, series in m.series.items() if name != NOISE})
-    for block in sweeps_of(m):
+    for block in array_blocks(m):
         lines += _general(block)
     return lines
 

@@ -12,10 +12,11 @@ import numpy as np
 
 from labauto.formats.text import comment_lines, write_text
 from labauto.readings import Measurement
+from labauto.units import ZERO_CELSIUS
 
 from .arrays import Columns, real_columns
 from .blocks import Block
-from .own_layout import AXES, S_COLUMNS, axis_name, curves_of, escape, statements, sweeps_of
+from .own_layout import AXES, S_COLUMNS, array_blocks, axis_name, curves_of, escape, statements
 
 _SOURCES = {
     "vg": "V G GROUND DEFAULT 0",
@@ -33,10 +34,10 @@ Inputs = dict[str, list[float]]
 def mdm_parts(measurements: Sequence[Measurement]) -> list[list[Block]]:
     """The blocks of each file that these measurements need."""
     parts: dict[object, list[Block]] = defaultdict(list)
-    for block in (block for m in measurements for block in sweeps_of(m)):
+    for block in (block for m in measurements for block in array_blocks(m)):
         assert block.axis is not None
         parts[block.axis.tobytes(), *block.columns].append(block)
-    curves = curves_of(m for m in measurements if not sweeps_of(m))
+    curves = curves_of(m for m in measurements if not array_blocks(m))
     return [*parts.values(), *([curve] for curve in curves)]
 
 
@@ -92,7 +93,7 @@ def _header(inputs: Inputs, first: Block, currents: list[str]) -> list[str]:
     lines += [" ICCAP_OUTPUTS", *_declared(_outputs(first, currents))]
     kelvin = first.constants.get("temperature_k")
     if isinstance(kelvin, float):
-        lines += [" ICCAP_VALUES", f'  TEMP "{kelvin - 273.15:.6g}"']
+        lines += [" ICCAP_VALUES", f'  TEMP "{kelvin - ZERO_CELSIUS:.6g}"']
     return [*lines, "END_HEADER"]
 
 

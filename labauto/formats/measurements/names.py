@@ -1,4 +1,4 @@
-"""The device and its size in the names that foundries and IC-CAP give their files."""
+"""What the name of a file says: its words, and the device and its size as foundries and IC-CAP write them."""
 
 import re
 
@@ -35,3 +35,13 @@ def size_named(stem: str) -> dict[str, Value]:
         return {"width": width, "gate_length": length}
     count = float(match[3])
     return {"width": width * count, "gate_length": length, "fingers": count, "unit_width": width}
+
+
+def is_named(name: str, words: str) -> bool:
+    """Whether a word in a name such as `dc_25C` or `fetPulsed` begins as the pattern `words` does."""
+    return bool(re.search(rf"(?<![a-z])(?:{words})", parted_words(name)))
+
+
+def parted_words(name: str) -> str:
+    """A name in lower case, with a space where a capital began a word: `fetPulsed` gives "fet pulsed"."""
+    return re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()

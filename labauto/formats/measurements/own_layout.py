@@ -49,7 +49,7 @@ def constants_of(m: Measurement) -> dict[str, Value]:
     return {name: value for name, value in constants.items() if value is not None}
 
 
-def sweeps_of(m: Measurement) -> list[Block]:
+def array_blocks(m: Measurement) -> list[Block]:
     """A measurement's arrays, in a block for each axis. That of the S-parameters is the first."""
     arrays = dict(m.series)
     if m.trace:

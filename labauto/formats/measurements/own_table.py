@@ -25,7 +25,7 @@ from labauto.readings import Measurement
 
 from .arrays import real_columns
 from .blocks import Block, Contents
-from .own_layout import AXES, BIAS, MARK, axis_name, constants_of, sweeps_of
+from .own_layout import AXES, BIAS, MARK, array_blocks, axis_name, constants_of
 from .variables import IDENTITY, Value
 
 _FIRST = (MARK, "lot", "wafer", "die_x", "die_y", "device", "simulated", "sequence", "run_id", "n", *BIAS)
@@ -117,7 +117,7 @@ def _numbers(sheet: Sheet, rows: list[Row], column: int) -> Real:
 def _table(measurements: Sequence[Measurement]) -> tuple[list[str], list[_Cells]]:
     """The headings and the rows."""
     points = [constants_of(m) for m in measurements]
-    sweeps = [list(map(_arrays, sweeps_of(m))) for m in measurements]
+    sweeps = [list(map(_arrays, array_blocks(m))) for m in measurements]
     left = _headings(points, _FIRST)
     right = _headings(chain.from_iterable(sweeps), AXES)
     rows: list[_Cells] = []

@@ -13,14 +13,14 @@ from labauto.readings import KIND, Measurement
 from labauto.readings.packed import bias_column
 from labauto.units import ZERO_CELSIUS, show
 
+from .quantities import LOWEST_BAND
+
 _HOTTEST = 500.0
 """In kelvin. Few chucks go higher, and a room's temperature in kelvin, taken for °C, comes to 570 K."""
 _MOST_DENSITY = 1e4
 """In A/m. The best transistors carry about a third of these 10 A/mm."""
 _MOST_VOLTS = {"vgs": 250.0, "vds": 10e3}
 _HIGHEST_FREQUENCY = 2e12
-_LOWEST_BAND = 2000.0
-"""No network analyser's sweep ends below this many hertz."""
 _MOST_REFLECTION = 3.0
 """An unstable device may reflect more than it gets, but hardly so much over half of a sweep."""
 _LARGEST = {"width": 1.0, "gate_length": 0.01}
@@ -71,7 +71,7 @@ def _of_sweeps(measurements: Sequence[Measurement]) -> Iterator[str]:
     highest = max(trace.frequency[-1] for trace in traces)
     if highest > _HIGHEST_FREQUENCY:
         yield f"its frequencies reach {show(highest, 'Hz')}; check their unit"
-    elif highest < _LOWEST_BAND:
+    elif highest < LOWEST_BAND:
         yield f"its frequencies reach only {show(highest, 'Hz')}; check their unit"
     sizes = np.array([np.median(np.abs(trace.s), axis=0) for trace in traces])
     reflection = np.median(np.maximum(sizes[:, 0, 0], sizes[:, 1, 1]))

@@ -19,8 +19,8 @@ from .reheading import reheaded
 from .variables import IDENTITY, electrical_unit, is_electrical, rivals, variable_key
 
 BY_HEADING = "its heading"
-_LOWEST_BAND = 2000.0
-"""No analyser's sweep ends below this many hertz."""
+LOWEST_BAND = 2000.0
+"""No network analyser's sweep ends below this many hertz."""
 _NO_FLAGS = {"ok", "none", "nan"}
 _UNIT_STATEMENT = re.compile(
     r"(?<![\w.])(?P<name>(?:(?:gate|drain|source|bulk|base|collector) )?[a-z]\w{0,30})(?: units?)?"
@@ -247,7 +247,7 @@ def _require_hertz(table: DataTable, found: list[Quantity]) -> None:
     has_s = any(re.search(r"s\W?[12]\W?[12]", column.heading.lower()) for column in table.columns)
     for quantity in found:
         is_bare = quantity.key == "frequency" and not quantity.column.stated_unit.symbol
-        if is_bare and has_s and np.all(quantity.values < _LOWEST_BAND):
+        if is_bare and has_s and np.all(quantity.values < LOWEST_BAND):
             raise InputError(
                 f"{table.where()}: {quantity.column.label} seems not to be in Hz; head it as in 'Frequency (GHz)'"
             )

@@ -9,6 +9,7 @@ from labauto.formats.tables.headings import plain_name
 from labauto.readings import Flag
 
 from .arrays import Columns
+from .points import FLAGS
 
 _STATUS = re.compile(r".*(?:status|state|remarks?|comments?|notes?|warnings?|errors?)\d?")
 _YES_OR_NO = re.compile(r"(?:in|is|at|hit)?compliance(?:hit|reached|flag|status|state)?")
@@ -43,9 +44,9 @@ def flags_of_status(name: str, values: NDArray[np.generic]) -> list[str]:
 
 def with_flags(columns: Columns, flags: list[str]) -> Columns:
     """The columns, with a further flag for each row in their column `flags`."""
-    earlier = columns["flags"].tolist() if "flags" in columns else [""] * len(flags)
+    earlier = columns[FLAGS].tolist() if FLAGS in columns else [""] * len(flags)
     joined = [f"{old},{new}".strip(",") for old, new in zip(earlier, flags, strict=True)]
-    return columns | {"flags": np.array(joined)}
+    return columns | {FLAGS: np.array(joined)}
 
 
 def _flag(name: str, cell: str) -> str:

@@ -1,8 +1,5 @@
 """Files of rows and cells: which reader of tables each one goes to."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from labauto.formats.given import Given
@@ -19,19 +16,6 @@ from .table_data import parse_tables
 TABLE_ENDINGS = (".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".parquet")
 
 
-@contextmanager
-def _no_search_for_garbage() -> Iterator[None]:
-    """A large table is a list for each row. Python would search them all for cycles, again and again, and find none."""
-    was_searching = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_searching:
-            gc.enable()
-
-
-@_no_search_for_garbage()
 def parse_text_table(path: Path, text: str, given: Given) -> tuple[str, Contents]:
     """The format's name and the contents of a text that is not Touchstone, MDIF, MDM or CITIfile."""
     sheet = text_sheet(path, text)

@@ -18,6 +18,7 @@ from labauto.readings import Measurement
 
 from .arrays import Columns, gathered, paired
 from .blocks import Block, interpret, sweep_of, with_stated
+from .names import is_named
 from .quantities import Quantity, declared_values, find
 from .row_status import flags_of_status, with_flags
 from .variables import Value, terminals
@@ -170,9 +171,3 @@ def has_network(columns: Columns) -> bool:
     """Whether some columns make up a matrix, as those of S-parameters do."""
     numbers = {name: values[:1] for name, values in columns.items() if values.dtype.kind == "f"}
     return any(values.ndim == 3 for values in gathered(paired(numbers)).values())
-
-
-def is_named(name: str, words: str) -> bool:
-    """Whether a word in a name such as `dc_25C` or `fetPulsed` begins as the pattern `words` does."""
-    parted = re.sub("([a-z])([A-Z])", r"\1 \2", name).lower()
-    return bool(re.search(rf"(?<![a-z])(?:{words})", parted))

@@ -16,7 +16,7 @@ from labauto.circuits.fet import Via
 from labauto.circuits.twoport import Z0, Complex, Real
 from labauto.errors import InputError
 from labauto.formats.given import Given
-from labauto.formats.tables.sheets import cell_number
+from labauto.formats.tables.cells import cell_number
 from labauto.formats.text import FREQUENCY_UNITS, comment_lines, read_text, write_text
 from labauto.formats.understanding import Understanding
 from labauto.readings import Measurement, Point, Series
@@ -27,7 +27,6 @@ from .blocks import Block, Contents, with_stated
 from .own_layout import NOISE_COLUMNS, measurements_of, remarks, stated
 from .touchstone_text import Options, TouchstoneText, count_ports, port_impedances, rows_and_noise, split_touchstone
 
-SUFFIXES = (".s2p", ".ts")
 NOISE_REMARK = "noise_remark"
 """The series of the numbers that trail noise rows as comments, such as a gain or the noise figure at 50 Ω."""
 _IN_A_LINE = 8

@@ -51,7 +51,7 @@ class TouchstoneText:
     """The numbers of each `! Port Impedance` comment, which a field solver writes after each frequency."""
 
 
-def read_options(line: str, where: str) -> Options:
+def read_option_line(line: str, where: str) -> Options:
     """An option line, whose words may come in any order."""
     words = line.lower().lstrip("#").split()
     if len(words) > 1 and words[0] in _TIME_UNITS and words[1] in _PARAMETERS:
@@ -109,7 +109,7 @@ def split_touchstone(path: Path, text: str) -> TouchstoneText:
             if keyword == "noise data":
                 file.noise_from = len(file.lines)
         elif line.startswith("#"):
-            file.options = file.options or read_options(line, where)
+            file.options = file.options or read_option_line(line, where)
         elif line and keyword in ("reference", "mixed-mode order") and not _names_each_port(file, keyword):
             file.keywords[keyword] += f" {line.lower()}"
         elif line and keyword not in ("begin information", "end"):

@@ -15,7 +15,6 @@ from typing import Any
 from labauto.errors import InputError
 from labauto.formats.text import MOST_BYTES, read_text, require_file, require_size
 
-from .cells import cell_number as cell_number
 from .headings import unit_named
 from .listings import plain_listing
 from .splitting import LINE_BREAK, Row, filled, split_text
