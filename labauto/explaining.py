@@ -74,7 +74,9 @@ def is_required(table: type[BaseModel], name: str) -> str:
         meaning = first_sentence(meaning_of(table, name)).rstrip(".")
     if not meaning:
         return "this is required; add it"
-    return f"this is required; add it ({meaning[0].lower() if meaning[1:2].islower() else meaning[0]}{meaning[1:]})"
+    if meaning[1:2].islower():  # a word such as SMU keeps its capital
+        meaning = meaning[0].lower() + meaning[1:]
+    return f"this is required; add it ({meaning})"
 
 
 def explain(failure: ValidationError, given: object) -> Iterator[tuple[Keys, str]]:

@@ -59,8 +59,12 @@ class Structure(Pads):
     @model_validator(mode="before")
     @classmethod
     def _connect_coaxial_by_hand(cls, given: Any) -> Any:
-        keys = {key.lower(): value for key, value in given.items()} if isinstance(given, Mapping) else {}
-        return {**given, "by_hand": True} if keys.get("plane") == "coaxial" and "by_hand" not in keys else given
+        if not isinstance(given, Mapping):
+            return given
+        keys = {key.lower(): value for key, value in given.items()}
+        if keys.get("plane") == "coaxial" and "by_hand" not in keys:
+            return {**given, "by_hand": True}
+        return given
 
     @model_validator(mode="after")
     def _check_definition(self) -> Self:

@@ -75,16 +75,16 @@ def _spell(prefixes: Mapping[str, str], *units: str) -> dict[str, str]:
     return {prefix + unit: size for prefix, size in prefixes.items() for unit in units}
 
 
-def _per_width(unit: str) -> dict[str, Decimal]:
-    lengths = _spell(_SMALL, "m")
-    del lengths["nm"], lengths["pm"]
-    return {f"{a}/{b}": Decimal(x) / Decimal(y) for a, x in _spell(_SMALL, unit).items() for b, y in lengths.items()}
+def _per(unit: str, below: Mapping[str, str]) -> dict[str, Decimal]:
+    """The unit with each small prefix, over each of the units `below`, such as mA/mm."""
+    sizes = {}
+    for upper, upper_size in _spell(_SMALL, unit).items():
+        for lower, lower_size in below.items():
+            sizes[f"{upper}/{lower}"] = Decimal(upper_size) / Decimal(lower_size)
+    return sizes
 
 
-def _per_area(unit: str) -> dict[str, Decimal]:
-    return {f"{a}/{b}": Decimal(x) / Decimal(y) for a, x in _spell(_SMALL, unit).items() for b, y in _AREAS.items()}
-
-
+_WIDTHS = {"m": "1", "mm": "1e-3", "um": "1e-6", "µm": "1e-6", "μm": "1e-6"}
 _SIDES = {"m": "1", "cm": "1e-4", "mm": "1e-6", "um": "1e-12", "µm": "1e-12", "μm": "1e-12"}
 _AREAS = {side + square: size for side, size in _SIDES.items() for square in ("2", "²", "^2")}
 _HERTZ = _spell(_LARGE, "Hz")
@@ -98,12 +98,12 @@ RF_POWER = Kind("an RF power", "-20 dBm", dict.fromkeys(("dBm", "dbm", "DBM"), "
 DECIBELS = Kind("a ratio in decibels", "3 dB", dict.fromkeys(("dB", "db", "DB"), "1"), bare=False)
 LENGTH = Kind("a length", "50 um", _spell(_SMALL, "m"), bare=False)
 TEMPERATURE = Kind("a temperature", "25 °C", dict.fromkeys(("K", "C", "°C", "degC"), "1"), bare=False)
-CURRENT_DENSITY = Kind("a current per gate width", "10 mA/mm", _per_width("A"), bare=False)
-POWER_DENSITY = Kind("a power per gate width", "4 W/mm", _per_width("W"), bare=False)
+CURRENT_DENSITY = Kind("a current per gate width", "10 mA/mm", _per("A", _WIDTHS), bare=False)
+POWER_DENSITY = Kind("a power per gate width", "4 W/mm", _per("W", _WIDTHS), bare=False)
 POWER = Kind("a power", "50 mW", _spell(_SMALL, "W"), bare=False)
 AREA = Kind("an area", "100 um2", _AREAS, bare=False)
-CURRENT_PER_AREA = Kind("a current per area", "1 mA/um2", _per_area("A"), bare=False)
-POWER_PER_AREA = Kind("a power per area", "1 mW/um2", _per_area("W"), bare=False)
+CURRENT_PER_AREA = Kind("a current per area", "1 mA/um2", _per("A", _AREAS), bare=False)
+POWER_PER_AREA = Kind("a power per area", "1 mW/um2", _per("W", _AREAS), bare=False)
 CAPACITANCE = Kind("a capacitance", "-9.3 fF", {"F": "1", "pF": "1e-12", "fF": "1e-15", "aF": "1e-18"})
 INDUCTANCE = Kind("an inductance", "2.4 pH", {"H": "1", "nH": "1e-9", "pH": "1e-12", "fH": "1e-15"})
 OFFSET_LOSS = Kind("an offset loss", "2.2 Gohm/s", dict.fromkeys(("Gohm/s", "GOhm/s", "GΩ/s"), "1e9"), bare=False)

@@ -72,8 +72,11 @@ class Placing:
         """The size of each device that has the name of one of another size in an earlier folder."""
         where = tuple(frozenset(self._stated[key]) for key in PLACE if key != "device")
         for device, labels in self._sizes.items():
-            if device is not None and len(labels) == 1 and met.setdefault((where, device), min(labels)) != min(labels):
-                self._namesakes[device] = min(labels)
+            if device is None or len(labels) != 1:
+                continue
+            [label] = labels
+            if met.setdefault((where, device), label) != label:
+                self._namesakes[device] = label
 
     def _take_note(self, file: DataFile) -> None:
         devices = set()
@@ -88,8 +91,10 @@ class Placing:
 
     def runs(self, file: DataFile) -> list[ImportedRun]:
         """One for each device and temperature."""
-        if _is_dummy(file) and (beside := self._beside_devices(file)):
-            return beside
+        if _is_dummy(file):
+            beside = self._beside_devices(file)
+            if beside:
+                return beside
         groups: dict[tuple[Place, int | None, float], list[Measurement]] = defaultdict(list)
         for m, alike in _parts(file):
             groups[self._place(file, m), m.run_id, _asked_temperature(m)] += alike
@@ -129,8 +134,10 @@ class Placing:
         is_one_of_several = bool(label) and len(self._sizes[m.conditions.get("device")]) > 1 and not file.exported
         if stated in self._namesakes:
             return f"{_text(stated)}_{self._namesakes[stated]}", UNKNOWN
+        if stated is not None and is_one_of_several:
+            return f"{_text(stated)}_{label}", UNKNOWN
         if stated is not None:
-            return f"{_text(stated)}_{label}" if is_one_of_several else _text(stated), UNKNOWN
+            return _text(stated), UNKNOWN
         if is_one_of_several:
             return label, self._name
         is_apart = self._has_transistor and _kind(file, m) in ("diode", "resistor")
@@ -206,7 +213,8 @@ def _is_dummy(file: DataFile) -> bool:
 
 def _label(file: DataFile, m: Measurement) -> str:
     """The size that a measurement is of, as a name."""
-    if geometry := geometry_in(file.path.stem):
+    geometry = geometry_in(file.path.stem)
+    if geometry:
         return str(geometry)
     if SIZE_LABEL in m.conditions:
         return str(m.conditions[SIZE_LABEL])

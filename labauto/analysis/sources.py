@@ -19,7 +19,7 @@ from labauto.results import schema
 from labauto.results.database import Database, Row, latest_runs, read_measurements, rows, temperatures
 from labauto.results.filters import device_conditions
 from labauto.results.schema import IMPORT
-from labauto.results.storage import Location, is_database, path_of
+from labauto.results.storage import Location, Place, is_database, path_of
 from labauto.selection import TEMPERATURE_MARGIN, read_die
 from labauto.selection import Selection as Selection
 from labauto.units import TEMPERATURE
@@ -35,7 +35,11 @@ OF_EXPORT = ("run_uuid", "unix_time", "temperature_set")
 
 @dataclass(frozen=True)
 class DeviceData:
-    """One device's measurements. `device` is its row of the `devices` view, if they come from a database."""
+    """One device's measurements, as an extraction gets them from files or from a database.
+
+    `label` names the device in messages. `device` is its row of the `devices` view, or None for files. `warnings` are
+    those of the files' readers. `temperature` is in kelvin.
+    """
 
     label: str
     measurements: list[Measurement]
@@ -51,6 +55,7 @@ class DeviceData:
 
     @property
     def simulated(self) -> bool:
+        """Whether the measurements come from a simulated bench."""
         return self.exports_simulation or bool(self.device and self.device["simulated"])
 
     @property
@@ -164,6 +169,7 @@ def read_each(source: Location, selection: Selection, builds_on: Sequence[str] =
 
 
 def read_device(database: Database, device: Row, temperature: float, builds_on: Sequence[str] = ()) -> DeviceData:
+    """Read a device's latest runs at one temperature, and the stored models of the kinds in `builds_on`."""
     label = "{lot} {wafer}, die ({die_x}, {die_y}), {name}".format(**device)
     measurements = read_runs(database, latest_runs(database, device["id"], temperature))
     measurements = [replace(m, temperature=temperature) if "file" in m.conditions else m for m in measurements]
@@ -185,45 +191,68 @@ def geometry_of(device: Row) -> Geometry | None:
 
 
 def read_runs(database: Database, run_ids: Sequence[int]) -> list[Measurement]:
-    """With the conditions that are text, which an imported run has among its parameters: one, or one for each point."""
+    """Read the points of some runs.
+
+    An imported run has its conditions of text among its parameters: one for all points, or a list with each one's.
+    """
     run = schema.run.c
     imported = rows(database, select(run.id, run.parameters).where(run.id.in_(run_ids), run.sequence == IMPORT))
     texts = {row["id"]: row["parameters"].get("text", {}) for row in imported}
     measurements = read_measurements(database, run_ids)
     for i, m in enumerate(measurements):
-        if m.run_id in texts:
-            own = {name: text if isinstance(text, str) else text[m.n] for name, text in texts[m.run_id].items()}
-            measurements[i] = replace(m, conditions={**m.conditions, **{k: v for k, v in own.items() if v}})
+        if m.run_id not in texts:
+            continue
+        conditions = dict(m.conditions)
+        for name, stored in texts[m.run_id].items():
+            text = stored if isinstance(stored, str) else stored[m.n]
+            if text:
+                conditions[name] = text
+        measurements[i] = replace(m, conditions=conditions)
     return measurements
 
 
 def read_family(source: Location, selection: Selection) -> list[DeviceData]:
-    """Devices of different geometries: a folder's subfolders and files that are named for one, or those of one die."""
-    path = Database(source).path if is_database(source) else path_of(source)
-    if not isinstance(path, Path) or is_database(path):
-        family = [data for data in read_each(source, selection) if data.geometry and _is_sound(data.device)]
-        places = {(d["lot"], d["wafer"], d["die_x"], d["die_y"]) for data in family if (d := data.device)}
-        if len(places) > 1:
-            raise InputError(
-                "{}: {} dies match; choose one, as in --die={},{}".format(path, len(places), *min(places)[2:])
-            )
-        if len(known := {data.temperature for data in family}) > 1:
-            raise InputError(f"{path}: it was measured at {_kelvins(known)}; choose with --temperature")
+    """Read devices of different geometries: those of one die, or a folder's subfolders and files named for one."""
+    if is_database(source):
+        place = Database(source).path
+        family = _family_of_die(source, place, selection)
     else:
-        if not path.is_dir():
-            require_file(path)
-        inner = sorted(p for p in path.iterdir() if p.is_dir() or is_named_as_data(p)) if path.is_dir() else []
-        family = [read_one(p, selection) for p in inner if geometry_in(p.name) and not p.name.startswith(".")]
+        place = path_of(source)
+        family = _family_in_folder(place, selection)
     if not family:
         raise InputError(
-            f"{path} holds no family: it needs working devices, or subfolders named as 4x050 or 4x050_60nm"
+            f"{place} holds no family: it needs working devices, or subfolders named as 4x050 or 4x050_60nm"
         )
     by_geometry = {data.geometry: data for data in family}
-    if twin := next((data for data in family if by_geometry[data.geometry] is not data), None):
-        raise InputError(f"{twin.label} and {by_geometry[twin.geometry].label} are both {twin.geometry}; keep one")
-    if len({data.geometry is not None and data.geometry.gate_length is None for data in family}) > 1:
-        raise InputError(f"{path}: some of the names give a gate length; give it in all, as in 4x050_60nm")
+    repeated = [data for data in family if by_geometry[data.geometry] is not data]
+    if repeated:
+        one = repeated[0]
+        raise InputError(f"{one.label} and {by_geometry[one.geometry].label} are both {one.geometry}; keep one")
+    lacks_length = [data.geometry is not None and data.geometry.gate_length is None for data in family]
+    if any(lacks_length) and not all(lacks_length):
+        raise InputError(f"{place}: some of the names give a gate length; give it in all, as in 4x050_60nm")
     return family
+
+
+def _family_of_die(db: Location, place: Place, selection: Selection) -> list[DeviceData]:
+    family = [data for data in read_each(db, selection) if data.geometry and _is_sound(data.device)]
+    devices = [data.device for data in family if data.device]
+    dies = {(device["lot"], device["wafer"], device["die_x"], device["die_y"]) for device in devices}
+    if len(dies) > 1:
+        x, y = min(dies)[2:]
+        raise InputError(f"{place}: {len(dies)} dies match; choose one, as in --die={x},{y}")
+    known = {data.temperature for data in family}
+    if len(known) > 1:
+        raise InputError(f"{place}: it was measured at {_kelvins(known)}; choose with --temperature")
+    return family
+
+
+def _family_in_folder(folder: Path, selection: Selection) -> list[DeviceData]:
+    if not folder.is_dir():
+        require_file(folder)
+        return []
+    inner = sorted(path for path in folder.iterdir() if path.is_dir() or is_named_as_data(path))
+    return [read_one(path, selection) for path in inner if geometry_in(path.name) and not path.name.startswith(".")]
 
 
 def _is_sound(device: Row | None) -> bool:
@@ -231,7 +260,10 @@ def _is_sound(device: Row | None) -> bool:
 
 
 def _at_temperatures(database: Database, devices: list[Row], selection: Selection) -> list[tuple[Row, float]]:
-    found = [(device, temperature) for device in devices for temperature in temperatures(database, device["id"])]
+    """Each device with each of its temperatures that the selection takes."""
+    found = []
+    for device in devices:
+        found += [(device, temperature) for temperature in temperatures(database, device["id"])]
     if selection.temperature is None:
         return found
     near = [(device, at) for device, at in found if selection.takes("temperature", at, TEMPERATURE_MARGIN)]
@@ -258,7 +290,9 @@ def _as_measured(m: Measurement) -> Measurement:
     asked, fingers, width = (m.conditions.get(key) for key in ("temperature_set", "fingers", "unit_width"))
     if isinstance(fingers, float) and isinstance(width, float):
         m = replace(m, conditions={"width": fingers * width, **m.conditions})
-    return without((*PLACE, *OF_EXPORT), replace(m, temperature=asked) if isinstance(asked, float) else m)
+    if isinstance(asked, float):
+        m = replace(m, temperature=asked)
+    return without((*PLACE, *OF_EXPORT), m)
 
 
 def _of_one_device(path: Path, measurements: list[Measurement], selection: Selection) -> list[Measurement]:
@@ -266,7 +300,8 @@ def _of_one_device(path: Path, measurements: list[Measurement], selection: Selec
     wanted = {key: value for key, value in selection.given.items() if key in PLACE}
     if selection.die is not None:
         wanted["die_x"], wanted["die_y"] = read_die(selection.die)
-    if any(all(key not in m.conditions for m in measurements) for key in wanted):
+    stated = {key for key in wanted if any(key in m.conditions for m in measurements)}
+    if stated != set(wanted):
         raise InputError(f"{path} is no database, so there is nothing to select from; leave the selection out")
     chosen = [m for m in measurements if all(m.conditions.get(key, value) == value for key, value in wanted.items())]
     places = {tuple(map(m.conditions.get, PLACE)) for m in chosen if path.is_file() or "run_uuid" in m.conditions}
@@ -276,14 +311,16 @@ def _of_one_device(path: Path, measurements: list[Measurement], selection: Selec
 
 
 def _at_temperature(path: Path, measurements: list[Measurement], wanted: float | None) -> DeviceData:
-    """Dummies serve at every temperature."""
+    """Keep the measurements at the wanted temperature, or all if none is wanted. Dummies serve at every one."""
     known = sorted({m.temperature for m in measurements if not m.structure})
     if wanted is None:
         return DeviceData(str(path), measurements, temperature=known[0] if len(known) == 1 else AMBIENT)
-    if not (near := [temperature for temperature in known if abs(temperature - wanted) < TEMPERATURE_MARGIN]):
+    near = [temperature for temperature in known if abs(temperature - wanted) < TEMPERATURE_MARGIN]
+    if not near:
         remedy = f"choose from {_kelvins(known)}, or add --overrule if the files are wrong"
         raise InputError(f"{path}: nothing was measured at {wanted:g} K; {remedy}")
-    return DeviceData(str(path), [m for m in measurements if m.structure or m.temperature in near], None, [], near[0])
+    chosen = [m for m in measurements if m.structure or m.temperature in near]
+    return DeviceData(str(path), chosen, temperature=near[0])
 
 
 def _kelvins(known: Iterable[float]) -> str:

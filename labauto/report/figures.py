@@ -34,6 +34,8 @@ _LOG_AXIS: dict[str, Any] = {"type": "log", "tickvals": [float(f"{m}e{p}") for p
 
 @dataclass(frozen=True)
 class Curve:
+    """The points of one curve. The `label` is its legend, and `uncertainty` gives error bars in y."""
+
     label: str
     x: Iterable[float]
     y: Iterable[float]
@@ -44,9 +46,12 @@ class Curve:
 def curves(
     title: str, x_title: str, y_title: str, family: Sequence[Curve], *, log: bool = False, legend: bool = True
 ) -> Figure:
+    """Draw a family of curves, with a cross on each flagged point. With `log`, the y axis is logarithmic."""
     data: list[dict[str, Any]] = []
     for curve, colour in zip(family, _colours(len(family)), strict=False):
-        bars = {"array": numbers(curve.uncertainty), "thickness": 1, "width": 2} if curve.uncertainty else {}
+        bars = {}
+        if curve.uncertainty:
+            bars = {"array": numbers(curve.uncertainty), "thickness": 1, "width": 2}
         style = {"line": {"color": colour, "width": 1.8}, "marker": {"size": 4}, "error_y": bars}
         data.append(
             {"name": curve.label, "x": numbers(curve.x), "y": numbers(curve.y), "mode": "lines+markers", **style}
@@ -78,7 +83,8 @@ def fitted(
         marker = {"symbol": "circle-open", "size": 5, "color": colour}
         both = {"name": points.label, "legendgroup": str(len(data))}
         data.append(both | {"x": numbers(points.x), "y": numbers(points.y), "mode": "markers", "marker": marker})
-        style = {"mode": "lines", "line": {"color": colour if len(pairs) > 1 else _MODEL, "width": 1.4}}
+        line_colour = colour if len(pairs) > 1 else _MODEL
+        style = {"mode": "lines", "line": {"color": line_colour, "width": 1.4}}
         data.append(both | {"x": numbers(line.x), "y": numbers(line.y), "showlegend": False, **style})
     data += _crosses("left out", [points for points, _ in pairs])
     x_axis = _LOG_AXIS if "x" in log else {}
@@ -149,15 +155,18 @@ def complex_plane(title: str, frequency: Real, measured: Complex, model: Complex
 
 def grids() -> dict[str, dict[str, Any]]:
     """The lines behind the charts of the complex plane, at unit radius. The page holds them once."""
-    turn, gap = np.exp(2j * np.pi * np.linspace(0, 1, 91)), [complex(nan, nan)]
+    turn = np.exp(2j * np.pi * np.linspace(0, 1, 91))
     along = np.concatenate([[0], np.geomspace(0.02, 500, 60)])
     circles = [r / (1 + r) + turn / (1 + r) for r in (0, 0.2, 0.5, 1, 2, 5)]
     arcs = [(along + 1j * x - 1) / (along + 1j * x + 1) for x in (0, 0.2, 0.5, 1, 2, 5, -0.2, -0.5, -1, -2, -5)]
     spokes = [np.array([-1, 1]) * np.exp(1j * np.radians(angle)) for angle in range(0, 180, 30)]
     lines = {"smith": circles + arcs, "polar": [turn * r for r in (0.25, 0.5, 0.75, 1)] + spokes}
-    joined = {name: np.concatenate([part for line in parts for part in (line, gap)]) for name, parts in lines.items()}
     style = {"mode": "lines", "line": {"color": _GRID, "width": 1}, "hoverinfo": "skip"}
-    return {name: {"x": numbers(z.real), "y": numbers(z.imag), **style} for name, z in joined.items()}
+    traces = {}
+    for name, parts in lines.items():
+        joined = np.concatenate([np.append(line, complex(nan, nan)) for line in parts])  # plotly lifts its pen at NaN
+        traces[name] = {"x": numbers(joined.real), "y": numbers(joined.imag), **style}
+    return traces
 
 
 def wafer_map(dies: Sequence[Die], dead: Sequence[Die], set_aside: Sequence[Die]) -> Figure:

@@ -13,7 +13,8 @@ def as_stored(number: float | None) -> float | None:
 
 
 class _NanAsNull(TypeDecorator[float]):
-    impl, cache_ok = types.Double, True
+    impl = types.Double
+    cache_ok = True
 
     def process_bind_param(self, value: float | None, dialect: Dialect) -> float | None:
         return as_stored(value)
@@ -22,7 +23,8 @@ class _NanAsNull(TypeDecorator[float]):
 class _JsonAsText(TypeDecorator[Any]):
     """PostgreSQL's own type refuses NaN and infinity."""
 
-    impl, cache_ok = types.Text, True
+    impl = types.Text
+    cache_ok = True
 
     def process_bind_param(self, value: Any, dialect: Dialect) -> str | None:
         return None if value is None else json.dumps(value)
@@ -34,7 +36,8 @@ class _JsonAsText(TypeDecorator[Any]):
 class _TextWithoutNul(TypeDecorator[str]):
     """PostgreSQL refuses that character, which a garbled reply can bring into an error's text."""
 
-    impl, cache_ok = types.Text, True
+    impl = types.Text
+    cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
         return None if value is None else str(value).replace("\0", "\ufffd")

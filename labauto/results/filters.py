@@ -161,7 +161,11 @@ def _of_campaign(name: str) -> Condition:
 
 def _annotated(what: str, *conditions: Condition) -> Condition:
     """That a device, or for the operator a campaign, has such an annotation."""
-    target, column = (_campaign.id, _change.campaign_id) if what == "operator" else (_device.id, _change.device_id)
+    target = _device.id
+    column = _change.device_id
+    if what == "operator":
+        target = _campaign.id
+        column = _change.campaign_id
     found = select(column).filter_by(what=what, holds=True).where(_change.value.is_not(None), *conditions)
     return target.in_(found)
 

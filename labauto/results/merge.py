@@ -90,14 +90,16 @@ class _Merge:
     def run(self) -> Merged:
         before = _last_measured(self._target)
         self._devices()
-        growing = [run_id for campaign in self._rows(schema.campaign) for run_id in self._campaign(campaign)]
+        growing = []
+        for campaign in self._rows(schema.campaign):
+            growing += self._campaign(campaign)
         for table in (schema.axis, schema.calibration):
             for row in self._rows(table):
                 self._find_or_add(table, "digest", row)
         for run_id in growing:
             self._points(run_id)
         self._extractions()
-        self._notes()
+        self._events_and_wafers()
         self._changes()
         self._bins(before)
         return self._added
@@ -160,7 +162,8 @@ class _Merge:
         campaign_id = self._find_or_add(schema.campaign, "uuid", row)
         self._added.campaigns += known is None
         if ahead:
-            if chosen := row["plan"].get("chosen"):
+            chosen = row["plan"].get("chosen")
+            if chosen:
                 row["plan"]["chosen"] = [self._ids["device_id"][each] for each in chosen]
             self._logbook.update(schema.campaign, campaign_id, **self._translated(row))
         growing = []
@@ -195,7 +198,7 @@ class _Merge:
                 self._copy(table, self._rows(table, extraction_id=row["id"]))
             self._added.extractions += 1
 
-    def _notes(self) -> None:
+    def _events_and_wafers(self) -> None:
         event = schema.event.c
         wafer = schema.simulated_wafer.c
         told = set(map(tuple, self._target.execute(select(event.campaign_id, event.time, event.text))))
@@ -221,15 +224,18 @@ class _Merge:
         return (dict(row) for row in self._source.execute(found).mappings())
 
     def _translated(self, row: Row) -> Row:
-        return {
-            name: self._ids[name][value] if name in self._ids and value is not None else value
-            for name, value in row.items()
-            if name != "id"
-        }
+        """A row without its own id, and with the target's ids for the rows that it refers to."""
+        translated = {name: value for name, value in row.items() if name != "id"}
+        for name, ids in self._ids.items():
+            if translated.get(name) is not None:
+                translated[name] = ids[translated[name]]
+        return translated
 
     def _find_or_add(self, table: Table, key: str, row: Row) -> int:
         rest = self._translated(row)
-        new_id = self._ids[f"{table.name}_id"][row["id"]] = self._logbook.find_or_add(table, {key: rest.pop(key)}, rest)
+        identity = {key: rest.pop(key)}
+        new_id = self._logbook.find_or_add(table, identity, rest)
+        self._ids[f"{table.name}_id"][row["id"]] = new_id
         return new_id
 
     def _copy(self, table: Table, rows: Iterator[Row]) -> int:

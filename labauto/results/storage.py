@@ -237,9 +237,16 @@ def _version(place: Place, engine: Engine) -> str | None:
 def _on_network_drive(path: Path) -> bool:
     if str(path).startswith("\\\\"):  # Windows resolves a mapped drive to this form
         return True
-    mounts = ((Path(at.replace("\\040", " ")), kind) for _, at, kind, *_ in map(str.split, _mounts().splitlines()))
-    holding = {at: kind for at, kind in mounts if path.is_relative_to(at)}
-    return bool(holding) and holding[max(holding, key=lambda at: len(at.parts))] in _NETWORK_FILE_SYSTEMS
+    file_systems = {}
+    for line in _mounts().splitlines():
+        _, written, file_system, *_ = line.split()
+        folder = Path(written.replace("\\040", " "))
+        if path.is_relative_to(folder):
+            file_systems[folder] = file_system
+    if not file_systems:
+        return False
+    innermost = max(file_systems, key=lambda folder: len(folder.parts))
+    return file_systems[innermost] in _NETWORK_FILE_SYSTEMS
 
 
 def _mounts() -> str:

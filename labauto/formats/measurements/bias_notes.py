@@ -27,8 +27,10 @@ _COLLECTOR = re.compile(r"(?<![a-z])[vi]_?ce?\s*[=:(]", re.IGNORECASE)
 _PREFIX = {"": 0, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
 _UNIT = r"[munpµμ]?[va]"
 _VALUE = r"(?P<value>[-+]?(?:\d+(?:[.,p]\d+|\.)?|\.\d+)(?:e[-+]?\d+)?)"
-_SPELT = "|".join("[_ -]?".join(name) if len(name) > 7 else f"{name[0]}_?{name[1:]}" for name in _QUANTITY)
-_IN_TEXT = re.compile(
+_SHORT_NAMES = [f"{name[0]}_?{name[1:]}" for name in _QUANTITY if len(name) <= 7]  # Vgs, V_gs
+_LONG_NAMES = ["[_ -]?".join(name) for name in _QUANTITY if len(name) > 7]  # gate voltage, gate-source voltage
+_SPELT = "|".join(_SHORT_NAMES + _LONG_NAMES)
+_IN_TEXT = re.compile(  # such as Vgs = -1.5 V, Id(mA): 20
     rf"(?<![a-z0-9])(?P<name>{_SPELT})(?:_?(?:set|meas))?"
     rf"\s*(?:[(\[](?:(?P<given>{_UNIT})|\w+)[)\]]|/\s*(?P<per>{_UNIT}))?"
     rf"\s*[=:]\s*\"?{_VALUE}[ \t]*(?P<unit>[a-zµμ]+\b(?![ \t]*[=:(\[]))?",
@@ -40,33 +42,36 @@ _OF_A_SWEEP = re.compile(
 """Before a name, as in `Max Vd = 10 V`, it makes the value another than the bias."""
 _PER_SIZE = re.compile(r" *(?:(?:/|_?per_?|_) *[mcuµμ]m|/ *m)(?:\^?2|²)?(?![a-z])", re.IGNORECASE)
 """After a current, as in `Id = 100 mA/mm`, it makes the value a density, and not the device's current."""
-_IN_NAME = re.compile(
+_IN_NAME = re.compile(  # such as Vgs=-1.5V, vd_5p0, Vgm250mV
     rf"(?<![a-z])(?P<name>v_?[gd]s?)[=_ ]?(?P<minus>m|n|neg)?(?>{_VALUE})(?P<unit>m?v(?![gd]))?",
     re.IGNORECASE,
 )
+# What follows the first number in `Vd_0_5V` or `Vg-2to0`
 _END_OF_RANGE = re.compile(r"(?:_-?|-|~|_?to_?)(?P<end>[\d.]+)(?P<unit>m?v)?(?![a-z\d.])", re.IGNORECASE)
 _ANNEAL_BEFORE = re.compile(r"(?:anneal(?:ed|ing)?|rta|bake[d]?)[=_ -]?$", re.IGNORECASE)
 _ANNEAL_AFTER = re.compile(r"[_ -]?(?:\d+ ?(?:min|hr?)(?![a-z])|anneal)", re.IGNORECASE)
 _RESISTOR = re.compile(r"(?<![a-z])(?:r|r[gdslbc]|rload|rgate|res|resistor)[=_ -]?$", re.IGNORECASE)
 _IN_NAME_DECIMAL = r"\d+(?:[.p]\d+)?"
 _CURRENT_IN_NAME = re.compile(rf"(?<![a-z])(ids?[=_ ]?)({_IN_NAME_DECIMAL})([mu]?)a(?![a-z])", re.IGNORECASE)
-_DATA_SHEET_BIAS = re.compile(
+_DATA_SHEET_BIAS = re.compile(  # such as 2V20mA
     rf"(?<![a-z\d.])(?<![a-z]-)({_IN_NAME_DECIMAL})v[_ -]?({_IN_NAME_DECIMAL})([mu])a(?![a-z])", re.IGNORECASE
 )
-_DEGREES = re.compile(
+_DEGREES = re.compile(  # such as 85C, T=300K, m40degC
     rf"(?<![A-Za-z\d.])(?P<named>(?i:t|temp|chuck)[=_ ]?)?(?P<minus>-|m|neg)?(?P<value>{_IN_NAME_DECIMAL})"
     r" ?(?P<unit>K|C|(?i:°c|degc))(?![A-Za-z\d])"
 )
+# Such as W10u0 or Lg60nm
 _SIZE_IN_NAME = re.compile(r"(?<![A-Za-z\d])([WL])[gG]?[=_]?(\d+)(?:([un])(\d+)|([.p]\d+)?([unµ])m?)(?![A-Za-z\d])")
 _NUMBER_AND_UNIT = re.compile(rf"{_VALUE}\s*(?P<unit>\D{{0,10}})", re.IGNORECASE)
-_ASSIGNED = re.compile(
+_ASSIGNED = re.compile(  # such as gate length (um) = 0.25, T: 25 C
     r"(?<![\w.])(?P<name>(?:(?:gate|channel|chuck|ambient|unit|finger|total) )?[^\W\d]{1,20}"
     r"(?: ?[(\[][^)\]]{1,8}[)\]]| ?/ ?[°a-zµμ]{1,4})?)"
     rf"\s*[=:]\s*\"?(?P<text>{_VALUE}(?: ?(?:°|deg)? ?[a-zµμ℃]+\b(?![ \t]*[=:]))?)",
     re.IGNORECASE,
 )
+# A whole line such as `Wafer: W07`
 _LABELLED = re.compile(r"\s*(?:var +)?([a-z_ ]{3,12}?)\s*[=:]\s*\"?([^\s=:,;\"]{1,60})\"?\s*", re.IGNORECASE)
-_SPACED = re.compile(
+_SPACED = re.compile(  # such as Temperature 25 C
     r"\s*([a-z][a-z_ ]{0,24}(?:[(\[][^)\]]{1,8}[)\]])?) ([-+]?[.\d]+(?:,\d+)?(?:e[-+]?\d+)? ?\D{0,6})", re.IGNORECASE
 )
 _RANGE = re.compile(  # such as `= 0 to 2 V` and `= 1, 2, 3`, which give no single value
@@ -74,7 +79,9 @@ _RANGE = re.compile(  # such as `= 0 to 2 V` and `= 1, 2, 3`, which give no sing
     r"(?=[,;:()]|$|(?:in|step|steps|by|and|at)\b|v[gd])",
     re.IGNORECASE,
 )
+# The end of a heading such as `Id (mA) @ Vg = 1 V`
 _IN_HEADING = re.compile(r"(?:[@(\[,_]| at | )*(?<![a-z])(?:v_[gdb]s?|(?:gate |drain )?[a-z]+) ?=.*", re.IGNORECASE)
+# A heading such as `Id @ 25C (mA)`: its name, its temperature and its unit
 _AT_TEMPERATURE = re.compile(r"(.+?)(?: ?@ ?| at |, ?| |_)\(?([-+−]?\d+(?:\.\d+)? ?(?:°?C|degC|K))\)?( ?[(\[].*)?")
 _DESCRIBING = ("temperature", f"temperature{UNITLESS}", "width", "unit_width", "gate_length", "fingers")
 
@@ -85,22 +92,23 @@ def stated_in_text(text: str, where: str) -> list[tuple[str, float]]:
     text = text.replace("−", "-")
     for match in _IN_TEXT.finditer(text):
         quantity = _QUANTITY[plain_name(match["name"])]
+        is_voltage = quantity.startswith("v")
         unit = (match["unit"] or match["given"] or match["per"] or "").lower()
         if unit.startswith(("volt", "amp")):
             unit = unit[0]
         is_label = match["name"] == "ID" and not unit and re.fullmatch(r"ID\s*[=:]\s*\d+\s*", match[0])
         if is_label or _OF_A_SWEEP.search(text[max(0, match.start() - 20) : match.start()]):
             continue
-        if quantity[0] == "i" and _PER_SIZE.match(text, match.end()):
+        if not is_voltage and _PER_SIZE.match(text, match.end()):
             continue
-        prefix = unit.removesuffix("v" if quantity[0] == "v" else "a")
+        prefix = unit.removesuffix("v" if is_voltage else "a")
         if quantity in ("vss", "vb") and (prefix not in _PREFIX or _is_no_terminal(match)):
             continue
         if prefix in _PREFIX:
             value = _scaled(match["value"], prefix)
-            is_grounded = quantity[0] == "v" and plain_name(match["name"]) not in _FROM_SOURCE
+            is_grounded = is_voltage and plain_name(match["name"]) not in _FROM_SOURCE
             found.append((quantity, AboveGround(value) if is_grounded else value))
-        elif quantity[0] == "v" and len(match["name"]) < 8:  # but "ID: 7 wafer" is just no current
+        elif is_voltage and len(match["name"]) < 8:  # but "ID: 7 wafer" is just no current
             raise InputError(f"{where}: '{match[0].strip()}' is no voltage; write it in V or mV")
     return found
 
@@ -181,8 +189,11 @@ def size_in_name(stem: str) -> dict[str, Value]:
     """The width and the gate length in a name such as `W10u0_L0u13` or `W100um_Lg60nm`."""
     size: dict[str, Value] = {}
     for letter, whole, inner_prefix, decimals, fraction, prefix in _SIZE_IN_NAME.findall(stem):
-        number = f"{whole}.{decimals}" if decimals else whole + fraction
-        size["width" if letter == "W" else "gate_length"] = _scaled(number, inner_prefix or prefix)
+        name = "width" if letter == "W" else "gate_length"
+        if decimals:  # the prefix stands for the decimal point, as in 0u13
+            size[name] = _scaled(f"{whole}.{decimals}", inner_prefix)
+        else:
+            size[name] = _scaled(whole + fraction, prefix)
     return size
 
 
@@ -192,7 +203,9 @@ def stated_in_comments(comments: Sequence[str], where: str, swept: bool = False)
     Above data that may be `swept` over the bias, a voltage with several values is no mistake, and states nothing.
     """
     lines = [_as_statement(comment) for comment in comments]
-    bias = [statement for above, below in pairwise(lines) for statement in _tabulated(above, below)]
+    bias = []
+    for above, below in pairwise(lines):
+        bias += _tabulated(above, below)
     bias += stated_in_text("\n".join(_RANGE.sub("", line) for line in lines), where)
     if swept:
         last = dict(bias)
@@ -216,7 +229,9 @@ def _described(lines: list[str]) -> dict[str, Value]:
         if labelled and variable_key(labelled[1], Unit("")) in IDENTITY:
             stated[variable_key(labelled[1], Unit(""))] = labelled[2]
         for match in _ASSIGNED.finditer(line):
-            name = re.sub(r"(?i)^length\b", "lg", match["name"]) if "width" in stated else match["name"]
+            name = match["name"]
+            if "width" in stated:  # beside a width, a plain length is the gate's
+                name = re.sub(r"(?i)^length\b", "lg", name)
             key, value = read_variable(name, match["text"], as_spice=False)
             if key in _DESCRIBING and isinstance(value, float) and not (key in stated and is_ambient(name)):
                 stated[key] = value

@@ -123,7 +123,8 @@ def _sweep(blocks: list[Block]) -> Measurement:
             texts = filter(None, columns.pop(name).tolist())
             values[name] = ", ".join(dict.fromkeys(texts))
         arrays = gathered(paired(columns))
-        if found := take_s(arrays, blocks[0].where):
+        found = take_s(arrays, blocks[0].where)
+        if found:
             name, s = found
             if s.shape[1] == 2 and trace is None:
                 trace = Trace(axis, s)

@@ -56,7 +56,10 @@ class _Record:
     def number(self, name: str, position: int = 0) -> float | None:
         """A setting or a parameter in SI units, if it is there and is a number."""
         cells = self.settings.get(name, [])
-        reading = cell_reading(cells[position] if position < len(cells) else self.parameters.get(name, ""))
+        text = self.parameters.get(name, "")
+        if position < len(cells):
+            text = cells[position]
+        reading = cell_reading(text)
         if reading is None or np.isnan(reading[0]):
             return None
         value, unit = reading
@@ -79,11 +82,14 @@ def is_easyexpert(sheet: Sheet) -> bool:
 def parse_easyexpert(sheets: list[Sheet], given: Given) -> Contents:
     """The measurements of each record. If there are several, the condition `record` counts them."""
     reader = TableReader(given)
-    records = [(record, table) for sheet in sheets for record in _records(sheet) for table in _tables(sheet, record)]
+    records = []
+    for sheet in sheets:
+        for record in _records(sheet):
+            records += [(record, table) for table in _tables(sheet, record)]
     for number, (record, table) in enumerate(records, 1):
         stated = _device(record)
         sources = dict.fromkeys(stated, _SOURCE)
-        if records[1:]:
+        if len(records) > 1:
             stated["record"] = float(number)
         formulas = set(map(plain_name, record.words("function.user.name")))
         rows = reader.rows(table, Said([], stated, sources), formulas)
@@ -98,6 +104,7 @@ def parse_easyexpert(sheets: list[Sheet], given: Given) -> Contents:
 
 
 def _records(sheet: Sheet) -> list[_Record]:
+    """Part a sheet into its records. One begins with a title, or with the first setting after some data."""
     records = [_Record()]
     names: list[str] = []
     for line, cells in sheet.rows:
@@ -114,7 +121,9 @@ def _records(sheet: Sheet) -> list[_Record]:
             record.data.append((line, cells[1:]))
         else:
             record.rows.append((line, cells))
-            name, *values = cells[1:] if key in _GROUPS and cells[1:] else cells
+            if key in _GROUPS and len(cells) > 1:  # the setting's own name follows that of its group
+                cells = cells[1:]
+            name, *values = cells
             if name.lower() == "name":
                 names = [value.lower() for value in values]
             elif name.lower() == "value":
@@ -135,6 +144,7 @@ def _tables(sheet: Sheet, record: _Record) -> list[DataTable]:
 
 
 def _is_keyed(first: str) -> bool:
+    """Whether a line with this first cell is a setting, such as `Channel.VName`, and no row of a table."""
     is_dotted = "." in first and cell_value(first) is None and not first[:1].isdigit()
     return is_dotted or first in (*_SETTINGS, "dimension2", "name", "value")
 
@@ -143,9 +153,14 @@ def _sweep_length(record: _Record, table: DataTable, warnings: list[str]) -> int
     """The number of rows at each step of the stepped source."""
     rows = len(table.lines)
     steps = record.count("dimension2") or record.count("measurement.secondary.count")
-    length = record.count("dimension1") or (rows // steps if steps else _period(table))
-    steps = steps or (1 if record.count("dimension1") else rows // length)
-    length = max(length, 1)
+    length = record.count("dimension1")
+    if length:
+        steps = steps or 1
+    elif steps:
+        length = max(rows // steps, 1)
+    else:
+        length = _period(table)
+        steps = rows // length
     if rows != length * steps:
         said = f"{table.where(-1)}: the record has {rows} rows, and calls for {length} × {steps}"
         if rows > length * steps or not record.headings:
@@ -158,7 +173,9 @@ def _period(table: DataTable) -> int:
     """After how many rows the first column, which is the swept one, repeats itself."""
     cells = table.columns[0].cells
     starts = [i for i in range(2, len(cells)) if cells[i : i + 2] == cells[:2]]
-    return starts[0] if starts and cells[0] != cells[1] else len(cells)
+    if starts and cells[0] != cells[1]:
+        return starts[0]
+    return len(cells)
 
 
 def _channels(record: _Record, step: Real, along: Real) -> tuple[Columns, dict[str, float]]:
@@ -170,11 +187,15 @@ def _channels(record: _Record, step: Real, along: Real) -> tuple[Columns, dict[s
     forced = Columns()
     compliance = {}
     for i, (voltage, current, mode, function) in enumerate(channels):
-        position = 0
-        if function == "const":
-            position = held.index(i) if i in held and lists_only_held else i
+        position = 0  # of this channel's cell in the settings
+        if i in held and lists_only_held:
+            position = held.index(i)
+        elif function == "const":
+            position = i
         name = current if mode.startswith("i") else voltage
-        values = np.zeros(len(step)) if mode == "common" else _forced(record, function, position, step, along)
+        values: Real | None = np.zeros(len(step))
+        if mode != "common":
+            values = _forced(record, function, position, step, along)
         if name and values is not None:
             forced[name] = values
         limit = record.number(f"measurement.{_GROUP_OF.get(function)}.compliance", position)
@@ -196,7 +217,8 @@ def _forced(record: _Record, function: str, position: int, step: Real, along: Re
         return np.round(start + size * step, 15)
     if function == "var1" and start is not None and stop is not None:
         is_plain = record.words(f"{group}.locus") + record.words(f"{group}.scale") == ["single", "linear"]
-        ends_at_stop = not size or abs(((stop - start) / size + 0.5) % 1 - 0.5) < 1e-6
+        count = (stop - start) / size if size else 0.0
+        ends_at_stop = abs(count - np.round(count)) < 1e-6
         if is_plain and ends_at_stop:
             return np.round(start + (stop - start) * along, 15)
     return None

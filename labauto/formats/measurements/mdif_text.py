@@ -142,7 +142,8 @@ def _add_line(block: TextBlock, line: str, where: str) -> None:
     if line.startswith("%"):
         block.header += " " + line[1:]
     elif line.startswith("#"):
-        if variable := _variable(line[1:], where):
+        variable = _variable(line[1:], where)
+        if variable:
             block.constants |= variable
         else:
             block.options = re.sub(r"\bac\b|[()]|\bfc\b[^)]*", " ", line.lower())

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labauto.circuits.twoport import Z0
+from labauto.circuits.twoport import Z0, Real
 from labauto.errors import InputError
 from labauto.formats.text import comment_lines, write_text
 from labauto.readings import Measurement
@@ -81,15 +81,25 @@ def _two_port(measurement: Measurement, comments: list[str]) -> list[str]:
     assert measurement.trace is not None
     rows = data_rows(measurement.trace.frequency, measurement.trace.s)
     lines = ["BEGIN ACDATA", "# Hz S RI R 50", *comments, "% F n11x n11y n21x n21y n12x n12y n22x n22y", *rows, "END"]
-    if noise := measurement.series.get(NOISE):
+    noise = measurement.series.get(NOISE)
+    if noise:
         lines += ["BEGIN NDATA", "# Hz S MA R 50", *comments, "% F nfmin n11x n11y rn", *noise_rows(noise, Z0), "END"]
     return [*lines, ""]
 
 
 def _general(block: Block) -> list[str]:
-    columns = ({} if block.axis is None else {axis_name(block): block.axis}) | block.columns
-    header = " ".join(f"{escape(name)}({'complex' if np.iscomplexobj(x) else 'real'})" for name, x in columns.items())
-    parts = [part for name, x in columns.items() for part in real_columns({name: x}).values()]
+    """A block in the general layout, whose header gives each column's name and type."""
+    kind = "curve"
+    columns = block.columns
+    if block.axis is not None:
+        kind = "series"
+        columns = {axis_name(block): block.axis} | columns
+    headings = []
+    parts: list[Real] = []
+    for name, values in columns.items():
+        number_type = "complex" if np.iscomplexobj(values) else "real"
+        headings.append(f"{escape(name)}({number_type})")
+        parts += real_columns({name: values}).values()
     rows = [" ".join(map(repr, row)) for row in np.column_stack(parts).tolist()]
     comments = [f"! {line}" for line in statements(block.constants)]
-    return [f"BEGIN {'curve' if block.axis is None else 'series'}", *comments, f"% {header}", *rows, "END", ""]
+    return [f"BEGIN {kind}", *comments, f"% {' '.join(headings)}", *rows, "END", ""]

@@ -25,7 +25,7 @@ from .blocks import Block, Contents, swept
 from .mdm_terminals import Wiring, two_terminal_curve, wiring_of, with_others_renamed
 from .mdm_text import GROUND, Curve, Header, Variable, spice_number, split_mdm
 from .own_layout import BIAS, remarks, stated
-from .points import AT_LIMIT, FLAGS
+from .points import AT_LIMIT, FLAGS, is_transistor
 from .renaming import with_given_headings
 from .variables import IDENTITY, Value, electrical_unit, terminals, variable_key
 
@@ -42,7 +42,10 @@ _OVERSHOOT = 1.02
 
 
 def parse_mdm(path: Path, text: str, given: Given) -> Contents:
-    """The constants have the geometry in SI units, the `curve`'s number, and what is `swept` along it."""
+    """Read the text of an MDM file.
+
+    Each block's constants have the geometry in SI units, the `curve`'s number, and what is `swept` along it.
+    """
     header, curves = split_mdm(path, text)
     if any(stated(curve.comments, curve.where) for curve in curves):
         return Contents([_own(header, curve) for curve in curves], remarks(header.comments))
@@ -53,7 +56,8 @@ def parse_mdm(path: Path, text: str, given: Given) -> Contents:
     variables = _with_given_names(header.variables, understood)
     values = _all_rows(blocks)
     wiring = wiring_of(variables, values, given.kind, path.stem)
-    understood.condition(KIND, wiring.kind, "--kind" if given.kind else wiring.source)
+    source = "--kind" if given.kind else wiring.source
+    understood.condition(KIND, wiring.kind, source)
     if wiring.doubt:
         understood.doubt(f"{path}: {wiring.doubt}")
 
@@ -74,7 +78,9 @@ def parse_mdm(path: Path, text: str, given: Given) -> Contents:
     inputs = [key for key in inputs if key != "frequency"]
     if all("frequency" in block.constants for block in blocks) and wiring.kind in QUANTITIES:
         return Contents(_across_curves(blocks, inputs), notes, understood=understood)
-    sweeps = [sweep for block in blocks for sweep in swept(block, [key for key in inputs if key in block.columns])]
+    sweeps = []
+    for block in blocks:
+        sweeps += swept(block, [key for key in inputs if key in block.columns])
     return Contents(sweeps, notes, understood=understood)
 
 
@@ -130,17 +136,24 @@ def _keys(variables: dict[str, Variable], wiring: Wiring) -> dict[str, str]:
 
 
 def _key(name: str, keys: dict[str, str]) -> str:
-    return keys.get(name) or (name if ":" in name else variable_key(name, Unit("")))
+    """What a variable is kept as. A part of a complex one, such as `r:s(1,1)`, keeps its name."""
+    if name in keys:
+        return keys[name]
+    if ":" in name:
+        return name
+    return variable_key(name, Unit(""))
 
 
 def _keyed(block: Block, keys: dict[str, str], about: dict[str, Value], limits: dict[str, float]) -> Block:
+    """The block with its variables named as they are kept, and with what the header says `about` the device."""
     columns = {_key(name, keys): values for name, values in block.columns.items()}
     constants = {_key(name, keys): value for name, value in block.constants.items()}
     constants |= _stepped_conditions(block.constants, constants)
     if not columns:
         raise InputError(f"{block.where}: --column leaves it no column")
     along = next(iter(columns))
-    if about.get(KIND, "fet") in QUANTITIES and (terminal := terminals([*columns, *constants]).get(along)):
+    terminal = terminals([*columns, *constants]).get(along)
+    if terminal and is_transistor(about):
         along = terminal.quantity
     compliance = {_key(name, keys): limit for name, limit in limits.items()}
     return Block(block.where, about | constants | {"swept": along}, columns, compliance=compliance)
@@ -171,7 +184,8 @@ def _limits(variables: dict[str, Variable], values: Columns) -> dict[str, float]
     of_node = {each.node: abs(each.limit) for each in variables.values() if each.is_input and each.mode == "v"}
     limits = {}
     for name, each in variables.items():
-        limit = of_node.get(each.other if each.node == GROUND else each.node, 0.0)
+        node = each.other if each.node == GROUND else each.node
+        limit = of_node.get(node, 0.0)
         is_limited = each.mode == "i" and not each.is_input and name in values and limit > 0
         if is_limited and np.nanmax(np.abs(values[name]), initial=0) <= _OVERSHOOT * limit:
             limits[name] = limit
@@ -239,7 +253,11 @@ def _junctions(header: Header) -> dict[str, Value]:
     """The size of a MOSFET's junctions, which its capacitances rest on. It is not taken if it cannot be in metres."""
     values = {label.lower().removeprefix("main."): spice_number(text) for label, text in header.values.items()}
     in_parallel = values.get("m") or 1.0
-    stated = {name: number for label, name in _JUNCTIONS.items() if (number := values.get(label)) is not None}
+    stated = {}
+    for label, name in _JUNCTIONS.items():
+        number = values.get(label)
+        if number is not None:
+            stated[name] = number
     if any(stated.get(name, 0.0) > _LONGEST**2 for name in ("drain_area", "source_area")):
         return {}
     return {name: number * in_parallel for name, number in stated.items()}
@@ -248,7 +266,9 @@ def _junctions(header: Header) -> dict[str, Value]:
 def _in_microns(values: dict[str, str]) -> list[str]:
     """Which of W and L are bare numbers too large for metres. Beside an L in metres, a large W is a power device's."""
     large = [label for label in "wl" if (cell_number(values.get(label, "")) or 0) > _LONGEST]
-    return large if "l" in large or "l" not in values else []
+    if "l" in values and "l" not in large:
+        return []
+    return large
 
 
 def _across_curves(blocks: list[Block], inputs: list[str]) -> list[Block]:
@@ -276,4 +296,6 @@ def _own(header: Header, curve: Curve) -> Block:
 
 
 def _own_part(match: re.Match[str]) -> str:
-    return f"s[{match[2]}]_{'re' if match[1] == 'R' else 'im'}"
+    """`R:S(2,1)` gives "s[2,1]_re"."""
+    part = {"R": "re", "I": "im"}[match[1]]
+    return f"s[{match[2]}]_{part}"

@@ -114,8 +114,11 @@ def spice_number(text: str) -> float | None:
 def _declare(header: Header, words: list[str], is_input: bool) -> None:
     """A source's line is: name, mode, two nodes, unit, compliance, and its sweep."""
     name, mode, *rest = (word.lower() for word in words)
-    node, other, _, limit, *_ = (*rest, "", "", "", "")
-    compliance = spice_number(limit) if is_input and mode in ("v", "i") else None
+    padded = rest + [""] * 4  # the line of an output or of a frequency is shorter
+    node, other, _, limit = padded[:4]
+    compliance = None
+    if is_input and mode in ("v", "i"):
+        compliance = spice_number(limit)
     header.variables[name] = Variable(mode, _node(node), _node(other), is_input, compliance or nan)
     if is_input:
         header.inputs.append(words[0])
@@ -127,7 +130,8 @@ def _note_sweep(header: Header, name: str, words: list[str]) -> None:
     text = " ".join(words)
     counted = re.search(r"\b(?:lin \d+ \S+ \S+|list \d+) (\d{1,9})(?: |$)", text)
     held = re.search(r"\bcon (\S+)$", text)
-    if held and (value := spice_number(held[1])) is not None:
+    value = spice_number(held[1]) if held else None
+    if value is not None:
         header.constants[name] = value
     elif counted and header.points is not None:
         header.points *= int(counted[1])
@@ -142,7 +146,9 @@ def _node(word: str) -> str:
 def _add_line(curve: Curve, words: list[str], where: str) -> None:
     if words[0].lower() in ("iccap_var", "user_var") and len(words) == 3:
         value = spice_number(words[2])
-        curve.constants[words[1]] = read_numbers(words[2], where)[0] if value is None else value
+        if value is None:
+            [value] = read_numbers(words[2], where)
+        curve.constants[words[1]] = value
     elif words[0].startswith("#") and not curve.rows:
         curve.names = " ".join(words)[1:].split()
     elif len(words) != len(curve.names):

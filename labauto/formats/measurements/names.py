@@ -17,9 +17,11 @@ def device_in_name(stem: str) -> str | None:
     IC-CAP's modelling packages write `project~device~set-up~temperature`. A test tile's files end with the module,
     its pins and the test, as in `nfet_w1u_l0p15u(8649_11_12_IDVG)`; all but the test is the device.
     """
-    if match := _ICCAP.fullmatch(stem):
+    match = _ICCAP.fullmatch(stem)
+    if match:
         return match[1]
-    if match := _WITH_PINS.fullmatch(stem):
+    match = _WITH_PINS.fullmatch(stem)
+    if match:
         place = [word for word in match[2].split("_") if not word.isalpha()]
         return f"{match[1]}({'_'.join(place)})"
     return None

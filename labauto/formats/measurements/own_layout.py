@@ -22,12 +22,15 @@ from .variables import Value
 
 MARK = "labauto_format"
 VERSION = 1
-BIAS = {f"{name}_{'v' if name[0] == 'v' else 'a'}": name for name in Point.__annotations__ if name != "flags"}
+_UNITS = {"v": "v", "i": "a"}
+"""By the first letter of a number's name."""
+BIAS = {f"{name}_{_UNITS[name[0]]}": name for name in Point.__annotations__ if name != "flags"}
 """Each number of a `Point`, by its heading, such as `vgs_v`."""
 AXES = ("frequency_hz", "axis")
 S_COLUMNS = ("s[1,1]", "s[1,2]", "s[2,1]", "s[2,2]")
 NOISE_COLUMNS = ("nfmin_db", "gamma_opt", "rn_ohm")
 QUOTED = "> "
+"""It begins each comment that an export repeats from the file which was imported."""
 _FIELDS = (MARK, "run_id", "n", *BIAS, "temperature_k", "structure", "flags", *AXES)
 _STATEMENT = re.compile(r'@(\S+)\s*=\s*(?:"([^"]*)"|(\S+))')
 _LOWEST_RF = 1e5
@@ -35,7 +38,9 @@ _LOWEST_RF = 1e5
 
 def constants_of(m: Measurement) -> dict[str, Value]:
     """All of a measurement but its arrays. A condition that has the name of a field gets a trailing underscore."""
-    flags = m.point.flags | m.trace.flags if m.trace else m.point.flags
+    flags = m.point.flags
+    if m.trace:
+        flags |= m.trace.flags
     constants: dict[str, Value | None] = {MARK: VERSION, "run_id": m.run_id, "n": m.n}
     for heading, name in BIAS.items():
         value = getattr(m.point, name)
@@ -45,7 +50,9 @@ def constants_of(m: Measurement) -> dict[str, Value]:
     constants["structure"] = m.structure
     constants["flags"] = ",".join(sorted(flags)) or None
     for name, value in m.conditions.items():
-        constants[f"{name}_" if name.rstrip("_") in _FIELDS else name] = value
+        if name.rstrip("_") in _FIELDS:
+            name += "_"
+        constants[name] = value
     return {name: value for name, value in constants.items() if value is not None}
 
 
@@ -69,10 +76,7 @@ def array_blocks(m: Measurement) -> list[Block]:
 def curves_of(measurements: Iterable[Measurement]) -> Iterator[Block]:
     """Points without arrays, in a block for each stretch of them that has the same run, text and names."""
 
-    def form(row: dict[str, Value]) -> list[tuple[str, Value | None]]:
-        return [(name, value if isinstance(value, str) or name == "run_id" else None) for name, value in row.items()]
-
-    for _, group in groupby(map(constants_of, measurements), form):
+    for _, group in groupby(map(constants_of, measurements), _form):
         rows = list(group)
         constants = {}
         columns = Columns()
@@ -84,6 +88,12 @@ def curves_of(measurements: Iterable[Measurement]) -> Iterator[Block]:
         yield Block("", constants, columns)
 
 
+def _form(row: dict[str, Value]) -> tuple[list[str], dict[str, Value]]:
+    """What the points of one block must share: the names that they have, their run and their texts."""
+    shared = {name: value for name, value in row.items() if isinstance(value, str) or name == "run_id"}
+    return list(row), shared
+
+
 def axis_name(block: Block) -> str:
     """The heading of a block's axis.
 
@@ -91,7 +101,8 @@ def axis_name(block: Block) -> str:
     """
     assert block.axis is not None
     is_rf = block.columns.keys() & {S_COLUMNS[0], NOISE_COLUMNS[0]} or block.axis.max() > _LOWEST_RF
-    return AXES[0 if is_rf else 1]
+    frequency, other = AXES
+    return frequency if is_rf else other
 
 
 def escape(name: str) -> str:
@@ -103,8 +114,9 @@ def statements(constants: Mapping[str, Value]) -> list[str]:
     """The constants as lines for a file's comments, such as `@lot = "A7"`."""
     lines = []
     for name, value in constants.items():
-        text = f'"{quote(value, safe=" ,/:()+")}"' if isinstance(value, str) else str(value)
-        lines.append(f"@{escape(name)} = {text}")
+        if isinstance(value, str):
+            value = '"' + quote(value, safe=" ,/:()+") + '"'
+        lines.append(f"@{escape(name)} = {value!s}")
     return lines
 
 
@@ -153,11 +165,13 @@ def _restore(blocks: Sequence[Block]) -> list[Measurement]:
         if s and s.values.shape[1:] != (2, 2):
             raise InputError(f"{first.where}: one of the four S-parameters is missing")
         trace = Trace(s.axis, s.values.astype(complex)) if s else None
-        measurements.append(replace(_measurement(dict(first.constants), first.where), trace=trace, series=series))
+        point = _measurement(dict(first.constants), first.where)
+        measurements.append(replace(point, trace=trace, series=series))
     return measurements
 
 
 def _series(block: Block) -> dict[str, Series]:
+    """The arrays that `array_blocks` spread over the columns of a block."""
     assert block.axis is not None
     columns: Columns = {}
     for name, values in block.columns.items():
@@ -172,6 +186,7 @@ def _series(block: Block) -> dict[str, Series]:
 
 
 def _measurement(row: dict[str, Value], where: str) -> Measurement:
+    """The point that `constants_of` wrote. Its fields are taken out of `row`, and the rest are its conditions."""
     version = row.pop(MARK, None)
     if version != VERSION:
         if isinstance(version, float) and version > VERSION:
@@ -196,5 +211,7 @@ def _measurement(row: dict[str, Value], where: str) -> Measurement:
     structure = str(row.pop("structure", "")) or None
     conditions = {}
     for name, value in row.items():
-        conditions[name.removesuffix("_") if name.rstrip("_") in _FIELDS else name] = value
+        if name.rstrip("_") in _FIELDS:
+            name = name.removesuffix("_")
+        conditions[name] = value
     return Measurement(point, None, run_id, n, temperature, structure, conditions)

@@ -114,8 +114,10 @@ def _of_curves(bias: dict[str, Real], understood: Understanding) -> Iterator[str
             f"its gate current reaches {show(gate, 'A')}, and its drain current only {show(drain, 'A')}: "
             f"the gate leaks, or the two have changed places; {_COLUMNS}"
         )
-    elif how := _ignores_gate(bias):
-        yield f"its drain current does not follow the gate, for it {how}: the device is dead, or else {_COLUMNS}"
+    else:
+        how = _ignores_gate(bias)
+        if how:
+            yield f"its drain current does not follow the gate, for it {how}: the device is dead, or else {_COLUMNS}"
 
 
 def _counts_rows(voltage: Real) -> bool:
@@ -127,7 +129,8 @@ def _counts_rows(voltage: Real) -> bool:
 
 def _ignores_gate(bias: dict[str, Real]) -> str:
     """How the current fails to follow the gate, at the Vds and Vbs where it is highest. Empty if it does follow."""
-    vgs, ids = bias["vgs"], bias["ids"]
+    vgs = bias["vgs"]
+    ids = bias["ids"]
     vds = np.round(np.nan_to_num(bias["vds"], nan=1.0), 2)
     vbs = np.round(np.nan_to_num(bias["vbs"]), 2)
     usable = np.isfinite(vgs + ids) & (np.abs(vds) >= 0.02)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import isfinite
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,19 @@ from labauto.formats.text import FREQUENCY_UNITS, comment_lines, read_text, writ
 from labauto.formats.understanding import Understanding
 from labauto.readings import Measurement, Point, Series
 
-from .arrays import NOISE, noise_parameters, referred, s_from, scattered, to_complex
+from .arrays import NOISE, Columns, noise_parameters, referred, s_from, scattered, to_complex
 from .bias_notes import agreed, stated_in_comments, stated_in_name
 from .blocks import Block, Contents, with_stated
 from .own_layout import NOISE_COLUMNS, measurements_of, remarks, stated
-from .touchstone_text import Options, TouchstoneText, count_ports, port_impedances, rows_and_noise, split_touchstone
+from .touchstone_text import (
+    Line,
+    Options,
+    TouchstoneText,
+    count_ports,
+    port_impedances,
+    rows_and_noise,
+    split_touchstone,
+)
 
 NOISE_REMARK = "noise_remark"
 """The series of the numbers that trail noise rows as comments, such as a gain or the noise figure at 50 Ω."""
@@ -33,13 +42,14 @@ _IN_A_LINE = 8
 
 
 def read_touchstone(path: Path) -> Measurement:
-    """A two-port. A bias that the file does not give is NaN, as a dummy's is."""
+    """Read a two-port file. A bias that the file does not give is NaN, as a dummy's is."""
     [measurement] = measurements_of(parse_touchstone(path, read_text(path)).blocks)
     if measurement.trace is None:
         raise InputError(f"{path} holds no two-port data")
     point = measurement.point
     own = [(name, x) for name, x in (("vgs", point.vgs), ("vds", point.vds)) if isfinite(x)]
-    return replace(measurement, point=replace(point, **agreed(stated_in_name(path.stem) + own, str(path))))  # type: ignore[arg-type]
+    bias: dict[str, Any] = agreed(stated_in_name(path.stem) + own, str(path))
+    return replace(measurement, point=replace(point, **bias))
 
 
 def read_via(path: Path) -> Via:
@@ -59,50 +69,68 @@ def read_via(path: Path) -> Via:
 
 
 def parse_touchstone(path: Path, text: str, given: Given | None = None) -> Contents:
-    """Its columns have no names, so nothing that is `given` bears on them."""
+    """Read the text of a Touchstone file. Its columns have no names, so nothing that is `given` bears on them."""
     file = split_touchstone(path, text)
     options = file.options or Options()
     ports = count_ports(path, file)
     rows, noise = rows_and_noise(path, file, ports)
-    order = sorted(range(len(rows)), key=rows.__getitem__)
-    frequency, s, z0 = _network(path, file, options, [rows[i] for i in order], ports)
-
     understood = Understanding()
-    evidence = "the option line" if file.options else "the standard, as there is no option line"
-    understood.column("column 1", "frequency", _spelt(options.unit), frequency, evidence)
-    waves = "power"
-    impedances = port_impedances(path, file, ports, len(rows))
-    if impedances is not None:
-        z0 = impedances[order]
-        definition = re.search(r"S-parameter uses the (power|pseudo|traveling) definition", "\n".join(file.comments))
-        waves = definition[1] if definition else "traveling"  # as a field solver's are
-    if np.any(z0 != Z0):
-        source = "the option line or [Reference]" if impedances is None else "its Port Impedance comments"
-        understood.condition("reference", ", ".join(_ohms(z) for z in z0[0][:4]), f"{source}; converted to 50 Ω")
-    s = referred(s, z0, str(path), waves)
-    understood.column(options.parameter.upper(), "s", options.form.upper(), s, evidence)
+    frequency, s, z0 = _at_50_ohm(path, file, rows, ports, understood)
     _doubt(path, file, rows, z0, understood)
-
-    own = stated(file.comments, str(path))
-    constants = own
-    if not own:
+    constants = stated(file.comments, str(path))
+    is_own = bool(constants)
+    if not is_own:
         said = stated_in_comments(file.comments, str(path))
         constants = with_stated(Block(str(path), {}, {}), said).constants
         for name, value in said.items():
             understood.condition(name, value, "a comment")
-    name = "s" if ports == 2 or not own else f"s{ports}p"
+    name = "s"
+    if is_own and ports != 2:
+        name = f"s{ports}p"
     blocks = [Block(str(path), constants, scattered({name: s}), frequency)]
     if noise:
-        table = np.array([line.numbers for line in noise])
-        rn = table[:, 4] * (1 if "version" in file.keywords else options.resistance.real)
-        values = noise_parameters(table[:, 1], to_complex(table[:, 2], table[:, 3], "ma"), rn, float(z0[0, 0].real))
-        names = NOISE_COLUMNS if own else ("nfmin_db", "gamma_opt", "rn")
-        columns = dict(zip(names, values.T, strict=True))
-        trailing = [cell_number(line.remark) for line in noise]
-        if None not in trailing:
-            columns[NOISE_REMARK] = np.array(trailing)
-        blocks.append(Block(str(path), constants, columns, table[:, 0] * FREQUENCY_UNITS[options.unit]))
+        axis = np.array([line.numbers[0] for line in noise]) * FREQUENCY_UNITS[options.unit]
+        columns = _noise_columns(file, noise, float(z0[0, 0].real), is_own)
+        blocks.append(Block(str(path), constants, columns, axis))
     return Contents(blocks, remarks(file.comments), understood=understood)
+
+
+def _at_50_ohm(
+    path: Path, file: TouchstoneText, rows: list[list[float]], ports: int, understood: Understanding
+) -> tuple[Real, Complex, Complex]:
+    """The frequencies in rising order, the S-parameters at 50 Ω, and the impedances that the file had them at."""
+    options = file.options or Options()
+    order = sorted(range(len(rows)), key=rows.__getitem__)
+    frequency, s, z0 = _network(path, file, options, [rows[i] for i in order], ports)
+    evidence = "the option line" if file.options else "the standard, as there is no option line"
+    understood.column("column 1", "frequency", _spelt(options.unit), frequency, evidence)
+    waves = "power"
+    source = "the option line or [Reference]"
+    impedances = port_impedances(path, file, ports, len(rows))
+    if impedances is not None:
+        z0 = impedances[order]
+        source = "its Port Impedance comments"
+        definition = re.search(r"S-parameter uses the (power|pseudo|traveling) definition", "\n".join(file.comments))
+        waves = definition[1] if definition else "traveling"  # as a field solver's are
+    if np.any(z0 != Z0):
+        understood.condition("reference", ", ".join(_ohms(z) for z in z0[0][:4]), f"{source}; converted to 50 Ω")
+    s = referred(s, z0, str(path), waves)
+    understood.column(options.parameter.upper(), "s", options.form.upper(), s, evidence)
+    return frequency, s, z0
+
+
+def _noise_columns(file: TouchstoneText, noise: list[Line], z0: float, is_own: bool) -> Columns:
+    """NFmin in dB, Γopt at 50 Ω and Rn in ohms. `z0` is the impedance of port 1."""
+    _, nfmin_db, magnitude, angle, rn = np.array([line.numbers for line in noise]).T
+    if "version" not in file.keywords:  # version 1 gives Rn over the reference resistance
+        rn = rn * (file.options or Options()).resistance.real
+    values = noise_parameters(nfmin_db, to_complex(magnitude, angle, "ma"), rn, z0)
+    names = NOISE_COLUMNS if is_own else ("nfmin_db", "gamma_opt", "rn")
+    columns = dict(zip(names, values.T, strict=True))
+    trailing = [cell_number(line.remark) for line in noise]
+    if None not in trailing:
+        columns[NOISE_REMARK] = np.array(trailing)
+    return columns
 
 
 def _doubt(path: Path, file: TouchstoneText, rows: list[list[float]], z0: Complex, understood: Understanding) -> None:
@@ -137,7 +165,10 @@ def network_of(measurement: Measurement) -> Series | None:
 
 
 def write_touchstone(measurement: Measurement, path: Path, notes: Iterable[str] = ()) -> Path:
-    """With the bias in comments. It is version 1, unless its noise starts too high for that to tell it from S."""
+    """Write S-parameters and noise, with the bias in comments.
+
+    The file is of version 1, unless its noise starts too high for that version to tell it from the S-parameters.
+    """
     network = network_of(measurement)
     assert network is not None
     options = "# Hz S RI R 50"

@@ -162,7 +162,8 @@ def count_ports(path: Path, file: TouchstoneText) -> int:
     """As a keyword or the name's ending has it. Else the first row tells: only its first line has an odd count."""
     stated = re.fullmatch(r"0*([1-9]\d{0,2})", file.keywords.get("number of ports", ""))
     named = re.fullmatch(r"\.[sygzh]([1-9]\d{0,2})p", path.suffix.lower())
-    if match := stated or named:
+    match = stated or named
+    if match:
         return int(match[1])
     in_row = len(file.lines[0].numbers)
     for line in file.lines[1:]:
@@ -193,7 +194,8 @@ def rows_and_noise(path: Path, file: TouchstoneText, ports: int) -> tuple[list[l
     if len(rows[-1]) != width or not isfinite(rows[-1][0]):
         kind = _PORTS.get(ports, f"{ports}-port")
         raise InputError(f"{where}: a {kind} row needs {width} numbers: a frequency, and a pair for each Sij")
-    if wrong := next((line for line in noise if len(line.numbers) != _NOISE_ROW), None):
+    wrong = next((line for line in noise if len(line.numbers) != _NOISE_ROW), None)
+    if wrong:
         raise InputError(f"{wrong.where}: a noise row needs 5 numbers: a frequency, NFmin, Γopt as a pair, and Rn")
     _require_count(path, file, "number of frequencies", len(rows))
     _require_count(path, file, "number of noise frequencies", len(noise))

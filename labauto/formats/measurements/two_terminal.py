@@ -39,7 +39,8 @@ def kind_of_curve(voltage: Real, current: Real, name: str) -> tuple[DeviceKind, 
             return "resistor", "its straight curve"
         if np.abs(conductance).max() > 1e3 * np.percentile(np.abs(conductance), 10) > 0:
             return "diode", "its steep curve"
-    if named := _kind_in(name):
+    named = _kind_in(name)
+    if named:
         return named, "the file's name"
     return "passive", "its two terminals"
 
@@ -60,9 +61,11 @@ def as_two_terminal(block: Block, given: Given, path: Path, understood: Understa
         return block
     kind: DeviceKind
     if given.kind:
-        kind, source = given.kind, "--kind"
+        kind = given.kind
+        source = "--kind"
     elif "c" in numbers:
-        kind, source = "capacitor", "its column of capacitances"
+        kind = "capacitor"
+        source = "its column of capacitances"
     else:
         kind, source = kind_of_curve(columns["v"], columns["i"], path.stem)
     understood.condition(KIND, kind, source)

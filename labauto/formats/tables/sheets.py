@@ -40,10 +40,14 @@ class Sheet:
 
     def where(self, line: int | None = None) -> str:
         """The file, the sheet and a line of it, for a message."""
-        if not self.name:
-            return str(self.path) if line is None else f"{self.path}, line {line}"
-        place = f"{self.path}, sheet '{self.name}'"
-        return place if line is None else f"{place}, row {line}"
+        place = str(self.path)
+        word = "line"
+        if self.name:
+            place += f", sheet '{self.name}'"
+            word = "row"
+        if line is not None:
+            place += f", {word} {line}"
+        return place
 
     def line(self, number: int) -> str:
         """A line of the text as it is written. The first is number 1."""
@@ -61,7 +65,11 @@ def read_sheets(path: Path) -> list[Sheet]:
         return [text_sheet(path, read_text(path))]
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions, which do not matter here
-            return [Sheet(path, name, filled(enumerate(map(_texts, rows), 1))) for name, rows in reader(path)]
+            sheets = []
+            for name, rows in reader(path):
+                numbered = enumerate(map(_texts, rows), 1)
+                sheets.append(Sheet(path, name, filled(numbered)))
+            return sheets
     except InputError:
         raise
     except Exception as error:  # each library has errors of its own for a damaged file, and lets others through
@@ -96,11 +104,13 @@ _Sheets = Iterator[tuple[str, Iterable[Iterable[object]]]]
 
 
 def _binary_reader(path: Path) -> Callable[[Path], _Sheets] | None:
+    """The reader for a file's first four bytes, or None for a text."""
+    readers = {b"PK\x03\x04": _xlsx, b"\xd0\xcf\x11\xe0": _xls, b"PAR1": _parquet}
     require_file(path)
     try:
         require_size(path, path.stat().st_size)
         with path.open("rb") as file:
-            return {b"PK\x03\x04": _xlsx, b"\xd0\xcf\x11\xe0": _xls, b"PAR1": _parquet}.get(file.read(4))
+            return readers.get(file.read(4))
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from error
 
@@ -110,7 +120,8 @@ def _xlsx(path: Path) -> _Sheets:
 
     with zipfile.ZipFile(path) as archive:
         require_size(path, sum(member.file_size for member in archive.infolist()))
-    for sheet in openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True).worksheets:
+    book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
+    for sheet in book.worksheets:
         sheet.reset_dimensions()  # programs other than Excel state them wrongly
         yield sheet.title, (map(_with_shown_unit, row) for row in sheet.iter_rows())
 
@@ -146,7 +157,9 @@ def _parquet(path: Path) -> _Sheets:
     file = parquet_library(path).ParquetFile(io.BytesIO(path.read_bytes()))
     about = file.metadata
     groups = [about.row_group(i) for i in range(about.num_row_groups)]
-    cells = sum(group.column(i).num_values for group in groups for i in range(group.num_columns))
+    cells = 0
+    for group in groups:
+        cells += sum(group.column(i).num_values for i in range(group.num_columns))
     size = path.stat().st_size
     if (about.num_rows > _FEW_ROWS or cells > _FEW_CELLS) and cells > _MOST_CELLS_IN_A_BYTE * size:
         raise InputError(
