@@ -111,7 +111,7 @@ class Device(Pads):
 
     @property
     def width(self) -> float:
-        """Of all fingers together. It is zero if it is not known."""
+        """The width of all fingers together. It is zero if it is not known."""
         return self.given_width or self.fingers * self.unit_width
 
     @property
@@ -121,7 +121,7 @@ class Device(Pads):
 
     @property
     def sizes(self) -> dict[str, Any]:
-        """As the database keeps them."""
+        """Its sizes, by the names of the database's columns."""
         if self.kind == "fet":
             return {"fingers": self.fingers, "unit_width": self.unit_width, "gate_length": self.gate_length}
         return {"width": self.given_width, "gate_length": self.length, "area": self.surface or None}

@@ -11,10 +11,12 @@ Kind = Literal["driver", "twin", "sequence", "extraction", "simulator", "command
 
 @cache
 def installed(kind: Kind) -> dict[str, EntryPoint]:
+    """The entry points of one kind of plug-in, by their names in lower case."""
     return {entry.name.lower(): entry for entry in entry_points(group=f"labauto.{kind}s")}
 
 
 def load(kind: Kind, name: str, where: str) -> Any:
+    """Import the plug-in of this name. `where` says, for an error, where the user gave the name."""
     entry = installed(kind).get(name.lower())
     if entry is None:
         raise InputError(f"{where}: there is no {kind} '{name}'; {suggest(name, installed(kind))}")
@@ -26,5 +28,5 @@ def load(kind: Kind, name: str, where: str) -> Any:
 
 @cache
 def software() -> str:
-    """What a record says made it."""
+    """The name and version that a stored record gets."""
     return f"labauto {version('labauto')}"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @pytest.fixture
 def labauto_campaign(tmp_path: Path) -> Path:
-    """The campaign file behind the other fixtures: that of `labauto init`. Override it to test with your own."""
+    """Give the campaign file behind the other fixtures: that of `labauto init`. Override it to test with your own."""
     from .templates import write_template
 
     return write_template(tmp_path / "labauto")
@@ -24,7 +24,7 @@ def labauto_campaign(tmp_path: Path) -> Path:
 
 @pytest.fixture
 def simulated_bench(labauto_campaign: Path, tmp_path: Path) -> Iterator["SimulatedStation"]:
-    """A `Station` on a simulated wafer, with its probes down on the campaign's first device."""
+    """Give a `Station` on a simulated wafer, with its probes down on the campaign's first device."""
     from .campaign.simulated import SimulatedStation
 
     with SimulatedStation(labauto_campaign, tmp_path / "simulated.db") as station:
@@ -35,7 +35,10 @@ def simulated_bench(labauto_campaign: Path, tmp_path: Path) -> Iterator["Simulat
 def replayed_bench(
     labauto_campaign: Path, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[Callable[..., "Station"]]:
-    """Call it with what a `Station` has recorded, and do again what was done then. Traffic left over is an error."""
+    """Give a function that opens a `Station` on a recording, in place of instruments.
+
+    Do with that station what was done when it was recorded. Traffic that is left over is an error.
+    """
     from .campaign.station import Station
 
     with ExitStack() as held:
@@ -46,7 +49,7 @@ def replayed_bench(
 
 @pytest.fixture
 def replayed_campaign(labauto_campaign: Path, tmp_path_factory: pytest.TempPathFactory) -> Callable[..., "Database"]:
-    """Call it with what `labauto run --record` wrote. It runs the campaign again, and returns its database."""
+    """Give a function that runs the campaign again from a file of `labauto run --record`, and returns its database."""
     from .campaign.runner import run_campaign
     from .results.database import Database
 

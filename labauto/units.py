@@ -227,7 +227,7 @@ def show(value: float, unit: str, digits: int = 4) -> str:
 
 
 def celsius(temperature: float) -> str:
-    """As a controller's display has it."""
+    """A temperature in kelvin as text in °C, as a controller's display has it."""
     return f"{round(temperature - ZERO_CELSIUS, 1) + 0.0:g} °C"
 
 
@@ -255,12 +255,15 @@ CurrentDensity = Annotated[float, BeforeValidator(CURRENT_DENSITY)]
 PowerDensity = Annotated[float, BeforeValidator(POWER_DENSITY)]
 """In W/m."""
 Sweep = Annotated[tuple[float, ...], BeforeValidator(SweepOf(VOLTAGE))]
-"""Voltages, in the order in which they are applied."""
+"""Voltages in the order in which they are applied, as the type of a parameter. The function gets a tuple.
+
+A file may give one value, a list, or a table such as `{ start = "0 V", stop = "5 V", step = "0.5 V" }`.
+"""
 DENSITY_MAGNITUDE = within(1e-9, 1e4, "1 pA/mm to 10 A/mm, whatever the polarity")
 DensitySweep = Annotated[
     tuple[Annotated[float, DENSITY_MAGNITUDE], ...], BeforeValidator(_density_sweep), Written(SweepOf(CURRENT_DENSITY))
 ]
-"""Currents per gate width, as magnitudes."""
+"""Currents per gate width, as the type of a parameter. They are written as a `Sweep` is, and without a sign."""
 FrequencySweep = Annotated[tuple[float, ...], BeforeValidator(SegmentsOf(FREQUENCY))]
 SegmentSweep = Annotated[tuple[float, ...], BeforeValidator(SegmentsOf(VOLTAGE))]
 """As `Sweep`, but it may be logarithmic or in segments."""

@@ -26,7 +26,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence or two."""
+    """A sentence or two below the tables and figures of a `Section`."""
 
     text: str
 

@@ -51,9 +51,13 @@ class Exported:
 
 
 def export_data(db: Location, out: str | os.PathLike[str], format: str | None = None, **filters: Any) -> Exported:
-    """Write the measurements that the filters let through, dummies included, in one of `FORMATS`.
+    """Write a database's measurements to files, with the dummies. It takes the filters of `Database`.
 
-    If `out` has the ending of a format, it is the one file to write. Else it is a folder, and needs the `format`.
+    `format` is touchstone, mdif, mdm, csv, tsv, xlsx or parquet. If `out` has the ending of a format, it is the one
+    file to write. Otherwise it is a folder, and you must give the `format`. The result has the `files`, the number of
+    `points`, and the `warnings`.
+
+    Example: `export_data("results.db", "sweeps", format="touchstone", wafer="W01")`
     """
     path = Path(out)
     ending = re.sub(r"^s\d+p$|^ts$", "touchstone", path.suffix.lower()[1:]).replace("mdf", "mdif")

@@ -72,28 +72,30 @@ class Extraction(Options, Generic[M]):
         raise NotImplementedError
 
     def document(self, model: M) -> Mapping[str, Any]:
-        """The model as JSON."""
+        """Return the model as a dictionary for JSON, as `--json` prints it."""
         raise NotImplementedError
 
     def findings(self, model: M) -> Findings:
-        """The model as rows of the `results` view."""
+        """Return the model's numbers, as rows of the `results` view."""
         raise NotImplementedError
 
     @classmethod
     def kept_model(cls, model: M) -> Any:
-        """The part of a model that its `model_format` saves and exports, if that is not all of it."""
+        """Return the part of a model that its `model_format` saves and exports. By default that is all of it."""
         return model
 
     @classmethod
     def brought_up_to_date(cls, stored: Stored) -> Stored:
-        """A result that an earlier release stored, with what the view needs and that release did not keep."""
+        """Add to a result that an earlier release stored whatever the view needs and that release did not keep."""
         return stored
 
     # What every kind gets.
 
     def stamped(self, model: M, data: DeviceData) -> M:
-        """The model with the warnings of its source, its `simulated` mark and its `provenance`, where it has such
-        fields. A kind extends this if its model holds them deeper inside."""
+        """Fill in a model's `warnings`, `simulated` and `provenance` from its data, where it has such fields.
+
+        Extend this if your model holds them deeper inside.
+        """
         if not is_dataclass(model):
             return model
         names = {each.name for each in fields(model) if each.init}
@@ -108,22 +110,22 @@ class Extraction(Options, Generic[M]):
         return cast(M, replace(cast(Any, model), **stamps))
 
     def provenance_of(self, data: DeviceData) -> dict[str, Any]:
-        """Where a model of these data comes from, as its file and the database keep it."""
+        """Say where a model of these data comes from: the software, the options, and the files or runs."""
         return provenance(self, [data])
 
     def model_of(self, data: DeviceData) -> M:
-        """The `model`, stamped with where it came from."""
+        """Extract the `model`, and return it `stamped` with where it came from."""
         return self.stamped(self.model(data), data)
 
     def document_of(self, model: M, data: DeviceData) -> dict[str, Any]:
-        """The `document`, which says that it is of simulated data even if the kind does not."""
+        """Return the `document`, marked as simulated if the data are."""
         document = dict(self.document(model))
         if data.simulated:
             document["simulated"] = True
         return document
 
     def findings_of(self, model: M, data: DeviceData) -> Findings:
-        """The `findings`, with all the warnings, and with what the model's format and the view need."""
+        """Return the `findings`, with all the warnings, and with what the model's format and the view need."""
         found = self.findings(model)
         kept = found.model
         if kept is None and self.model_format:
@@ -133,7 +135,7 @@ class Extraction(Options, Generic[M]):
         return replace(found, warnings=found.warnings or model.warnings, model=kept)
 
     def as_stored(self, model: M, data: DeviceData) -> Stored:
-        """A model that was just made, as the view would get it from a database."""
+        """Return a model that was just made, in the form in which the view would get it from a database."""
         found = self.findings_of(model, data)
         return Stored(
             self.kind,
@@ -148,7 +150,10 @@ class Extraction(Options, Generic[M]):
         )
 
     def attempt(self, data: DeviceData, store: bool = True) -> tuple[M | ExtractionError, Findings]:
-        """The model, or why there is none, and what to store of either. One device of many may fail in any way."""
+        """Extract one device of many, and raise nothing.
+
+        It returns the model or the error, and the findings to store of either. Without `store`, a model's are empty.
+        """
         try:
             model = self.model_of(data)
             return model, self._storable(model, data) if store else Findings()
@@ -157,7 +162,10 @@ class Extraction(Options, Generic[M]):
             return ExtractionError(why), Findings(error=why)
 
     def is_installed(self) -> bool:
-        """Whether a worker may import it. Any other module could be a script that drives a bench."""
+        """Tell whether this kind is installed, so that a worker may import it.
+
+        Any other module could be a script that drives a bench.
+        """
         entry = plugins.installed("extraction").get(self.kind.lower())
         return entry is not None and entry.load() is type(self)
 
@@ -175,7 +183,7 @@ class Extraction(Options, Generic[M]):
         )
 
     def one(self, source: Location, selection: Selection, store: bool) -> M:
-        """The model of a file, of a folder, or of one device of a database."""
+        """Extract the model of a file, a folder, or one device of a database. With `store`, the database keeps it."""
         return self.one_with_data(source, selection, store)[1]
 
     def one_with_data(self, source: Location, selection: Selection, store: bool) -> tuple[DeviceData, M]:
@@ -197,13 +205,13 @@ class Extraction(Options, Generic[M]):
         return data, model
 
     def data_of_each(self, db: Location, selection: Selection) -> list[DeviceData]:
-        """What `each` would extract from, for a caller that stores the results itself."""
+        """Read the data that `each` would extract from, for a caller that stores the results itself."""
         return list(self._read_each(db, selection))
 
     def each(
         self, source: Location, selection: Selection, store: bool, workers: Where = None
     ) -> Generator[tuple[DeviceData, M | ExtractionError], None, None]:
-        """Each selected device of a database, with its model or why it has none.
+        """Extract each selected device of a database, and yield its data with its model or its error.
 
         Wherever the `workers` are, only this thread reads the database and writes to it.
         """

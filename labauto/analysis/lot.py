@@ -31,7 +31,7 @@ class Extracted:
 
 
 def extract_each(kind: Kind, db: Location, *, workers: Where = None, **given: Any) -> Iterator[Extracted]:
-    """The model of each device that is not dead, in the database's order, found as the loop goes. None is stored.
+    """Extract the model of each device that is not dead, one by one as your loop asks for them. None is stored.
 
     `lot`, `wafer`, `die`, `device`, `simulated` and `temperature` select the devices. Further keywords are the
     options of that kind. `workers` is a `concurrent.futures` executor, a number of processes, or the address of a Dask

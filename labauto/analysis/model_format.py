@@ -77,15 +77,15 @@ class ModelFormat(Generic[K]):
         part.sections.append(Section("What a simulator makes of the files", notes=[unchecked]))
 
     def fault(self, model: K) -> str | None:
-        """What is wrong with a model that was read, beyond the types of its fields."""
+        """Say what is wrong with a model that was read, or return None. Write this to check more than its types."""
         return None
 
     def to_document(self, model: K) -> dict[str, Any]:
-        """The model as JSON. What was not measured is null."""
+        """Return the model as a dictionary for JSON. What was not measured is null."""
         return {"format": self.name, "version": self.version, **as_json(model)}
 
     def from_document(self, document: Any, where: str) -> K:
-        """The model that `to_document` wrote. `where` names its file or database, for an error."""
+        """Make a model of what `to_document` gave. `where` names its file or database, for an error."""
         if not isinstance(document, Mapping) or document.get("format") != self.name:
             raise no_model(where)
         if document.get("version") != self.version:
@@ -101,7 +101,7 @@ class ModelFormat(Generic[K]):
         return model
 
     def prepared(self, document: Mapping[str, Any]) -> Mapping[str, Any]:
-        """A document as the model's fields take it, such as with NaN where it has null."""
+        """Change a document before it becomes a model, such as to put NaN for null. By default it is left as it is."""
         return document
 
     def write(self, model: K, path: Path) -> Path:

@@ -52,7 +52,7 @@ class Options(Table):
 
     @classmethod
     def unused_selectors(cls) -> list[str]:
-        """What cannot be selected for this kind, since it takes all of them together."""
+        """Name the keys that select nothing for this kind, since it takes all temperatures or all devices together."""
         unused = []
         if cls.across_temperatures:
             unused.append("temperature")

@@ -47,9 +47,11 @@ class DeviceData:
     warnings: list[str] = field(default_factory=list)
     temperature: float = AMBIENT
     geometry: Geometry | None = None
+    """Its fingers, unit width and gate length, if they are known."""
     models: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By kind, the `Findings.model` of its latest extraction at this temperature, for the kinds that were asked for."""
     exports_simulation: bool = False
+    """Whether its files are an export of simulated data. Ask `simulated`, which covers databases too."""
     checks: Sequence[Measurement] = ()
     """The sweeps by which its campaign verified the calibration, as `calibrations.read_checks` gives them."""
 

@@ -41,26 +41,26 @@ class View:
     """What a page calls its results, such as {"gm_max": "Peak gm"}."""
 
     def sections(self, stored: Stored) -> list[Section]:
-        """Its part of the report."""
+        """Return this result's sections of the report."""
         return []
 
     def summary(self, stored: Stored) -> Sequence[Table | Note]:
-        """What the terminal prints. By default it is the tables and notes of `sections`, or else the results."""
+        """Return what the terminal prints. By default it is the tables and notes of `sections`, or else the results."""
         blocks: list[Table | Note] = []
         for section in self.sections(stored):
             blocks += [*section.tables, *section.notes]
         return blocks or [_results_table(stored)]
 
     def before_extraction(self, data: DeviceData) -> list[Section]:
-        """What the report shows of a device's measurements while this kind has stored nothing."""
+        """Return what the report shows of a device's measurements while this kind has stored nothing."""
         return []
 
     def held_voltages(self, name: str) -> tuple[str, ...]:
-        """The voltages at which the result of this name holds. A figure of a whole curve has only one."""
+        """Name the voltages at which the result `name` holds. A figure of a whole curve has only one."""
         return ("vgs", "vds")
 
     def map_unit(self, name: str) -> tuple[str, float] | None:
-        """The title of a result's wafer map, and the size of its unit in SI. With None, the values choose the unit."""
+        """Return the title of a result's wafer map, and the size of its unit in SI. With None, the values choose."""
         return None
 
 

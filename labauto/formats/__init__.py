@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Reading and writing files: those of measurements, plain tables, those of a bench, and models."""

@@ -80,7 +80,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Point:
-    """One bias point. `vgs` and `vds` are at the device; what was not measured is NaN.
+    """One bias point, in volts and amperes. `vgs` and `vds` are at the device; what was not measured is NaN.
 
     `vbs` and `ibs` are those of the bulk. A bipolar transistor has its base as the gate and its collector as the drain.
     """

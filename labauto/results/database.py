@@ -28,10 +28,13 @@ _log = logging.getLogger("labauto")
 
 
 class Database:
-    """A results database, by its path or URL. A file is not held open between calls.
+    """Reads a results database. `location` is the path of a file, or a `postgresql://` URL.
 
-    Its questions share the keywords of `Selection`, and import pandas only once they are asked. `path` is that file, or
-    the server, which prints without its password.
+    Every method but `query` takes the same filters as keywords, such as `wafer="W01"`, `die=(0, 1)` or `vds="3..5"`.
+    docs/data/database.md lists them. All numbers come back in SI units. A file is not held open between calls, and may
+    be read while a campaign logs to it. `path` is that file, or the server, which prints without its password.
+
+    Example: `Database("results.db").results("ft", wafer="W01")`
     """
 
     _stays_unchanged = False
@@ -43,14 +46,20 @@ class Database:
         weakref.finalize(self, self._engine.dispose)
 
     def query(self, sql: str, *parameters: object) -> "pd.DataFrame":
-        """The result of one read-only statement, with a parameter for each `?` in it."""
+        """Run one SELECT statement, and return its rows. Give one of the `parameters` for each `?` in it.
+
+        Example: `db.query("SELECT * FROM runs WHERE sequence = ?", "gummel")`
+        """
         import pandas as pd
 
         names, rows = self._execute(sql, parameters)
         return pd.DataFrame.from_records(rows, columns=names)
 
     def devices(self, **filters: Any) -> "pd.DataFrame":
-        """List the devices. Their `tags`, `notes` and attributes are columns too, where some device has those."""
+        """List the devices that the filters take, with their place, size and bin.
+
+        Their `tags`, `notes` and attributes are columns too, if any device has those.
+        """
         from . import questions, result_table
 
         with snapshot(self) as connection:
@@ -58,30 +67,38 @@ class Database:
             return found.join(result_table.annotation_columns(connection, found.set_index("id"), ["id"]), on="id")
 
     def runs(self, **filters: Any) -> "pd.DataFrame":
-        """List the runs: of every status, simulated or not, unless the filters say otherwise."""
+        """List the runs that the filters take. By default, unfinished and simulated ones are among them."""
         from . import questions
 
         with snapshot(self) as connection:
             return questions.runs(connection, checked_filter(connection, filters))
 
     def points(self, run_id: int | None = None, **filters: Any) -> "pd.DataFrame":
-        """List the points, with a column for each further value. Of one run by its id, the flagged ones come too."""
+        """List the measured points, with a column for each further value that was logged.
+
+        A `run_id` gives all points of that run. Without it, flagged points and those of unfinished runs are left out,
+        unless you give `flagged=True` or `unfinished=True`.
+        """
         from . import questions
 
         with snapshot(self) as connection:
             return questions.points(connection, self._of_points(connection, run_id, filters))
 
     def networks(self, run_id: int | None = None, **filters: Any) -> "list[skrf.Network]":
-        """The S-parameters of those `points` that have any. Each network's `params` is its row of that frame."""
+        """Return the S-parameters of each point that has any, as scikit-rf networks.
+
+        The arguments are those of `points`. A network's `params` holds its point's bias, device and run.
+        """
         from . import questions
 
         with snapshot(self) as connection:
             return questions.networks(connection, self._of_points(connection, run_id, filters))
 
     def series(self, name: str, run_id: int | None = None, **filters: Any) -> "pd.DataFrame":
-        """Those `points` that have a `Series` of this name, with it in a column of that name.
+        """List the points that have an array of this `name`. The column of that name holds each one's `Series`.
 
-        "s" gives the S-parameters as plain arrays, which is faster than `networks`.
+        The other arguments are those of `points`. The name "s" gives the S-parameters as plain arrays, which is faster
+        than `networks`.
         """
         from . import questions
 
@@ -89,7 +106,11 @@ class Database:
             return questions.series(connection, self._of_points(connection, run_id, filters), name)
 
     def results(self, *wanted: str, **filters: Any) -> "pd.DataFrame":
-        """Extracted numbers: all, or those wanted by name ("ft") or by a limit ("ft > 100 GHz")."""
+        """List the extracted numbers, a row for each. They are those of each device's latest extraction.
+
+        Each of `wanted` is the name of a result, such as "ft", or a limit on it, such as "ft > 100 GHz". Without any,
+        all results are listed.
+        """
         from . import questions
 
         with snapshot(self) as connection:
@@ -98,9 +119,13 @@ class Database:
             return questions.warn_if_outdated(found)
 
     def table(self, *wanted: str, wide: bool = False, **filters: Any) -> "pd.DataFrame":
-        """Those `results` with what is known of their devices, as `labauto export results` writes them.
+        """List the results together with each device's size, bin, tags, notes and attributes.
 
-        If `wide`, it has one row for each device and temperature, and a column for each result at each bias.
+        This is the table that `labauto export results` writes. `wanted` is as for `results`. It has a row for each
+        result, unless it is `wide`: then it has a row for each device and temperature, and a column for each result at
+        each bias.
+
+        Example: `db.table("ft", "gm", wide=True, wafer="W01")`
         """
         from . import result_table
 
@@ -110,7 +135,11 @@ class Database:
             return make(connection, found, Filter(connection, filters))
 
     def statistics(self, *wanted: str, by: str = "wafer", **filters: Any) -> "pd.DataFrame":
-        """Of those `results`, for each "wafer" or "lot", and for each device's name, bias and temperature."""
+        """Give the count, median, mean, standard deviation and range of results.
+
+        `wanted` is as for `results`, and `by` is "wafer" or "lot". Each device name, bias and temperature has a row of
+        its own. Dead and rejected devices are left out, unless you give a `bin`.
+        """
         from . import lots, questions
 
         with snapshot(self) as connection:
@@ -118,7 +147,11 @@ class Database:
             return lots.statistics(connection, questions.read_wanted(connection, wanted, where), by, where)
 
     def yields(self, *limits: str, by: str = "wafer", **filters: Any) -> "pd.DataFrame":
-        """How many devices of each "wafer" or "lot" are good: not dead, not rejected, and within the limits."""
+        """Count the good devices: those that are neither dead nor rejected, and meet all `limits`.
+
+        A limit is written as "ft > 100 GHz". `by` is "wafer" or "lot". A filter such as `vds=5` says at which bias the
+        limits must hold.
+        """
         from . import lots, questions
 
         with snapshot(self) as connection:
@@ -126,7 +159,11 @@ class Database:
             return lots.yields(connection, questions.read_wanted(connection, limits, where), by, where)
 
     def provenance(self, *wanted: str, **filters: Any) -> list[Row]:
-        """For each extraction behind those `results`: its `device`, `results`, `extraction`, `runs`, `calibrations`."""
+        """Tell where results came from. `wanted` is as for `results`.
+
+        Each extraction behind them gives one dictionary, with the keys `device`, `results`, `extraction`, `runs` and
+        `calibrations`.
+        """
         from .provenance import provenance
 
         found = self.results(*wanted, **filters)

@@ -36,15 +36,24 @@ Status = Literal["running", "done", "failed", "interrupted", "skipped"]
 
 @dataclass(frozen=True)
 class Result:
-    """One extracted number. `n` is the point of the run at which it holds, or None if it holds for the device."""
+    """One extracted number, which becomes a row of the `results` view.
+
+    Example: `Result("ron", 2.4, "Ω", run_id, uncertainty=0.1)`
+    """
 
     name: str
     value: float
+    """In SI units."""
     unit: str
+    """Without a prefix, such as "Hz". It is empty for a plain number."""
     run_id: int | None
+    """The run that it was extracted from."""
     n: int | None = None
+    """The point of that run at which it holds, or None if it holds for the whole device."""
     uncertainty: float = nan
+    """Its standard uncertainty, in the same unit."""
     frequency: float | None = None
+    """The frequency at which it holds, if it depends on that."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,10 @@ class Findings:
 
 
 class Logbook:
-    """Without `sync`, a point is committed but does not wait for the disk. All else still does, as a run's end."""
+    """Writes campaigns, runs, points and extractions to a database, which it makes if there is none.
+
+    Without `sync`, a point is committed but does not wait for the disk. All else still waits, such as a run's end.
+    """
 
     def __init__(self, location: Location, sync: bool = True) -> None:
         self.path = locate(location)

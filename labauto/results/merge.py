@@ -35,7 +35,13 @@ class Merged:
 
 
 def merge_databases(source: Location, into: Location) -> Merged:
-    """Add all that `into` does not hold yet, or else nothing. A campaign that has gone on is brought up to date."""
+    """Add the database `source` to the database `into`, and return how many campaigns, runs and points were added.
+
+    What `into` holds already is not added again, and a campaign that has gone on is brought up to date. After an error
+    nothing is added. `source` is never changed.
+
+    Example: `merge_databases("station2.db", "all.db").runs`
+    """
     database = Original(source)
     require_whole(database.path)
     target = locate(into)
@@ -53,7 +59,10 @@ def merge_databases(source: Location, into: Location) -> Merged:
 
 
 def back_up(db: Location, out: str | os.PathLike[str]) -> Path:
-    """Copy a database, even one in use or on a server, to a new SQLite file. That appears whole, or not at all."""
+    """Copy the database `db` to the new SQLite file `out`, and return its path.
+
+    The database may be in use, or on a server. The copy appears whole or not at all, and replaces no file.
+    """
     database = Original(db)
     path = path_of(out)
     if path.exists():
