@@ -1,5 +1,6 @@
 """The plain blocks that a result is shown with: tables, notes and figures. The terminal and the report draw them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import floor, isfinite, log10, nan
@@ -11,6 +12,8 @@ Figure = dict[str, Any]
 PLUS_MINUS = " ± "
 _PREFIXES = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 _PER_WIDTH = {"A/m": "mA/mm", "S/m": "mS/mm"}
+_WITH_POWER = re.compile(r"1/|[^\W\d²³]+[²³⁻^\d]")
+"""A unit such as m², A²/Hz or 1/V. A prefix would be raised to the power too: 1 pm² is not 1e-12 m²."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ def with_spread(value: float, spread: float = nan, unit: str = "", places: int |
     """
     if not isfinite(value):
         return "–"
+    if _WITH_POWER.match(unit) and places is None:
+        return with_power_of_ten(value, spread, unit)
     if unit:
         unit, size = unit_for(value or spread, unit)
         value /= size
@@ -82,6 +87,14 @@ def with_spread(value: float, spread: float = nan, unit: str = "", places: int |
     return f"{text} {unit}" if unit else text
 
 
+def with_power_of_ten(value: float, spread: float, unit: str) -> str:
+    """A value in a unit that takes no prefix. A very large or small one is written as "(1.20 ± 0.03)e17 cm⁻³"."""
+    if value == 0 or not isfinite(value) or 1e-3 <= abs(value) < 1e5:
+        return f"{with_spread(value, spread)} {unit}".strip()
+    power = floor(log10(abs(value)))
+    return f"({with_spread(value / 10.0**power, spread / 10.0**power)})e{power} {unit}".strip()
+
+
 def unit_for(typical: float, si_unit: str) -> tuple[str, float]:
     """The unit in which values near a `typical` one read best, and its size in SI."""
     if not takes_prefix(si_unit) or not 0 < abs(typical) < 1e15:
@@ -92,6 +105,8 @@ def unit_for(typical: float, si_unit: str) -> tuple[str, float]:
 
 def takes_prefix(si_unit: str) -> bool:
     """Whether engineers write it with a prefix, as they do fF and GHz, but not dB or K/W."""
+    if _WITH_POWER.match(si_unit):
+        return False
     return si_unit not in ("", "K", *_PER_WIDTH) and not si_unit.startswith(("dB", "K/"))
 
 

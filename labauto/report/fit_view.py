@@ -1,10 +1,10 @@
 """The view of a kind that takes a few figures from each curve: a table of them, and the curves with their fits."""
 
 from collections.abc import Mapping, Sequence
-from math import floor, isfinite, log10
+from math import floor, log10
 from typing import Any, ClassVar
 
-from labauto.analysis.blocks import Figure, Note, Section, Table, takes_prefix, with_spread
+from labauto.analysis.blocks import Figure, Note, Section, Table, takes_prefix, with_power_of_ten, with_spread
 from labauto.analysis.by_curve import Meaning
 from labauto.analysis.stored import Stored
 from labauto.analysis.view import View
@@ -82,12 +82,7 @@ def in_words(value: float, spread: float, meaning: Meaning) -> str:
     if meaning.usual is None and takes_prefix(meaning.unit) and 1e-16 <= abs(value) < 1e15:
         return with_spread(value, spread, meaning.unit)
     unit, size = meaning.usual or (meaning.unit, 1.0)
-    value /= size
-    spread /= size
-    if value == 0 or not isfinite(value) or 1e-3 <= abs(value) < 1e5:
-        return f"{with_spread(value, spread)} {unit}".strip()
-    power = floor(log10(abs(value)))
-    return f"({with_spread(value / 10.0**power, spread / 10.0**power)})e{power} {unit}".strip()
+    return with_power_of_ten(value / size, spread / size, unit)
 
 
 def pairs_of(
