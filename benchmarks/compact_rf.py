@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from compact import FAMILY, GAN, MEASURED, bench, timed_fit
+from compact import FAMILY, GAN, MEASURED, timed_fit
 
 from labauto import export_kit
 
@@ -27,12 +27,6 @@ def in_ngspice(found):
 
 def chalmers():
     in_ngspice(timed_fit("Chalmers HEMT, Angelov", CHALMERS, "angelov", OF_A_HEMT)[0])
-
-
-def chalmers_asm():
-    timed_fit(
-        "Chalmers HEMT, ASM-HEMT, taken as 2x050_250nm", CHALMERS, bench.asm_hemt(), OF_A_HEMT, geometry="2x050_250nm"
-    )
 
 
 def gan():
@@ -52,6 +46,6 @@ def diodes():
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (chalmers, chalmers_asm, gan, hbt, diodes)}
+    cases = {case.__name__: case for case in (chalmers, gan, hbt, diodes)}
     for name in sys.argv[1:] or cases:
         cases[name]()

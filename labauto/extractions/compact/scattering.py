@@ -76,6 +76,7 @@ class Scattering(Observed):
     def setup(self) -> Setup:
         """Each bias stands twice: with the signal at the gate, and then at the drain. That gives the admittances."""
         lists = {name: np.repeat(self.points[name], 2) for name in ("vgs", "vds", "vbs")}
+        lists["vbs"] -= 1e-6  # at exactly 0 V, a junction of VACASK's BSIM4 has no capacitance
         lists["at_gate"] = np.tile([1.0, 0.0], len(self))
         lines = [
             "vg (g 0) vsource dc=vgs[k] mag=at_gate[k]",
