@@ -294,7 +294,7 @@ class Currents(Observed):
         held = [name for name in ("igs" if self.by_current else "vgs", "vds", "vbs") if name != x]
         held = [name for name in held if np.ptp(self.points[name]) > 0]
         lines = []
-        for curve in (curves[i] for i in shown):
+        for curve in (curves[i] for i in shown.tolist()):
             steady = [name for name in held if np.ptp(self.points[name][curve]) <= 0.1 * np.ptp(self.points[name])]
             label = ", ".join(f"{names[n]} = {show(np.median(self.points[n][curve]), _unit(n), 3)}" for n in steady)
             lines.append(line(label, self.points[x][curve], measured[curve], model[curve]))

@@ -147,6 +147,9 @@ class Compact(CompactOptions, Extraction[CompactModel]):
 def _definition(chosen: Chosen, polarity: int, outcome: Outcome) -> Definition:
     wiring = chosen.wiring
     built_in = chosen.recipe.ngspice
+    ngspice = None
+    if built_in:
+        ngspice = built_in.n if polarity > 0 else built_in.p
     return Definition(
         model=chosen.file,
         module=wiring.module.name,
@@ -156,7 +159,7 @@ def _definition(chosen: Chosen, polarity: int, outcome: Outcome) -> Definition:
         roles=list(wiring.roles),
         sizes=dict(wiring.sizes),
         integers=[name for name in outcome.card if name in wiring.module.integers],
-        ngspice=built_in and (built_in.n if polarity > 0 else built_in.p),
+        ngspice=ngspice,
         not_in_ngspice=list(built_in.omit) if built_in else [],
     )
 

@@ -30,11 +30,11 @@ def add_compact(model: CompactModel, part: KitPart) -> None:
     write_ngspice_card(model, for_ngspice, f"{name}_card", name)
     source = None
     if is_behavioural(definition):
-        source = part.file(f"{name}_angelov.va", "the equations of the Angelov model, in Verilog-A")
-        source.write_bytes(ANGELOV.read_bytes())
+        source = f"{name}_angelov.va"
+        part.file(source, "the equations of the Angelov model, in Verilog-A").write_bytes(ANGELOV.read_bytes())
     elif definition.sha256:
         part.warnings.append(f"the kit does not hold {definition.model}, which its cards need; hand that over too")
-    write_vacask_card(model, for_vacask, f"{name}_card", name, source and source.name)
+    write_vacask_card(model, for_vacask, f"{name}_card", name, source)
     part.warnings += [NOISE_NOT_FITTED, *model.warnings]
     verdict = _verdict(model, part)
     table = Table("", [], [(for_ngspice.name, verdict)])

@@ -119,7 +119,7 @@ class Observed(ABC):
 
     def to_leave_out(self) -> Mask:
         """The points on which the model is tested. By default it is every fifth."""
-        return np.arange(len(self)) % 5 == 2
+        return np.asarray(np.arange(len(self)) % 5 == 2)
 
     def thinned(self, most: float = inf) -> Self:
         """With about so many points, or fewer, which still show all that it has to show."""

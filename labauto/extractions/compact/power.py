@@ -194,7 +194,7 @@ def _termination(
     Each section is tuned to one harmonic, but is felt at the others too. So their r and x are solved for together.
     """
     harmonics = np.arange(1, order + 1)
-    z = np.array([wanted[min(n, len(wanted)) - 1] for n in harmonics])
+    z = np.array([wanted[min(n, len(wanted)) - 1] for n in range(1, order + 1)])
     s = 1j * harmonics[:, None] / harmonics
     quality = _QUALITY * harmonics
     band = 1 / (1 + quality * (s + 1 / s))

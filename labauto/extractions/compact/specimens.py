@@ -114,7 +114,7 @@ def _by_size(data: DeviceData, warnings: list[str]) -> dict[Size, list[Measureme
             raise ExtractionError(f"no device is {geometry}; choose from {listed}, or leave --geometry out for all")
         warnings.append(f"the files say that the device is {listed}, and it is taken as {geometry}")
         chosen = known
-    sized = defaultdict(list)
+    sized: dict[Size, list[Measurement]] = defaultdict(list)
     for size, measurements in stated.items():
         if size in chosen or size.width is None:
             length = geometry.gate_length or size.gate_length

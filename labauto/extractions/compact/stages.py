@@ -107,9 +107,9 @@ def errors_of(sets: Sequence[Observed], values: Sequence[Real], chosen: Sequence
     pooled = {name: np.concatenate(parts) for name, parts in shares.items()}
     by_median = {name for own in misses for name, miss in own.items() if miss.by_median}
     errors = {}
-    for name, each in pooled.items():
-        if len(each):
-            errors[name] = float(np.median(each) if name in by_median else np.sqrt(np.mean(each**2)))
+    for name, share in pooled.items():
+        if len(share):
+            errors[name] = float(np.median(share) if name in by_median else np.sqrt(np.mean(share**2)))
     return errors
 
 
