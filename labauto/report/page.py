@@ -180,6 +180,13 @@ def _environment() -> Environment:
 def _write(path: Path, page: Iterable[str]) -> Path:
     if path.is_dir() or is_database(path):
         raise InputError(f"{path} is a {'folder' if path.is_dir() else 'database'}; give the name of an HTML file")
+    if path.is_file() and path.stat().st_size and not _is_a_page(path):
+        raise InputError(f"{path} exists and is no web page, so it is not overwritten; give the name of an HTML file")
     with replacing(path, even_a_users=True) as unfinished, unfinished.open("w", encoding="utf-8") as file:
         file.writelines(page)
     return path
+
+
+def _is_a_page(path: Path) -> bool:
+    with path.open("rb") as file:
+        return path.suffix.lower() in (".html", ".htm") or file.read(15).lower() == b"<!doctype html>"

@@ -125,7 +125,8 @@ def test_the_manuals_examples_run(wafer, cli, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", sorted(plugins.installed("extraction")))
 def test_every_kind_can_go_to_a_worker(kind):
-    extraction = plugins.load("extraction", kind, "")()
+    required = {"compact": {"model": "bsim4"}}
+    extraction = plugins.load("extraction", kind, "")(**required.get(kind, {}))
     assert extraction.is_installed() and pickle.loads(pickle.dumps(extraction)) == extraction
 
 

@@ -155,7 +155,11 @@ def test_a_model_from_files_gets_a_page_whose_lines_give_its_elements(cli, refer
 
 
 @pytest.mark.slow
-def test_a_report_never_overwrites_a_database(cli, demo):
+def test_a_report_overwrites_only_a_web_page(cli, demo, tmp_path):
+    notes = tmp_path / "notes.txt"
+    notes.write_text("The third probe is bent.")
+    assert "no web page" in cli("report", "--db", demo / "results.db", "--out", notes, "--die", "0,0").err
+    assert notes.read_text() == "The third probe is bent."
     assert "is a database" in cli("report", "--db", demo / "results.db", "--out", demo / "results.db").err
 
 

@@ -28,6 +28,7 @@ class CompactOptions(Options):
 
     kind = "compact"
     across_temperatures = True
+    has_model_file = True
     source_help = "A file, a folder or a database. It may hold several sizes and temperatures."
 
     compact_model: Annotated[str, Flag("--model", "NAME_OR_FILE")] = Field(alias="model")

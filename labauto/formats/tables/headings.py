@@ -12,6 +12,9 @@ _TRAILING = (
     re.compile(r"(.+?)(?: in |[_/, ]+)([^_/, ]+)"),  # Gate length/um
 )
 _TEMPERATURE = re.compile(r"t.*|.*(?:temp|chuck|ambient).*")
+_TIME = re.compile(r"(?i)time|duration|elapsed|^t$|^t[_ ]")
+_SECONDS_IN = {"min": 60, "minutes": 60, "h": 3600, "hr": 3600, "hrs": 3600, "hours": 3600}
+"""These are units only after the name of a time: `L (H)` is in henries, and `Vth (min)` is the lowest."""
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,10 @@ def split_heading(heading: str) -> tuple[str, Unit]:
     bracketed = _BRACKETED.fullmatch(heading)
     if bracketed and bracketed[1].strip() and not re.fullmatch(r"[\d, ]+", bracketed[2]):
         inside = bracketed[2].strip().removeprefix("in ")
-        return bracketed[1].strip(" _,"), unit_named(inside) or Unit(inside, written=inside)
+        name = bracketed[1].strip(" _,")
+        if _TIME.search(name) and inside.lower() in _SECONDS_IN:
+            return name, Unit("s", factor=_SECONDS_IN[inside.lower()], written=inside)
+        return name, unit_named(inside) or Unit(inside, written=inside)
     for pattern in _TRAILING:
         trailing = pattern.fullmatch(heading) if len(heading) < 200 else None
         unit = unit_named(trailing[2]) if trailing else None
