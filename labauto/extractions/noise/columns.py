@@ -111,10 +111,10 @@ def _powers(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) -
     for column, unit in units.items():
         watts = from_db(rows.read(replace(column, unit="dB"))) / 1e3 if unit == "dB" else rows.read(column)
         powers[column] = watts[chosen]
-    room = float(np.mean(rows.read(ROOM)))
+    room = _mean_temperature(rows.read(ROOM), chosen)
     temperatures: dict[str, Any] = {
         "ambient": AMBIENT if isnan(room) else room,
-        "cold_temperature": float(np.mean(rows.read(COLD_TEMPERATURE)[chosen])),
+        "cold_temperature": _mean_temperature(rows.read(COLD_TEMPERATURE), chosen),
     }
     enr_db = rows.read(ENR)[chosen]
     calibration = ReceiverCalibration(
@@ -122,6 +122,14 @@ def _powers(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) -
     )
     reading = NoiseReading(frequency, powers[DUT_COLD], powers.get(DUT_HOT), **temperatures)
     return reading.on(calibration.on(m))
+
+
+def _mean_temperature(kelvin: Real, chosen: _Chosen) -> float:
+    """Average the cells of one bias that are not empty. If all are, average the table's; if those are too, give NaN."""
+    for cells in (kelvin[chosen], kelvin):
+        if np.isfinite(cells).any():
+            return float(np.nanmean(cells))
+    return nan
 
 
 def _unit_of_power(rows: TableRows, wanted: TableColumn) -> str:

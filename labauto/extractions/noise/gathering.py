@@ -10,7 +10,7 @@ from labauto.analysis.extraction import M
 from labauto.analysis.sources import DeviceData
 from labauto.circuits.noise import NoiseParameters
 from labauto.errors import ExtractionError
-from labauto.readings import AMBIENT, Measurement
+from labauto.readings import Measurement
 from labauto.readings.noise import NoiseReading, Spectrum
 
 from .methods.figure import frequencies
@@ -18,7 +18,7 @@ from .methods.model import NoiseData, NoiseOptions, as_figures
 from .methods.points import Corrected, at_bias, corrected, labelled, stated, unflagged
 from .methods.spectrum import LowFrequency, low_frequency
 from .options import NoiseSourceOptions
-from .sources import NoiseExtraction
+from .sources import NoiseExtraction, dummies_in
 
 
 class NoiseFitting(NoiseSourceOptions, NoiseExtraction[M], Generic[M]):
@@ -34,13 +34,16 @@ class NoiseFitting(NoiseSourceOptions, NoiseExtraction[M], Generic[M]):
         sweeps = [sweep for sweep in sweeps if np.isfinite(sweep.figure.nf_db).any()]
         if not sweeps:
             return None
-        dummies = {m.structure: m.trace for m in measurements if m.trace and m.structure in ("open", "short")}
-        ambient = self.ambient or sweeps[0].measurement.temperature
-        if data.temperature != AMBIENT:  # on a heated chuck the resistors are at its temperature, whatever the room's
-            ambient = data.temperature
-        further = (self.shot, self.channel, self.noise_band or (0.0, inf), self.frequency or ())
-        options = NoiseOptions(ambient, self.gate_temperature, *further, self.surface_voltage)
-        return NoiseData(sweeps, dummies, slow, options)
+        options = NoiseOptions(
+            ambient=self.device_temperature(data, sweeps[0].measurement.temperature),
+            gate=self.gate_temperature,
+            shot=self.shot,
+            channel=self.channel,
+            band=self.noise_band or (0.0, inf),
+            frequencies=self.frequency or (),
+            surface_voltage=self.surface_voltage,
+        )
+        return NoiseData(sweeps, dummies_in(measurements), slow, options)
 
 
 def spectra_in(data: DeviceData, warnings: list[str]) -> tuple[list[Measurement], LowFrequency | None]:

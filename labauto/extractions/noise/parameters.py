@@ -22,7 +22,7 @@ from .methods.figure import frequencies
 from .methods.parameters import ParameterRow
 from .methods.points import by_bias, corrected, labelled, stated, trace_at
 from .options import NoiseParametersOptions
-from .sources import NoiseExtraction, as_stored, why_none
+from .sources import NoiseExtraction, as_stored, dummies_in, why_none
 from .view import ParametersView
 from .y_factor import bias_of
 
@@ -101,8 +101,8 @@ class NoiseParameters(NoiseParametersOptions, NoiseExtraction[MeasuredParameters
             some, f = [rows[i] for i in chosen], frequency[chosen]
             device = NoisyTwoPort(resampled(trace, f, "the device's S-matrix"), four.parameters_of(some).correlation)
             if self.de_embed:
-                dummies = {m.structure: m.trace for m in data.measurements if m.trace}
-                device = device.without_dummies(*_dummies(dummies, f), self.ambient or data.temperature)
+                open_s, short_s = _dummies(dummies_in(data.measurements), f)
+                device = device.without_dummies(open_s, short_s, self.device_temperature(data, data.temperature))
             for i, row in zip(chosen, four.revised(some, device), strict=True):
                 rows[i] = row
         return ParametersAtBias(found.measurement, rows)
@@ -142,7 +142,7 @@ def _stated_rows(measurement: Measurement) -> list[ParameterRow]:
     return four.rows_of(block.axis, Parameters.from_columns(block.values))
 
 
-def _dummies(traces: dict[str | None, Trace], frequency: Any) -> tuple[Any, Any]:
+def _dummies(traces: dict[str, Trace], frequency: Any) -> tuple[Any, Any]:
     if "open" not in traces:
         raise ExtractionError("de-embedding needs a dummy named open, and better a short too")
     short = resampled(traces["short"], frequency, "the short dummy") if "short" in traces else None

@@ -1,6 +1,7 @@
 """What the noise extractions share: their folders of files, and the options that correct raw readings anew."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self
@@ -17,7 +18,7 @@ from labauto.formats.bench.enr import read_enr
 from labauto.formats.measurements.data_file import read_data
 from labauto.formats.tables.finding import read_tables
 from labauto.formats.text import NoDataError
-from labauto.readings import Measurement, Point, Series, Trace
+from labauto.readings import AMBIENT, Measurement, Point, Series, Trace
 from labauto.readings.noise import ReceiverCalibration
 from labauto.results.storage import Location, is_database, path_of
 from labauto.settings import MisplacedError
@@ -65,6 +66,15 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
             self.ambient, enr_from_cold=from_cold, cold_source=self.cold_source, tolerances=tolerances, **files
         )
 
+    def device_temperature(self, data: DeviceData, stated: float) -> float:
+        """Return the temperature of the device's resistors. `stated` serves if nothing else gives it.
+
+        On a heated chuck they are at its temperature, whatever the room's.
+        """
+        if data.temperature != AMBIENT:
+            return data.temperature
+        return self.ambient or stated
+
     def with_its_folder(self, data: DeviceData, folder: Path) -> DeviceData:
         """Mark the chains among a folder's sweeps, and add its ENR table, if the folder holds raw noise readings."""
         calibrations = list(filter(None, map(ReceiverCalibration.stored_in, data.measurements)))
@@ -95,6 +105,15 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
                 own = [m for m in data.measurements if "table" not in m.conditions or m.conditions["file"] == path.name]
                 measurements = _with_chains(own, folder)
         return replace(data, label=str(path), measurements=measurements + self._enr_for(calibrations, folder))
+
+
+def dummies_in(measurements: Iterable[Measurement]) -> dict[str, Trace]:
+    """Return the last open and the last short dummy that are not flagged, under those two names."""
+    found = {}
+    for m in measurements:
+        if m.trace and m.structure in ("open", "short") and not (m.point.flags or m.trace.flags):
+            found[m.structure] = m.trace
+    return found
 
 
 def as_stored(document: dict[str, Any]) -> dict[str, Any]:

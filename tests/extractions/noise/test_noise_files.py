@@ -1,14 +1,20 @@
 """`extract y-factor` and `extract noise-parameters`, on files as people save them and on a database."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from labauto.analysis.sources import DeviceData
 from labauto.circuits.decibels import to_db
 from labauto.circuits.noise import NoiseParameters, NoisyTwoPort
 from labauto.circuits.twoport import inverse, matrix, y_to_s
+from labauto.extractions.noise import parameters as kind
+from labauto.formats.measurements.data_file import read_data
 from labauto.formats.measurements.touchstone import read_touchstone
+from labauto.readings import Measurement, Point, Series, Trace
+from labauto.readings.noise import NoiseReading
 
 
 def table(path):
@@ -68,6 +74,22 @@ def test_a_spreadsheet_in_other_units_with_the_enr_apart_gives_the_same(y_factor
     (folder / "notes.txt").write_text("Probes cleaned.")
     assert y_factor(folder) < 1e-4
     assert y_factor(path) < 1e-4
+
+
+def test_an_empty_cell_does_not_lose_the_cold_temperature(folder):
+    heading, *lines = (folder / "powers.csv").read_text().splitlines()
+    lines = [f"{line},{'' if i == 3 else 77}" for i, line in enumerate(lines)]
+    (folder / "powers.csv").write_text("\n".join([f"{heading},tcold (K)", *lines]))
+    [measurement] = read_data(folder / "powers.csv").measurements
+    assert NoiseReading.stored_in(measurement).cold_temperature == 77
+
+
+def test_each_bias_of_a_table_keeps_its_own_ambient(folder):
+    heading, *lines = (folder / "powers.csv").read_text().splitlines()
+    lines = [f"{line},{vgs},5,{kelvin}" for vgs, kelvin in ((-2, 293), (-1, 303)) for line in lines]
+    (folder / "powers.csv").write_text("\n".join([f"{heading},Vgs (V),Vds (V),ambient (K)", *lines]))
+    measurements = read_data(folder / "powers.csv").measurements
+    assert [NoiseReading.stored_in(m).ambient for m in measurements] == [293, 303]
 
 
 def test_frequencies_beyond_the_enr_or_a_chain_are_refused(cli, folder):
@@ -180,6 +202,35 @@ def test_the_dummies_come_off_a_source_pull(parameters, reference, pull, tmp_pat
     heading = "frequency_hz,gamma_re,gamma_im,nf_db"
     assert parameters(pull, heading)[0][0].min() > 0.2
     assert parameters(pull, heading, "--de-embed")[0].max() < 1e-5
+
+
+def inside_lossy_pads(reference, kelvin):
+    """The true NFmin of a device, its measurement inside pads at that temperature, and their open dummy."""
+    f, nfmin, re, im, rn = table(reference / "expected" / "gan-8x50-noise-parameters.csv").T
+    hot = read_touchstone(reference / "gan-8x50" / "hot.s2p").trace
+    true = NoiseParameters(10 ** (nfmin / 10), re + 1j * im, rn)
+    pads = matrix(1e-3 + 2j * np.pi * f * 4e-14, 0, 0, 2j * np.pi * f * 3e-14)
+    whole = NoisyTwoPort(hot.s[np.isin(hot.frequency, f)], true.correlation).with_shunt(pads, kelvin)
+    series = {"noise": Series(f, whole.parameters.columns())}
+    device = Measurement(Point(-2.0, 10.0), Trace(f, whole.s), temperature=kelvin, series=series)
+    return nfmin, device, Measurement(Point(0.0, 0.0), Trace(f, y_to_s(pads)), temperature=kelvin, structure="open")
+
+
+def de_embedded_nfmin(measurements, **options):
+    data = DeviceData("", measurements, temperature=measurements[0].temperature)
+    [point] = kind.NoiseParameters(de_embed=True, **options).model(data).points
+    return [row.nfmin_db for row in point.rows]
+
+
+def test_dummies_on_a_heated_chuck_come_off_at_its_temperature_whatever_the_rooms(reference):
+    nfmin, *measurements = inside_lossy_pads(reference, 398.0)
+    assert de_embedded_nfmin(measurements, ambient="296 K") == pytest.approx(nfmin, abs=1e-6)
+
+
+def test_a_flagged_dummy_is_not_taken_off(reference):
+    nfmin, device, good = inside_lossy_pads(reference, 296.0)
+    bad = replace(good, trace=Trace(good.trace.frequency, 0.98 * good.trace.s, frozenset({"overload"})))
+    assert de_embedded_nfmin([device, good, bad]) == pytest.approx(nfmin, abs=1e-6)
 
 
 def test_a_page_from_files_shows_what_was_left_out(cli, pull, tmp_path):
