@@ -32,6 +32,8 @@ class Output:
     compliance: float
 
 
+_SAME_LEVEL = 0.01  # volts
+_COMPLIANCE_UNITS = {"V": "A", "I": "V"}  # by what is forced
 _ZERO_VOLTS = Output("V", 0.0, 100e-6)
 _ZERO_AMPERES = Output("I", 0.0, 1.0)
 
@@ -61,7 +63,10 @@ class FlexSmu(SmuDriver):
         if 1.01 * compliance < abs(reading.current) < NO_READING:  # a sweep has left its own compliance behind
             compliance = 1.1 * abs(reading.current)
         self._wanted = Output("V", 0.0, min(compliance, self.max_current(level)))
-        self._stay_at(replace(self._wanted, level=level), output)
+        held = replace(self._wanted, level=level)
+        is_there = abs(reading.voltage - level) <= _SAME_LEVEL  # a spoilt reading may hide where a sweep has stopped
+        if held != output or not is_there:  # a compliance that is not sent cannot arrive wrong
+            self._force_and_confirm(held)
         return level
 
     def prepare(self) -> None:
@@ -104,10 +109,6 @@ class FlexSmu(SmuDriver):
     @abstractmethod
     def _spot(self, current_range: int) -> Reading: ...
 
-    def _stay_at(self, wanted: Output, programmed: Output) -> None:
-        """A sweep leaves a compliance that the instrument does not report, so the setting is sent in any case."""
-        self._force(wanted.forces, wanted.level, wanted.compliance)
-
     def _connect(self) -> None:
         self._link.send(f"CN {self._channel}")
 
@@ -117,11 +118,7 @@ class FlexSmu(SmuDriver):
         self._connect()
         self._force(wanted.forces, 0.0, wanted.compliance)
         actual = self._source_of(wanted.forces).compliance
-        if not 0.9 * wanted.compliance <= actual <= 1.01 * wanted.compliance:
-            unit = "A" if wanted.forces == "V" else "V"
-            raise InstrumentError(
-                f"{self._name} has a compliance of {actual:g} {unit} where {wanted.compliance:g} {unit} was set"
-            )
+        self._require_taken(actual, wanted.compliance, _COMPLIANCE_UNITS[wanted.forces])
 
     def _open_switch(self) -> None:
         try:
@@ -158,6 +155,14 @@ class FlexSmu(SmuDriver):
         if compliance is not None:
             command += f",{compliance:.9G}"
         self._link.send(command)
+
+    def _force_and_confirm(self, output: Output) -> None:
+        self._limit_and_confirm(
+            send=lambda: self._force(output.forces, output.level, output.compliance),
+            read=lambda: self._source_of(output.forces).compliance,
+            compliance=output.compliance,
+            unit=_COMPLIANCE_UNITS[output.forces],
+        )
 
     def _adjust(self) -> None:
         """Each reading brings its own integration time and range."""

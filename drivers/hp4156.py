@@ -82,14 +82,12 @@ class Hp4156(FlexSmu):
         if not self._speaks_flex():
             self._link.send("US")
 
-    def _stay_at(self, wanted: Output, programmed: Output) -> None:
-        """The way down reads no compliance back. So a live output that is as it should be is sent none."""
-        if wanted != programmed:
-            super()._stay_at(wanted, programmed)
+    def _force_voltage(self, voltage: float) -> None:
+        """No source shows that it keeps a compliance that is left out, so each level carries one."""
+        self._force_and_confirm(Output("V", voltage, self._wanted.compliance))
 
-    def _force(self, forces: str, level: float, compliance: float | None = None) -> None:
-        """No source shows that it keeps a compliance that is left out."""
-        super()._force(forces, level, compliance or self._wanted.compliance)
+    def _force_current(self, current: float) -> None:
+        self._force_and_confirm(Output("I", current, self._wanted.compliance))
 
     def _spot(self, current_range: int) -> Reading:
         cycles = ceil(self._nplc)

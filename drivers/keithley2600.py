@@ -81,7 +81,8 @@ class Keithley2600(SmuDriver, NoiseDrive):
         level = present_level(programmed if is_voltage_source else None, reading, self.remote_sense)
         self.force_voltage(level)
         if not is_voltage_source:
-            self.set_compliance(self._compliance_to_hold(reading.current, level))
+            compliance = self._compliance_to_hold(reading.current, level)
+            self._limit_and_confirm(lambda: self.set_compliance(compliance), self.read_compliance, compliance)
             self._send("smu.source.func = smu.OUTPUT_DCVOLTS")
         return level
 

@@ -124,7 +124,9 @@ class ScpiSmu(SmuDriver, NoiseDrive):
     def _become_voltage_source(self, reading: Reading) -> float | None:
         headers = self._headers
         level = present_level(None, reading)
-        self._link.send(f"{headers.current_limit} {self._compliance_to_hold(reading.current, level):.9g}")
+        compliance = self._compliance_to_hold(reading.current, level)
+        command = f"{headers.current_limit} {compliance:.9g}"
+        self._limit_and_confirm(lambda: self._link.send(command), self.read_compliance, compliance)
         self.force_voltage(level)
         is_on = self._link.query_number(f"{headers.function} VOLT;{headers.sense}:CURR:RANG:AUTO 1;{headers.output}?")
         self._take_function("VOLT")

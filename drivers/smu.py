@@ -1,7 +1,7 @@
 """What the drivers of all SMUs share: a model's ratings, and the refusal of whatever is beyond them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 from typing import Any, ClassVar
@@ -113,6 +113,24 @@ class SmuDriver(ABC):
         enough = max(1.1 * abs(current), 1e-6, self._ratings.least_current)
         return min(enough, self.max_current(voltage))
 
+    def _limit_and_confirm(
+        self, send: Callable[[], None], read: Callable[[], float], compliance: float, unit: str = "A"
+    ) -> None:
+        """Send a compliance that no guard knows of, and read it back.
+
+        A wrong one is sent once more before the error, since the output is live and would come down under it.
+        """
+        send()
+        if not _is_taken(read(), compliance):
+            send()
+            self._require_taken(read(), compliance, unit)
+
+    def _require_taken(self, actual: float, compliance: float, unit: str) -> None:
+        if not _is_taken(actual, compliance):
+            raise InstrumentError(
+                f"{self._name} has a compliance of {actual:g} {unit} where {compliance:g} {unit} was set"
+            )
+
     def _require_within(self, compliance: float, least: float, most: float, unit: str) -> None:
         if not (compliance > 0 and least <= compliance <= most):
             raise LimitError(
@@ -144,6 +162,10 @@ class SmuDriver(ABC):
 
     @abstractmethod
     def _force_current(self, current: float) -> None: ...
+
+
+def _is_taken(actual: float, compliance: float) -> bool:
+    return 0.9 * compliance <= actual <= 1.01 * compliance
 
 
 def find_model(link: Link, models: Mapping[str, Ratings]) -> str:

@@ -1,6 +1,7 @@
 """Each family of SMUs and its relatives, from a clean twin and as a last user may have left it."""
 
 import math
+import re
 import sqlite3
 from contextlib import closing, suppress
 from itertools import pairwise
@@ -254,13 +255,76 @@ def test_what_was_left_live_is_untouched_by_connecting_and_is_then_ramped_down(f
     assert_all_down(rig)
 
 
-def test_a_live_4156_is_sent_no_compliance_until_its_voltage_falls(files, make_rig):
-    equip(files, "hp4156")
+@pytest.mark.parametrize(
+    ("smu", "messages"), [("hp4156", ["US", "CN 5;DV 5,0,5,0.1"]), ("b1500", ["CN 2;DV 2,0,5,0.1"])]
+)
+def test_a_live_flex_output_is_sent_no_compliance_until_its_voltage_falls(files, make_rig, smu, messages):
+    equip(files, smu)
     rig = make_rig()
-    for message in ("US", "CN 5;DV 5,0,5,0.1"):
+    for message in messages:
         rig.say("drain", message)
     assert driver(rig, "drain").hold() == 5
     assert not [message for message in rig.ports["drain"].received if message.startswith("DV")]
+
+
+def spoil_the_compliance(rig, times):
+    """The drain's SMU takes 100 mA where it is told about 1.1 mA, and reports no error."""
+    twin = rig.ports["drain"].twin
+    receive = twin.receive
+
+    def spoilt(message):
+        nonlocal times
+        if times:
+            message, count = re.subn(rb"0\.001(1|1000\d*|099\d*)$", b"0.1", message)
+            times -= count
+        return receive(message)
+
+    twin.receive = spoilt
+
+
+def switched_on(rig, forces):
+    """The drain's driver, which forces 1 mA or 0 V into a device whose channel is open."""
+    rig.wafer.move_to(rig.site)
+    rig.wafer.set_contact(True)
+    smu = driver(rig)
+    if forces == "current":
+        smu.prepare_current()
+        smu.set_voltage_compliance(2.0)
+        smu.switch_output(True)
+        smu.force_current(1e-3)
+    else:
+        smu.prepare()
+        smu.set_compliance(1.1e-3)
+        smu.switch_output(True)
+    return smu
+
+
+@pytest.mark.parametrize("smu", [smu for smu in BENCHES if smu != "keithley4200"])  # that one cannot be asked
+def test_the_compliance_with_which_a_current_source_is_held_is_read_back(files, make_rig, smu):
+    equip(files, smu)
+    rig = make_rig()
+    source = switched_on(rig, "current")
+    spoil_the_compliance(rig, times=1)
+    source.hold()
+    assert rig.wafer.drives["drain"].limit == pytest.approx(1.1e-3, rel=1e-3)
+
+    rig = make_rig()
+    source = switched_on(rig, "current")
+    spoil_the_compliance(rig, times=math.inf)
+    with pytest.raises(InstrumentError, match=r"has a compliance of 0\.1 A where 0\.001\d* A was set"):
+        source.hold()
+
+
+def test_the_compliance_that_a_4156_gets_with_each_level_is_read_back(files, make_rig):
+    equip(files, "hp4156")
+    rig = make_rig()
+    source = switched_on(rig, "voltage")
+    spoil_the_compliance(rig, times=1)
+    source.force_voltage(0.1)
+    assert rig.wafer.drives["drain"].limit == 1.1e-3
+    spoil_the_compliance(rig, times=math.inf)
+    with pytest.raises(InstrumentError, match=r"has a compliance of 0\.1 A where 0\.0011 A was set"):
+        source.force_voltage(0.2)
 
 
 @pytest.mark.slow

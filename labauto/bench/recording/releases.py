@@ -16,7 +16,7 @@ from labauto.bench.link import Link
 from labauto.bench.roles.smu import OverlappingSmu, Reading
 
 from .file import Heading
-from .migration import Added, Removed, Reworded, Rule
+from .migration import Added, Conversation, Removed, Reworded, Rule
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,23 @@ def _usual(header: str, reply: str) -> Added:
     return Added(rf"\*CLS;:(?:{header})\?", reply)
 
 
+def _read_back(query: str, command: str) -> Added:
+    """Today's driver asks for a value that it has just sent. `command` has that value as its group."""
+
+    def reply(said: Conversation) -> str:
+        sent = said.last_sent(command)
+        return sent[1] if sent else ""
+
+    return Added(query, reply)
+
+
+def _flex_output(said: Conversation) -> str:
+    """The reply to `*LRN?` of a channel that has taken the last voltage and compliance that it was sent."""
+    channel = said.message.split()[-1]
+    sent = said.last_sent(rf"DV {channel},0,([^,]+),([^,]+)")
+    return f"DV{channel},0,{sent[1]},{sent[2]},0,0" if sent else ""
+
+
 _ALL_OTHERS_OFF = _usual(".*", "0")
 
 _SINCE_FORMAT_2: dict[str, list[Rule]] = {
@@ -45,6 +62,8 @@ _SINCE_FORMAT_2: dict[str, list[Rule]] = {
         Reworded(r"(?<=\(\) )(smu.)\.source\.delay = 0 (\S+ = \S+) ", r"\2 \1.measure.delay = \1.DELAY_AUTO "),
         Removed(r"print\(labauto_v\.n\)"),
         Added(r"print\(status\.operation\.sweeping\.condition\)", "0"),
+        # The compliance under which a current source is held is read back.
+        _read_back(r"print\(smu.\.source\.limiti\)", r"smu.\.source\.limiti = (\S+)"),
     ],
     "keithley2400": [
         Added(r":SYST:MEP:STAT\?", "1"),
@@ -53,8 +72,14 @@ _SINCE_FORMAT_2: dict[str, list[Rule]] = {
         # A current source that is made a voltage source is asked whether it has stayed on.
         Removed(":SENS:CURR:RANG:AUTO 1;:SOUR:FUNC VOLT"),
         Added(r":SOUR:FUNC VOLT;:SENS:CURR:RANG:AUTO 1;:OUTP\?", "1"),
+        _read_back(r":SENS:CURR:PROT\?", r":SENS:CURR:PROT (\S+)"),
     ],
-    "b1500": [Added("CM 0|TM 1")],
+    "b1500": [
+        Added("CM 0|TM 1"),
+        # A live output is sent its setting only if that must change, and the compliance is then read back.
+        Removed(r"DV \d+,0,[^,]+,[^,]+"),
+        Added(r"\*LRN\? [1-9]0?", _flex_output),
+    ],
     "8114a": [Added(":OUTP:IMP:INT 50OHM|:TRIG:SOUR IMM;.*")],
     "sentio": [Added(r"\*LOCAL")],
     "nucleus": [Added(":syst:oper:mode local", "COMPLETE")],
