@@ -6,7 +6,7 @@ from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
 
 from .stage import LONGEST_MOVE, MotorisedStage
-from .thermostat import Thermostat
+from .thermostat import CHUCK_REMEDY, Thermostat
 
 _CHUCK = 2
 _SEPARATE = f":mov:sep {_CHUCK}"  # it precedes each move, for "not in contact" may be a hair below it
@@ -54,7 +54,7 @@ class Nucleus(MotorisedStage, Thermostat):
         return at_x, at_y
 
     def _aim_at(self, target: float) -> None:
-        self._act(f":ther:temp:sett {target:.1f}", ":ther:acti", remedy="check its thermal chuck, and that one's span")
+        self._act(f":ther:temp:sett {target:.1f}", ":ther:acti", remedy=CHUCK_REMEDY)
 
     def _read_target(self) -> float:
         return self._link.query_number(":ther:temp:targ?")

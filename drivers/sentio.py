@@ -8,7 +8,7 @@ from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
 
 from .stage import LONGEST_MOVE, MotorisedStage
-from .thermostat import Thermostat
+from .thermostat import CHUCK_REMEDY, Thermostat
 
 _SENTIO = Dialect(
     "SENTIO prober",
@@ -21,7 +21,6 @@ _SENTIO = Dialect(
 )
 _KNOWN_HEIGHTS = ("contact", "hover", "separation")
 _ERROR_BITS = 1023  # the others mark the end of the route and the last subsite
-_CHUCK_REMEDY = "check its thermal chuck, and that one's span"
 
 
 class Sentio(MotorisedStage, Thermostat):
@@ -83,19 +82,19 @@ class Sentio(MotorisedStage, Thermostat):
         return at_x, at_y
 
     def _aim_at(self, target: float) -> None:
-        remedy = _CHUCK_REMEDY
+        remedy = CHUCK_REMEDY
         if not self._allow_lift:
             remedy += "; if it must lift, set allow_lift = true in [chuck]"
         self._ask(f"status:set_chuck_temp {target:.2f}, {self._allow_lift}", remedy, LONGEST_MOVE)
 
     def _read_target(self) -> float:
-        return self._read("status:get_chuck_temp_setpoint", 1, _CHUCK_REMEDY)[0]
+        return self._read("status:get_chuck_temp_setpoint", 1, CHUCK_REMEDY)[0]
 
     def _read_celsius(self) -> float:
-        return self._read("status:get_chuck_temp", 1, _CHUCK_REMEDY)[0]
+        return self._read("status:get_chuck_temp", 1, CHUCK_REMEDY)[0]
 
     def _is_steady(self) -> bool:
-        state = self._ask("status:get_chuck_thermo_state", _CHUCK_REMEDY).lower()
+        state = self._ask("status:get_chuck_thermo_state", CHUCK_REMEDY).lower()
         if state == "error":
             raise InstrumentError(f"{self._link} reports an error of its thermal chuck; see to its controller")
         self._require_control(state not in ("standby", "uncontrolled"), f"in the state '{state}'")

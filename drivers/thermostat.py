@@ -9,6 +9,7 @@ from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
 from labauto.units import ZERO_CELSIUS
 
+CHUCK_REMEDY = "check its thermal chuck, and that one's span"
 _RESOLUTION = 0.1
 _WINDOW = 1.0
 _WAKING = 30.0  # seconds

@@ -14,7 +14,7 @@ from labauto.bench.roles.chuck import ChuckSpan
 from labauto.errors import InstrumentError
 
 from .stage import LONGEST_MOVE, MotorisedStage
-from .thermostat import Thermostat
+from .thermostat import CHUCK_REMEDY, Thermostat
 
 _PLAIN = Dialect(
     "Velox prober",
@@ -34,7 +34,6 @@ _MESSAGE_SERVER = Dialect(
 )
 _MOVING = 1 | 2 | 16 | 64 | 128  # heating, cooling, hold-move, soaking, intermediate. 32 is power save, and idle
 _AT_TEMPERATURE = 4 | 8  # there, or ready for hold
-_CHUCK_REMEDY = "check its thermal chuck, and that one's span"
 
 
 class Velox(MotorisedStage, Thermostat):
@@ -88,16 +87,16 @@ class Velox(MotorisedStage, Thermostat):
         return at_x, at_y
 
     def _aim_at(self, target: float) -> None:
-        self._ask(f"SetHeaterTemp {target:.1f} C", _CHUCK_REMEDY)  # HeatChuck would hold the bus until it is there
+        self._ask(f"SetHeaterTemp {target:.1f} C", CHUCK_REMEDY)  # HeatChuck would hold the bus until it is there
 
     def _read_target(self) -> float:
-        return self._read("GetTargetTemp C", 1, _CHUCK_REMEDY, followed=True)[0]
+        return self._read("GetTargetTemp C", 1, CHUCK_REMEDY, followed=True)[0]
 
     def _read_celsius(self) -> float:
-        return self._read("GetHeaterTemp C", 1, _CHUCK_REMEDY, followed=True)[0]
+        return self._read("GetHeaterTemp C", 1, CHUCK_REMEDY, followed=True)[0]
 
     def _is_steady(self) -> bool:
-        status = round(self._read("ReadTemperatureChuckStatus", 1, _CHUCK_REMEDY, followed=True)[0])
+        status = round(self._read("ReadTemperatureChuckStatus", 1, CHUCK_REMEDY, followed=True)[0])
         self._require_control(bool(status & (_MOVING | _AT_TEMPERATURE)), f"in state {status}")
         return bool(status & _AT_TEMPERATURE) and not status & _MOVING
 

@@ -9,6 +9,7 @@ import numpy as np
 from labauto.bench.roles.smu import Reading
 from labauto.circuits.twoport import Real
 
+from .damage import HARMLESS_BIAS
 from .hardware.pulse import SOURCE_RESISTANCE, PulseHead
 from .physics.dc_solver import Drive, OperatingPoint, solve
 from .physics.parts import Part
@@ -17,7 +18,6 @@ from .physics.transistor import Transistor
 from .wiring import Wiring, floating_source
 
 _SHORT = 0.02  # ohms
-_LEAST_BIAS = 0.1  # volts under which a probe may land or lift
 
 
 class BiasCircuit:
@@ -38,7 +38,7 @@ class BiasCircuit:
         levels = [drive.voltage for drive in self.delivered().values()]
         for output in self.head.outputs.values():
             levels += [output.base, output.top]
-        return any(abs(level) > _LEAST_BIAS for level in levels)
+        return any(abs(level) > HARMLESS_BIAS for level in levels)
 
     def cable(self, terminal: str) -> float:
         """The resistance between a terminal and the point at which its SMU holds the voltage."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+HARMLESS_BIAS = 0.1  # volts under which a probe may land or lift
 _FATAL_POWER = 10e3  # W/m
 _FATAL_PULSE_POWER = 30e3  # W/m, however briefly
 _FATAL_GATE_CURRENT = 50.0  # A/m

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from labauto.bench.roles.smu import Reading
 from labauto.readings import AMBIENT
 
+from .damage import HARMLESS_BIAS
 from .physics.dc_solver import OPEN_CIRCUIT, Drive, OperatingPoint
 from .physics.parts import KELVIN_LEAD, Junction
 
@@ -16,7 +17,6 @@ SURFACE_POTENTIAL = 0.7  # 2φ, in volts
 FATAL_BULK_CURRENT = 0.02
 _BULK = Junction(1e-15)
 _BULK_LEAKAGE = 1e-11  # siemens
-_LEAST_BIAS = 0.1  # volts under which a probe may land or lift
 
 
 class FurtherProbes:
@@ -26,7 +26,7 @@ class FurtherProbes:
         self.drives: dict[str, Drive] = dict.fromkeys(("bulk", "sense_high", "sense_low", "lcr"), OPEN_CIRCUIT)
 
     def is_live(self) -> bool:
-        return any(abs(drive.voltage) > _LEAST_BIAS for drive in self.drives.values())
+        return any(abs(drive.voltage) > HARMLESS_BIAS for drive in self.drives.values())
 
     def bulk(self, sign: int) -> Reading:
         """Of a device with this polarity. Its junction to the source conducts when the bulk goes towards on."""

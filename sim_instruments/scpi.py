@@ -112,6 +112,12 @@ def unquote(text: str) -> str:
     return text[1:-1]
 
 
+def with_long_exponent(number: str) -> str:
+    """`+1.5E-003` for `+1.5E-03`, as some instruments write it."""
+    mantissa, exponent = number.split("E")
+    return f"{mantissa}E{int(exponent):+04d}"
+
+
 def block(data: bytes) -> bytes:
     length = str(len(data))
     return f"#{len(length)}{length}".encode() + data

@@ -10,8 +10,8 @@ A module may also have:
 - `usual_keys(folder)`: the wiring that a trial assumes where the caller names none.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -30,6 +30,16 @@ def expect(holds: object, fact: str) -> None:
     """Unlike `assert`, this is not left out under `python -O`."""
     if not holds:
         raise ContractError(f"expected that {fact}")
+
+
+@contextmanager
+def expect_error(error: type[Exception], fact: str) -> Iterator[None]:
+    """The block must raise this error."""
+    try:
+        yield
+    except error:
+        return
+    raise ContractError(f"expected that {fact}")
 
 
 def contract_of(role: str) -> ModuleType | None:

@@ -1,13 +1,12 @@
 """The contract of a `chuck`."""
 
-from contextlib import suppress
 from math import isnan, nan
 from typing import Any
 
 from labauto.bench.roles.chuck import Chuck
 from labauto.errors import LimitError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _PATIENCE = 7200  # seconds, as is the next
 _POLL = 20
@@ -42,9 +41,8 @@ def is_settled_only_once_it_is_there(chuck: Chuck, wafer: Any) -> None:
 
 def refuses_what_is_beyond_it(chuck: Chuck, wafer: Any) -> None:
     for target in (-20.0, 5000.0, nan):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{target} K raises a LimitError"):
             chuck.set_temperature(target)
-            raise ContractError(f"expected that {target} K raises a LimitError")
     connects_without_heating(chuck, wafer)
 
 

@@ -1,6 +1,5 @@
 """The contract of an `lcr`. It is judged on the gate of a FET, and needs a meter that can sweep its bias."""
 
-from contextlib import suppress
 from math import isclose, nan, pi
 from typing import Any
 
@@ -8,7 +7,7 @@ from labauto.bench.roles.lcr import LcrMeter
 from labauto.errors import LimitError
 from labauto.layout import Site
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 
 def comes_to_rest(meter: LcrMeter) -> None:
@@ -20,9 +19,8 @@ def comes_to_rest(meter: LcrMeter) -> None:
 def refuses_what_is_beyond_it(meter: LcrMeter) -> None:
     meter.require_within(0.0, 1e5, 0.03)
     for asked in ((1e4, 1e5, 0.03), (nan, 1e5, 0.03), (0.0, 1e12, 0.03), (0.0, 1e5, 100.0)):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"a bias, frequency and level of {asked} raise a LimitError"):
             meter.require_within(*asked)
-            raise ContractError(f"expected that a bias, frequency and level of {asked} raise a LimitError")
 
 
 def reads_what_its_bias_makes(meter: LcrMeter, wafer: Any) -> None:

@@ -1,6 +1,5 @@
 """The contract of an `lo`. It is judged from 15 to 20 GHz."""
 
-from contextlib import suppress
 from math import nan
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from labauto.bench.roles.lo import LocalOscillator
 from labauto.errors import LimitError
 
-from . import Another, ContractError, expect
+from . import Another, expect, expect_error
 
 
 def says_whether_it_is_on(lo: LocalOscillator) -> None:
@@ -27,9 +26,8 @@ def has_settled_when_it_returns(lo: LocalOscillator, wafer: Any) -> None:
 
 def refuses_what_is_beyond_it(lo: LocalOscillator, wafer: Any) -> None:
     for frequency in (0.0, 2e12, nan):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{frequency} Hz raises a LimitError"):
             lo.generate(frequency)
-            raise ContractError(f"expected that {frequency} Hz raises a LimitError")
     expect(not lo.is_rf_on(), "a refused frequency leaves the RF off")
 
 

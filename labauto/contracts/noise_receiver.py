@@ -1,6 +1,5 @@
 """The contract of a `noise_receiver`. It is judged from 10 to 20 GHz, with matched pads between the probes."""
 
-from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,7 +10,7 @@ from labauto.circuits.twoport import matrix
 from labauto.errors import LimitError
 from labauto.readings import Flag
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _BAND = (10e9, 12.5e9, 17e9, 20e9)
 
@@ -64,9 +63,8 @@ def is_swamped_by_rf(receiver: NoiseReceiver, wafer: Any) -> None:
 def refuses_what_is_beyond_it(receiver: NoiseReceiver, wafer: Any) -> None:
     receiver.configure(NoiseSetup(frequency=_BAND))
     for setup in (NoiseSetup(frequency=(10e9, 2e12)), NoiseSetup(frequency=(11e9,), bandwidth=1e12)):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{setup} raises a LimitError"):
             receiver.configure(setup)
-            raise ContractError(f"expected that {setup} raises a LimitError")
     expect(tuple(receiver.read_state().frequency) == _BAND, "a refused setup changes nothing")
 
 

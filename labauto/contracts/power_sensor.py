@@ -1,13 +1,12 @@
 """The contract of an `output_sensor` and a `reflection_sensor`. It is judged at 1 GHz."""
 
-from contextlib import suppress
 from math import isnan
 from typing import Any
 
 from labauto.bench.roles.power_sensor import PowerSensor
 from labauto.errors import InstrumentError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _FREQUENCY = 1e9
 
@@ -19,9 +18,10 @@ def reads_next_to_nothing_with_no_rf(sensor: PowerSensor) -> None:
 
 def reads_watts_anew_once_zeroed(sensor: PowerSensor, wafer: Any) -> None:
     sensor.zero()
-    for wafer.power.stray in (1e-2, 1e-7, 1e-4):
-        ratio = sensor.read_power(_FREQUENCY) / wafer.power.stray
-        expect(abs(ratio - 1) < 0.01, f"it reads {wafer.power.stray:g} W, and not {ratio:.3g} times that")
+    for watts in (1e-2, 1e-7, 1e-4):
+        wafer.power.stray = watts
+        ratio = sensor.read_power(_FREQUENCY) / watts
+        expect(abs(ratio - 1) < 0.01, f"it reads {watts:g} W, and not {ratio:.3g} times that")
 
 
 def gives_no_number_in_overload(sensor: PowerSensor, wafer: Any) -> None:
@@ -33,9 +33,8 @@ def gives_no_number_in_overload(sensor: PowerSensor, wafer: Any) -> None:
 
 def is_not_zeroed_under_rf(sensor: PowerSensor, wafer: Any) -> None:
     wafer.power.stray = 1e-3
-    with suppress(InstrumentError):
+    with expect_error(InstrumentError, "zeroing under 1 mW raises an InstrumentError"):
         sensor.zero()
-        raise ContractError("expected that zeroing under 1 mW raises an InstrumentError")
 
 
 HARMLESS = (reads_next_to_nothing_with_no_rf,)

@@ -1,6 +1,5 @@
 """The contract of a `pulse` source. It is judged with the probes up, so that it drives an open circuit."""
 
-from contextlib import suppress
 from math import isclose, nan
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from labauto.bench.roles.pulse import PulseSource, Shape, Train
 from labauto.errors import LimitError
 
-from . import Another, ContractError, expect
+from . import Another, expect, expect_error
 
 _TRAIN = Train(1e-3, Shape(0.0, 4.0, 500e-9))
 
@@ -53,9 +52,8 @@ def goes_off(source: PulseSource, wafer: Any) -> None:
 def refuses_what_is_beyond_it(source: PulseSource, wafer: Any) -> None:
     source.set_train(_TRAIN)
     for shape in (Shape(0.0, 5000.0, 1e-6), Shape(0.0, nan, 1e-6), Shape(0.0, 4.0, 1.0), Shape(0.0, 4.0, 0.0)):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{shape} raises a LimitError"):
             source.set_train(Train(1e-3, shape))
-            raise ContractError(f"expected that {shape} raises a LimitError")
     expect(isclose(source.read_train().drain.top, _TRAIN.drain.top, rel_tol=0.01), "a refused train changes nothing")
 
 

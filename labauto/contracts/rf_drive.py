@@ -1,13 +1,12 @@
 """The contract of an `rf_drive`. It is judged at 2 and 12 GHz."""
 
-from contextlib import suppress
 from math import nan
 from typing import Any
 
 from labauto.bench.roles.rf_drive import Generator
 from labauto.errors import LimitError
 
-from . import Another, ContractError, expect
+from . import Another, expect, expect_error
 
 
 def says_what_it_is_set_to(generator: Generator) -> None:
@@ -40,9 +39,8 @@ def does_not_claim_a_level_that_it_cannot_give(generator: Generator, wafer: Any)
 
 def refuses_what_is_beyond_it(generator: Generator, wafer: Any) -> None:
     for frequency in (0.0, 2e12, nan):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{frequency} Hz raises a LimitError"):
             generator.set_carrier(frequency, -10.0)
-            raise ContractError(f"expected that {frequency} Hz raises a LimitError")
 
 
 def shares_its_instrument(generator: Generator, wafer: Any, another: Another) -> None:

@@ -1,6 +1,5 @@
 """The contract of a `scope`. It is judged on a made-up pulse, of 4 V on channel 1 and 2 V on channel 2."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from labauto.bench.roles.scope import Oscilloscope, Screen, UntriggeredError
 from labauto.errors import LimitError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _SCREEN = Screen(-1.5, 6.5, -100e-9, 400e-9)
 _PERIOD = 1e-3
@@ -45,17 +44,15 @@ def gives_no_number_where_it_clips(scope: Oscilloscope, wafer: Any) -> None:
 
 
 def says_that_no_trigger_came(scope: Oscilloscope, wafer: Any) -> None:
-    with suppress(UntriggeredError):
+    with expect_error(UntriggeredError, "a capture without a trigger raises an UntriggeredError"):
         scope.capture(_SCREEN, 16, _PERIOD)
-        raise ContractError("expected that a capture without a trigger raises an UntriggeredError")
     captures_both_channels(scope, wafer)
 
 
 def refuses_what_is_beyond_it(scope: Oscilloscope, wafer: Any) -> None:
     for screen, count in ((Screen(0, 1e6, 0, 1e-6), 1), (Screen(1, 1, 0, 1e-6), 1), (_SCREEN, 0)):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{count} averages of {screen} raise a LimitError"):
             scope.capture(screen, count, None)
-            raise ContractError(f"expected that {count} averages of {screen} raise a LimitError")
 
 
 def _pulse(wafer: Any) -> None:

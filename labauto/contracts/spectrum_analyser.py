@@ -1,6 +1,5 @@
 """The contract of a `spectrum_analyser`. It is judged near 3 GHz, behind the amplifier of the simulated noise bench."""
 
-from contextlib import suppress
 from math import isnan
 from typing import Any
 
@@ -11,7 +10,7 @@ from labauto.bench.roles.spectrum_analyser import SpectrumAnalyser
 from labauto.circuits.twoport import matrix
 from labauto.errors import LimitError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _FREQUENCY = 3e9
 
@@ -26,10 +25,11 @@ def averages_noise_as_power(analyser: SpectrumAnalyser, wafer: Any) -> None:
     for span, bandwidth in ((0.0, 1e6), (1e8, 2.9e6)):
         traces = []
         truth = []
-        for wafer.noise.source_on in (False, True):
+        for hot in (False, True):
+            wafer.noise.source_on = hot
             trace = analyser.trace(_FREQUENCY - span / 2, _FREQUENCY + span / 2, bandwidth, 1.0)
             traces.append(trace)
-            truth.append(Boltzmann * wafer.noise.received(trace.frequency, wafer.noise.source_on, bandwidth, True)[0])
+            truth.append(Boltzmann * wafer.noise.received(trace.frequency, hot, bandwidth, True)[0])
         expect(np.ptp(trace.frequency) == span and trace.power.shape == trace.frequency.shape, "it sweeps the span")
         ratio = np.mean(traces[1].power - traces[0].power) / trace.noise_bandwidth / np.mean(truth[1] - truth[0])
         expect(abs(ratio - 1) < 0.02, f"it reads the density of noise, and not {ratio:.3f} times that")
@@ -50,9 +50,8 @@ def gives_no_number_in_overload(analyser: SpectrumAnalyser, wafer: Any) -> None:
 
 def refuses_what_is_beyond_it(analyser: SpectrumAnalyser, wafer: Any) -> None:
     for start, stop, bandwidth in ((1e9, 2e12, 1e6), (2e9, 1e9, 1e6), (1e9, 2e9, 1e12)):
-        with suppress(LimitError):
+        with expect_error(LimitError, f"{start} to {stop} Hz in {bandwidth} Hz raises a LimitError"):
             analyser.trace(start, stop, bandwidth, 1.0)
-            raise ContractError(f"expected that {start} to {stop} Hz in {bandwidth} Hz raises a LimitError")
 
 
 def _connect(wafer: Any, rf_power: float | None) -> None:

@@ -1,13 +1,12 @@
 """The contract of a `switch`."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from labauto.bench.roles.switch import ROUTES, Switch
 from labauto.errors import InputError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 
 def knows_its_routes(switch: Switch) -> None:
@@ -23,9 +22,8 @@ def has_settled_when_it_returns(switch: Switch, wafer: Any) -> None:
 
 def refuses_a_route_that_it_lacks(switch: Switch, wafer: Any) -> None:
     switch.select(switch.routes[-1])
-    with suppress(InputError):
+    with expect_error(InputError, "an unknown route raises an InputError"):
         switch.select("elsewhere")
-        raise ContractError("expected that an unknown route raises an InputError")
     expect(switch.read_route() == switch.routes[-1] == wafer.noise.route, "a refused route changes nothing")
 
 

@@ -142,6 +142,6 @@ def _write_campaign(folder: Path, role: str, keys: dict[str, Any]) -> Campaign:
         text = text.replace("[limits]", '[limits]\nvbs_min = "-1 V"\nvbs_max = "0 V"\nbulk_current = "1 mA"')
     path.write_text(text, encoding="utf-8")
     bench = path.with_name("bench.toml")
-    tables = tomllib.loads(bench.read_text())
+    tables = tomllib.loads(bench.read_text(encoding="utf-8"))
     bench.write_text(bench_text(tables | {role: keys}), encoding="utf-8")
     return Campaign(path)

@@ -1,7 +1,6 @@
 """The contract of a `tuner` and a `load_tuner`. It is judged at 8 and 12 GHz."""
 
 from cmath import rect
-from contextlib import suppress
 from math import sqrt
 from pathlib import Path
 from typing import Any
@@ -11,15 +10,14 @@ import numpy as np
 from labauto.bench.roles.tuner import Tuner
 from labauto.errors import LimitError
 
-from . import ContractError, expect
+from . import expect, expect_error
 
 _FREQUENCIES = (8e9, 12e9)
 
 
 def refuses_where_it_is_not_characterised(tuner: Tuner) -> None:
-    with suppress(LimitError):
+    with expect_error(LimitError, "2 THz raises a LimitError"):
         tuner.reflections(2e12)
-        raise ContractError("expected that 2 THz raises a LimitError")
 
 
 def reaches_all_round_the_chart(tuner: Tuner, wafer: Any) -> None:

@@ -14,6 +14,7 @@ ROUTE = tuple((x, y) for y in (1, 0, -1) for x in (-1, 0, 1))
 _MAP_RADIUS = 100  # in dies
 _PITCH = 5e-3  # where the campaign gives none
 _TRAVEL = 0.3  # metres from home
+_CENTRE = 150e3  # micrometres from the zero of each axis
 _SPEED = 50e-3  # m/s
 _SETTLING = 0.4  # seconds after each move
 _Z_MOVE = 0.3  # seconds to land or to lift
@@ -46,6 +47,11 @@ class StageHardware:
     def subsites(self) -> int:
         layout = self._wafer.layout
         return 1 + max(pads.subsite for pads in (*layout.devices, *layout.structures))
+
+    def origin(self, reference: str) -> Position:
+        """Where a station's coordinates count from: H is home, Z the axes' zero, C the centre, and R where it is."""
+        x, y = self.home
+        return {"H": (0.0, 0.0), "Z": (-x, -y), "C": (_CENTRE - x, _CENTRE - y), "R": self.position}[reference]
 
     def set_contact(self, contact: bool) -> None:
         self._wafer.clock.sleep(_Z_MOVE * (contact != self._wafer.in_contact))

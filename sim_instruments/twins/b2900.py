@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 from ..hardware.smu import LINE_CYCLE, SmuHardware
-from ..scpi import Choice, Number, ScpiError, Switch
+from ..scpi import Choice, Number, ScpiError, Switch, with_long_exponent
 from ..twin import LeftOver
 from ..wafer import Wafer
 from .source_meter import SourceMeterTwin
@@ -72,8 +72,7 @@ class B2900Twin(SourceMeterTwin):
     def real(self, value: float) -> str:
         if self.variant["numbers"] == "+1.000000E-03":
             return f"{value:+.6E}"
-        mantissa, exponent = f"{value:+.8E}".split("E")
-        return f"{mantissa}E{int(exponent):+04d}"
+        return with_long_exponent(f"{value:+.8E}")
 
     def knows(self, header: str) -> bool:
         return ":OFFS" not in header or self.variant["an offset is in"] != "no command of this name"
@@ -199,7 +198,7 @@ class B2900Twin(SourceMeterTwin):
             self.start(channel, [levels[n % len(levels)] for n in range(channel["count"])], seconds)
 
     def _fetch(self, listed: str = "(@1)") -> str | bytes:
-        self.run_to_end()
+        self._wait()
         rows = self._listed(listed).rows or [dict.fromkeys(_ELEMENTS, NOT_MEASURED)]
         return self._reply(rows, self.meters[1]["elements"])
 

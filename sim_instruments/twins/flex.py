@@ -1,22 +1,21 @@
 """What the twins that speak FLEX share. FLEX is not SCPI: a command is a header, and numbers between commas."""
 
-import inspect
 import re
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import partial
 from typing import Any, ClassVar
 
 from ..hardware.smu import LINE_CYCLE, SmuHardware
 from ..twin import Twin
 from ..wafer import Wafer
 from .flex_smu import SAFE_VOLTAGE, ZERO, FlexError, Output, SmuModule, other, require
+from .refusals import takes
 
 SWITCH_TIME = 10e-3
 _COMMAND_TIME = 1e-3
 _POINT_TIME = 1e-3
 _LONGEST_LINE = 254
 _ALONE = ("AB", "BC", "FMT", "*RST")
-_signature = cache(inspect.signature)
 
 Item = tuple[str, float]
 """A value under its heading: the letters of its status, its channel and its quantity."""
@@ -133,11 +132,7 @@ class FlexTwin(Twin):
         words = parts[2].split(",") if parts[2] else []
         if not all(re.fullmatch(r"\s*[-+]?(\d+(?:\.\d*)?|\.\d+)(E[-+]?\d{1,2})?\s*", word) for word in words):
             raise FlexError(102)
-        try:
-            _signature(handler).bind(*words)
-        except TypeError:
-            raise FlexError(103) from None
-        if parts[1] in _ALONE and not alone:
+        if not takes(handler, words) or (parts[1] in _ALONE and not alone):
             raise FlexError(103)
         self.clock.sleep(_COMMAND_TIME)
         return handler(*map(float, words))

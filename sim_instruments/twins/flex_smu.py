@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..hardware.smu import SmuHardware
+from .refusals import RefusedError
 
 _TEXTS = {
     100: "Undefined GPIB command.",
@@ -52,10 +53,9 @@ SAFE_VOLTAGE = 42.0
 OVERFLOW = 199.999e99
 
 
-class FlexError(Exception):
+class FlexError(RefusedError):
     def __init__(self, code: int) -> None:
-        self.code = code
-        self.text = _TEXTS[code]
+        super().__init__(code, _TEXTS[code])
 
 
 @dataclass(frozen=True)

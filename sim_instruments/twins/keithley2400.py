@@ -49,7 +49,7 @@ class Keithley2400Twin(SourceMeterTwin):
         super().__init__(roles, wafer)
         [(terminal, options)] = roles.items()
         self.meters[1] = Channel(SmuHardware(wafer, terminal, 5e-12, self.random))
-        self._wired_to = options.terminals and options.terminals[:4].upper()
+        self.wired_to = options.terminals and options.terminals[:4].upper()
         self._is_on_gpib = not (options.is_serial or options.is_socket)
         # A reset changes none of these.
         self.interlock_enabled = True
@@ -81,7 +81,7 @@ class Keithley2400Twin(SourceMeterTwin):
             "output off after a reading": ":SOUR:CLE:AUTO ON",
             "four wires": ":SYST:RSEN ON",
             "open when off": ":OUTP:SMOD HIMP",
-            "other terminals": ":ROUT:TERM FRON" if self._wired_to == "REAR" else ":ROUT:TERM REAR",
+            "other terminals": ":ROUT:TERM FRON" if self.wired_to == "REAR" else ":ROUT:TERM REAR",
             "current source": ":SOUR:FUNC CURR;:SOUR:CURR 1e-6;:SENS:VOLT:PROT 1",
             "auto ohms": ':SENS:FUNC "RES"',
         }
@@ -115,7 +115,7 @@ class Keithley2400Twin(SourceMeterTwin):
 
     def receive(self, message: bytes) -> bytes:
         if not _ACTS_AT_ONCE.match(message):
-            self.run_to_end()
+            self._wait()
         if self._is_on_gpib and not self.speaks_scpi and b"?" in message and b";" in message:
             self.queue_error(-440, "Query UNTERMINATED after indefinite response")
             return b""
@@ -127,9 +127,6 @@ class Keithley2400Twin(SourceMeterTwin):
 
     def is_blocked(self, channel: Channel) -> bool:
         return self.interlock_enabled and not self.interlock_closed
-
-    def is_wired(self, channel: Channel) -> bool:
-        return self._wired_to in (None, channel["terminals"])
 
     def require_source_free(self, channel: Channel) -> None:
         if _is_ohmmeter(channel):
@@ -270,7 +267,7 @@ class Keithley2400Twin(SourceMeterTwin):
         self._run(channel)
 
     def _fetch(self) -> str | bytes | None:
-        self.run_to_end()
+        self._wait()
         if self._awaits_trigger:
             return None
         return self.readings(self.meters[1].rows)

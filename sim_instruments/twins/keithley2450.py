@@ -48,7 +48,7 @@ class Keithley2450Twin(SourceMeterTwin):
         super().__init__(roles, wafer)
         [(terminal, options)] = roles.items()
         self.meters[1] = Channel(SmuHardware(wafer, terminal, 0.5e-12, self.random))
-        self._wired_to = options.terminals and options.terminals[:4].upper()
+        self.wired_to = options.terminals and options.terminals[:4].upper()
         self.language = "SCPI"
         self.setting("*LANG", "language", Choice("SCPI", "TSP", "SCPI2400"))
         self.keep("OUTPut#[:STATe]", "output", Switch(), False, self.take_output)
@@ -85,7 +85,7 @@ class Keithley2450Twin(SourceMeterTwin):
             "binary data": ":FORM SRE",
             "four wires": ":SENS:CURR:RSEN ON",
             "open when off": ":OUTP:VOLT:SMOD HIMP",
-            "other terminals": ":ROUT:TERM FRON" if self._wired_to == "REAR" else ":ROUT:TERM REAR",
+            "other terminals": ":ROUT:TERM FRON" if self.wired_to == "REAR" else ":ROUT:TERM REAR",
             "current source": ':SENS:FUNC "VOLT";:SOUR:FUNC CURR;:SOUR:CURR 1e-6;:SOUR:CURR:VLIM 1',
         }
 
@@ -116,9 +116,6 @@ class Keithley2450Twin(SourceMeterTwin):
         if self.language == "SCPI" or header.startswith("*"):
             return True
         return self.language == "SCPI2400" and header.startswith(":SYST")
-
-    def is_wired(self, channel: Channel) -> bool:
-        return self._wired_to in (None, channel["terminals"])
 
     def senses_remotely(self, channel: Channel) -> bool:
         return bool(channel[f"{channel['measured']} remote sense"])

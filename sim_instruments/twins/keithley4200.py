@@ -13,6 +13,7 @@ from ..hardware.smu import LINE_CYCLE, SmuHardware
 from ..twin import LeftOver, Twin
 from ..wafer import Wafer
 from .flex_smu import number
+from .refusals import RefusedError
 
 _UNKNOWN = (-992, "KXCI command error.")
 _BAD_ARGUMENT = (-993, "KXCI argument error.")
@@ -21,10 +22,6 @@ _INTERLOCK = (-981, "Interlock is open.")
 _CYCLES = {1: 0.1, 2: 1.0, 3: 10.0}
 _COMMAND_TIME = 2e-3
 _LEAST_COMPLIANCE = 100e-9
-
-
-class _RefusedError(Exception):
-    """With its code and its text."""
 
 
 @dataclass
@@ -122,7 +119,7 @@ class Keithley4200Twin(Twin):
         try:
             for command in message.decode("latin-1").strip().split(";"):
                 reply = self._execute(command.strip())
-        except _RefusedError as refusal:
+        except RefusedError as refusal:
             self.queue_error(*refusal.args)
             self._has_syntax_error |= refusal.args == _UNKNOWN
         if reply is None:
@@ -135,15 +132,15 @@ class Keithley4200Twin(Twin):
         self.clock.sleep(_COMMAND_TIME)
         name = command if command.startswith(("*", ":")) else command[:2]
         if name not in self._commands or (name.startswith(":ERROR") and self.variant["firmware"] < "V1.13"):
-            raise _RefusedError(*_UNKNOWN)
+            raise RefusedError(*_UNKNOWN)
         if name in ("DV", "DI", "TV", "TI") and not self._in_user_mode:
-            raise _RefusedError(*_WRONG_PAGE)
+            raise RefusedError(*_WRONG_PAGE)
         words = re.findall(r"[^\s,]+", command.removeprefix(name))
         _require(all(len(word) <= 12 for word in words))
         try:
             return self._commands[name](*map(float, words))
         except (TypeError, ValueError):
-            raise _RefusedError(*_BAD_ARGUMENT) from None
+            raise RefusedError(*_BAD_ARGUMENT) from None
 
     def _smu(self, channel: float) -> _Smu:
         _require(channel in self.cards and self.cards[int(channel)].is_mapped_as_smu)
@@ -181,7 +178,7 @@ class Keithley4200Twin(Twin):
         voltage = abs(level if forces == "V" else compliance)
         _require(smu.gives(voltage, compliance if forces == "V" else level))
         if voltage > 21 and not self.interlock_closed:
-            raise _RefusedError(*_INTERLOCK)
+            raise RefusedError(*_INTERLOCK)
         smu.voltage = voltage
         if forces == "V":
             smu.hardware.force_voltage(level, max(abs(compliance), _LEAST_COMPLIANCE))
@@ -209,4 +206,4 @@ class Keithley4200Twin(Twin):
 
 def _require(holds: object) -> None:
     if not holds:
-        raise _RefusedError(*_BAD_ARGUMENT)
+        raise RefusedError(*_BAD_ARGUMENT)

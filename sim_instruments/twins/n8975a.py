@@ -12,7 +12,7 @@ from labauto.circuits.noise import T0
 from labauto.circuits.twoport import Real
 
 from ..hardware.noise import noise_bench
-from ..scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch
+from ..scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch, with_long_exponent
 from ..twin import LeftOver
 from ..wafer import Wafer
 
@@ -123,8 +123,9 @@ class N8975ATwin(ScpiTwin):
         self._abort()
 
     def real(self, value: float) -> str:
-        mantissa, exponent = f"{value if np.isfinite(value) else _INVALID:+.8E}".split("E")
-        return f"{mantissa}E{int(exponent):+04d}"
+        if not np.isfinite(value):
+            value = _INVALID
+        return with_long_exponent(f"{value:+.8E}")
 
     def _listed(self, values: Any) -> str:
         return ",".join(map(self.real, values)) + "\0"

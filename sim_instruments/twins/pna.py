@@ -12,7 +12,7 @@ import numpy as np
 
 from labauto.circuits.twoport import Complex
 
-from ..scpi import Choice, Number, ScpiError, Switch, unquote
+from ..scpi import Choice, Number, ScpiError, Switch, unquote, with_long_exponent
 from ..twin import LeftOver
 from ..wafer import Wafer
 from .named_vna import NamedVnaTwin
@@ -175,8 +175,7 @@ class PnaTwin(NamedVnaTwin):
         }
 
     def real(self, value: float) -> str:
-        mantissa, exponent = super().real(value).split("E")
-        return f"{mantissa}E{int(exponent):+04d}"
+        return with_long_exponent(super().real(value))
 
     def reset(self) -> None:
         super().reset()

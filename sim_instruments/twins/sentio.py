@@ -1,6 +1,5 @@
 """The twin of an MPI station under SENTIO, with a wafer map loaded and a thermal chuck."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ from ..hardware.chuck import ChuckHardware
 from ..hardware.stage import ROUTE, StageHardware
 from ..twin import LeftOver, Twin
 from ..wafer import Wafer
+from .refusals import RefusedError, takes
 
 _EXECUTION = 2
 _INVALID_COMMAND = 4
@@ -21,10 +21,6 @@ _NO_CONTACT_HEIGHT = 23
 _AT_LAST_DIE = 1024
 _AT_LAST_SUBSITE = 2048
 _STEPPING_MODES = ("backtocontact", "steptoseparation", "lockcontact")
-
-
-class _RefusedError(Exception):
-    """With its code and its text."""
 
 
 class SentioTwin(Twin):
@@ -84,15 +80,13 @@ class SentioTwin(Twin):
             return _EXECUTION, self.errors.popleft()[1]
         if name not in self._commands:
             return _INVALID_COMMAND, "Invalid command"
-        try:
-            inspect.signature(self._commands[name]).bind(*arguments)
-        except TypeError:
+        if not takes(self._commands[name], arguments):
             return _PARAMETER_COUNT, "Invalid number of parameters"
         try:
             self._flags = 0
             text = self._commands[name](*arguments)
-        except _RefusedError as refusal:
-            return refusal.args[0], refusal.args[1]
+        except RefusedError as refusal:
+            return refusal.code, refusal.text
         except (ValueError, KeyError):
             return _BAD_PARAMETER, "Invalid parameter"
         return self._flags, text or "ok"
@@ -113,17 +107,13 @@ class SentioTwin(Twin):
         _require(mode in _STEPPING_MODES, _BAD_PARAMETER, "Invalid stepping mode")
         self.stepping = mode
 
-    def _origin(self, reference: str) -> tuple[float, float]:
-        x, y = self.stage.home
-        return {"h": (0.0, 0.0), "z": (-x, -y), "c": (150e3 - x, 150e3 - y), "r": self.stage.position}[reference[:1]]
-
     def _position(self, site: str = "wafer", reference: str = "z") -> str:
         x, y = self.stage.position
-        x0, y0 = self._origin(reference)
+        x0, y0 = self.stage.origin(reference[:1].upper())
         return _for(site, f"{x - x0:.1f},{y - y0:.1f}")
 
     def _move(self, reference: str, x: str, y: str) -> str:
-        x0, y0 = self._origin(reference)
+        x0, y0 = self.stage.origin(reference[:1].upper())
         to = x0 + float(x), y0 + float(y)
         _require(self.stage.reaches(*to), _OUT_OF_BOUNDS, "Position is out of bounds, at the X or Y limit")
         self._travel(lambda: self.stage.go_to_position(*to))
@@ -131,7 +121,7 @@ class SentioTwin(Twin):
 
     def _step(self, die: Die | None, site: str) -> str:
         if die is None:
-            raise _RefusedError(_END_OF_ROUTE, "End of route")
+            raise RefusedError(_END_OF_ROUTE, "End of route")
         _require(self.stage.has_site(die, int(site)), _OUT_OF_BOUNDS, "Die is not in the map")
         self._travel(lambda: self.stage.go_to_site(die, int(site)))
         self._flags = _AT_LAST_DIE * (die == ROUTE[-1]) | _AT_LAST_SUBSITE * (int(site) == self.stage.subsites - 1)
@@ -159,7 +149,7 @@ class SentioTwin(Twin):
 
 def _require(possible: bool, code: int, refusal: str) -> None:
     if not possible:
-        raise _RefusedError(code, refusal)
+        raise RefusedError(code, refusal)
 
 
 def _for(site: str, reply: str) -> str:

@@ -31,6 +31,8 @@ class SourceMeterTwin(ScpiTwin):
         self.ratings = self.table[self.model]
         self.meters: dict[int, Channel] = {}
         self.interlock_closed = True
+        self.wired_to: str | None = None
+        """`FRON` or `REAR`, if the bench file says which terminals have the cables."""
         self._defaults: dict[str, Any] = {}
         for header in ("*ESE", "*SRE"):
             self.keep(header, header, Number(0, 255, whole=True), 0)
@@ -171,7 +173,7 @@ class SourceMeterTwin(ScpiTwin):
         return not self.interlock_closed and abs(voltage) > 42
 
     def is_wired(self, channel: Channel) -> bool:
-        return True
+        return self.wired_to is None or self.wired_to == channel["terminals"]
 
     def senses_remotely(self, channel: Channel) -> bool:
         return bool(channel["remote sense"])
@@ -247,10 +249,6 @@ class SourceMeterTwin(ScpiTwin):
 
     def end_sweep(self, channel: Channel) -> None:
         """What the output does after the last point."""
-
-    def run_to_end(self) -> None:
-        while self.busy:
-            self.clock.run_next()
 
     def data(self, values: Sequence[float], data_format: str, byte_order: str) -> str | bytes:
         if data_format == "ASC":

@@ -3,7 +3,6 @@
 Of its error codes only 703, the end of the map, is that of a real station.
 """
 
-import inspect
 import re
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -14,6 +13,7 @@ from ..hardware.chuck import ChuckHardware
 from ..hardware.stage import ROUTE, StageHardware
 from ..twin import Twin
 from ..wafer import Wafer
+from .refusals import RefusedError, takes
 
 _IDENTITIES = {
     "Velox": "Cascade Microtech,Velox,SIMULATED,3.4",
@@ -27,10 +27,6 @@ _UNKNOWN = 509
 _BAD_ARGUMENT = 514
 _IMPOSSIBLE = 520
 _END_OF_MAP = 703
-
-
-class _RefusedError(Exception):
-    """With its code and its text."""
 
 
 class VeloxTwin(Twin):
@@ -92,14 +88,12 @@ class VeloxTwin(Twin):
             return _IMPOSSIBLE, self.errors.popleft()[1]
         if name not in self._commands:
             return _UNKNOWN, "Unknown command"
-        try:
-            inspect.signature(self._commands[name]).bind(*arguments)
-        except TypeError:
+        if not takes(self._commands[name], arguments):
             return _BAD_ARGUMENT, "Wrong number of parameters"
         try:
             return 0, self._commands[name](*arguments) or ""
-        except _RefusedError as refusal:
-            return refusal.args[0], refusal.args[1]
+        except RefusedError as refusal:
+            return refusal.code, refusal.text
         except (ValueError, KeyError):
             return _BAD_ARGUMENT, "Invalid parameter"
 
@@ -115,14 +109,9 @@ class VeloxTwin(Twin):
             height = "C"
         return f"7 7 0 0 L 1 {height} 0"
 
-    def _origin(self, reference: str) -> tuple[float, float]:
-        x, y = self.stage.home
-        return {"H": (0.0, 0.0), "Z": (-x, -y), "C": (150e3 - x, 150e3 - y), "R": self.stage.position}[reference]
-
     def _move(self, x: str, y: str, reference: str = "H", unit: str = "Y", speed: str = "100") -> None:
-        to = [
-            start + float(way) * _MICROMETRES[unit] for start, way in zip(self._origin(reference), (x, y), strict=True)
-        ]
+        x0, y0 = self.stage.origin(reference)
+        to = (x0 + float(x) * _MICROMETRES[unit], y0 + float(y) * _MICROMETRES[unit])
         _require(0.1 <= float(speed) <= 100, "Velocity is out of range")
         _require(self.stage.reaches(*to), "Position is beyond the fence")
         with self.stage.lifted():
@@ -130,7 +119,7 @@ class VeloxTwin(Twin):
 
     def _position(self, unit: str = "Y", reference: str = "H") -> str:
         stage = self.stage
-        x, y = self._origin(reference)
+        x, y = self.stage.origin(reference)
         z = stage.contact_height - _ALIGN_GAP if self.at_align_height else stage.height
         at = stage.position[0] - x, stage.position[1] - y, z - stage.contact_height * (reference == "H")
         return " ".join(f"{each / _MICROMETRES[unit]:.1f}" for each in at)
@@ -142,7 +131,8 @@ class VeloxTwin(Twin):
         )
         return " ".join([contact if stage.has_contact_height else "-1", *gaps])
 
-    def _step_first(self, clear_bins: str = "1", reroute: str = "1") -> str:
+    def _step_first(self, clear_bins: str = "1", _reroute: str = "1") -> str:
+        """A station takes the second argument too. This map has only one route, so it changes nothing."""
         if int(clear_bins):
             self.stage.bins.clear()
         return self._step(ROUTE[0], 0)
@@ -153,7 +143,7 @@ class VeloxTwin(Twin):
             return self._step((int(x), int(y)), int(subdie or self.stage.subsite))
         die = self.stage.next_die()
         if die is None:
-            raise _RefusedError(_END_OF_MAP, "End of wafer")
+            raise RefusedError(_END_OF_MAP, "End of wafer")
         return self._step(die, 0)
 
     def _step(self, die: Die, subdie: int) -> str:
@@ -198,7 +188,7 @@ class VeloxTwin(Twin):
 
 def _require(possible: bool, refusal: str) -> None:
     if not possible:
-        raise _RefusedError(_IMPOSSIBLE, refusal)
+        raise RefusedError(_IMPOSSIBLE, refusal)
 
 
 def _in(unit: str, celsius: float) -> str:
