@@ -128,7 +128,10 @@ class Dso6000:
     def _read(self, channel: int, averages: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Words keep the bits that averaging gains. Each channel has a preamble of its own."""
         self._link.send(f":WAV:SOUR CHAN{channel};FORM WORD;UNS 1;BYT MSBF;POIN:MODE NORM;:WAV:POIN 1000")
-        _, _, points, count, dt, t0, i0, dv, v0, code0 = self._link.query_numbers(":WAV:PRE?", 10)
+        preamble = self._link.query_numbers(":WAV:PRE?", 10)
+        points, count = preamble[2:4]
+        dt, t0, i0 = preamble[4:7]  # the seconds between two points, and the time of the point i0
+        dv, v0, code0 = preamble[7:]  # the volts between two codes, and the voltage of code0
         if count != averages or points < 2:
             raise InstrumentError(
                 f"{self._link} has {points:g} points from {count:g} of {averages} averages; leave its front panel alone"

@@ -45,7 +45,7 @@ class Usual:
 
 
 class LeftOvers:
-    """`fields` are put into the headers, as with `str.format`."""
+    """Clears the left-over settings of one instrument. `fields` are put into the headers, as with `str.format`."""
 
     def __init__(self, link: Link, settings: Iterable[Usual], **fields: int) -> None:
         self._link = link
@@ -66,7 +66,7 @@ class LeftOvers:
                 self._set_back(setting, header, reply)
 
     def clear_once(self) -> None:
-        """The same, but not again until after a fault or a request to the operator."""
+        """Call `clear`, unless that was done since the last fault or request to the operator."""
         mark = f"{_CLEARED} {self._fields}"
         if not self._link.knows(mark):
             self.clear()

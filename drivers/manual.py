@@ -37,7 +37,8 @@ class Manual(TunerFile):
         super().__init__(options)
         self.routes: tuple[str, ...] = options.routes
         self._route: str | None = None
-        self._operator, self._span = laboratory.operator, options
+        self._operator = laboratory.operator
+        self._span = options
         self._in_contact = True  # until the operator says otherwise
         self._site: Site | None = None
         self._settled = False

@@ -47,7 +47,8 @@ class N8975A:
         self._smart = options.source == "smart"
         self._enr: EnrTable | None = None
         self._state: NoiseState | None = None
-        self._has_thermometer = self._started = False
+        self._has_thermometer = False
+        self._started = False
         self.identity = self._link.identity
 
     def read_state(self) -> NoiseState:
@@ -55,8 +56,10 @@ class N8975A:
         mode = self._link.query_match("FREQ:MODE?", r"(SWE|FIX|LIS)\w*")[1].upper()
         if mode == "SWE":
             frequency = np.linspace(number("FREQ:STAR?"), number("FREQ:STOP?"), round(number("SWE:POIN?")))
+        elif mode == "FIX":
+            frequency = self._read_list("FREQ:FIX?")
         else:
-            frequency = self._read_list("FREQ:FIX?" if mode == "FIX" else "FREQ:LIST:DATA?")
+            frequency = self._read_list("FREQ:LIST:DATA?")
         bandwidth = number("BAND?")
         averages = round(number("AVER:COUN?")) if number("AVER?") else 1
         return NoiseState(frequency, bandwidth, averages)
@@ -65,17 +68,17 @@ class N8975A:
         table = self._load_from_source() if self._smart else self._read_list(f"{_ENR}:DATA?")
         if not len(table) or len(table) % 2:
             raise InstrumentError(f"{self._link} holds no ENR table; enter that of the noise source")
-        frequency, enr_db = table.reshape(-1, 2)[np.argsort(table[::2])].T
-        self._enr = EnrTable(frequency, enr_db)
+        frequency = table[::2]
+        enr_db = table[1::2]
+        rising = np.argsort(frequency)
+        self._enr = EnrTable(frequency[rising], enr_db[rising])
         return self._enr
 
     def configure(self, setup: NoiseSetup) -> NoiseState:
         self._require_within_limits(setup)
-        self.read_enr().at(setup.frequency)
+        self.read_enr().at(setup.frequency)  # raises where the table does not reach
         self._state = None
         self._started = False
-        frequencies = ",".join(f"{frequency:.0f}" for frequency in setup.frequency)
-        is_list = len(setup.frequency) > 1
         self._link.send(
             "INIT:CONT OFF",  # each sweep across 3 GHz wears a mechanical switch
             "ABOR",
@@ -84,21 +87,13 @@ class N8975A:
             f"SOUR:NOIS {'SNS' if self._smart else 'NORM'}",
             "CORR:LOSS:BEF:STAT OFF",
             "CORR:LOSS:AFT:STAT OFF",
-            f"FREQ:{'LIST:DATA' if is_list else 'FIX'} {frequencies}",
-            f"FREQ:MODE {'LIST' if is_list else 'FIX'}",
-            *([f"BAND {setup.bandwidth:.0f}"] if setup.bandwidth else []),
-            f"AVER:COUN {setup.averages}",
-            f"AVER {int(setup.averages > 1)}",
+            *_sweep_commands(setup),
         )
         self._try("CORR:ENR:MODE TABL")
         self._try("CORR:TCOL:USER OFF")
         self._has_thermometer = self._smart and self._try("CORR:TCOL:SNS ON")
         state = self.read_state()
-        if not (
-            len(state.frequency) == len(setup.frequency)
-            and np.allclose(state.frequency, setup.frequency, rtol=0, atol=1e3)
-            and (state.bandwidth, state.averages) == (setup.bandwidth or state.bandwidth, setup.averages)
-        ):
+        if not _is_taken(setup, state):
             raise InstrumentError(
                 f"{self._link} has not taken its frequencies, bandwidth or averages; keep to its range, or preset it"
             )
@@ -122,15 +117,20 @@ class N8975A:
         count = len(state.frequency)
         duration = count * state.averages * _SECONDS_A_POINT * sqrt(_BANDWIDTHS[-1] / state.bandwidth)
         link.wait_for_opc(duration, "its sweep")
+        shape = "ARR" if count > 1 else "SCAL"
 
         def read(result: str) -> NDArray[np.float64]:
-            values = np.array(link.query_numbers(f"FETC:{'ARR' if count > 1 else 'SCAL'}:{result}", count))
+            values = np.array(link.query_numbers(f"FETC:{shape}:{result}", count))
             return np.where(is_overflow(values), nan, values)
 
-        hot_db, cold_db, figure_db = (read(f"UNC:{result}? DB") for result in ("PHOT", "PCOL", "NFIG"))
+        hot_db = read("UNC:PHOT? DB")
+        cold_db = read("UNC:PCOL? DB")
+        figure_db = read("UNC:NFIG? DB")
         cold_temperature = float(np.mean(read("TCOL?"))) if self._has_thermometer else nan
         self._require_agreement(state.frequency, hot_db - cold_db, figure_db, cold_temperature)
-        hot, cold = (Boltzmann * T0 * state.bandwidth * 10 ** (db / 10) for db in (hot_db, cold_db))  # they are no dBm
+        ktb = Boltzmann * T0 * state.bandwidth  # its decibels count from this, and not from a milliwatt
+        hot = ktb * 10 ** (hot_db / 10)
+        cold = ktb * 10 ** (cold_db / 10)
         flags = frozenset({Flag.OVERFLOW} if np.isnan(hot + cold).any() else ())
         scatter = _SCATTER * (_BANDWIDTHS[-1] / state.bandwidth) ** 0.25 / sqrt(state.averages)
         return NoisePowers(state.frequency, hot, cold, cold_temperature, scatter, flags)
@@ -151,8 +151,11 @@ class N8975A:
     ) -> None:
         """No manual was at hand for the cold power and the unit, so they must give the analyser's own noise figure."""
         assert self._enr is not None
-        te = T0 * (10 ** (figure_db / 10) - 1)
-        y = (T0 * (1 + self._enr.at(frequency)) + te) / ((_USUAL_COLD if np.isnan(cold) else cold) + te)
+        if np.isnan(cold):
+            cold = _USUAL_COLD
+        hot = T0 * (1 + self._enr.at(frequency))
+        te = T0 * (10 ** (figure_db / 10) - 1)  # the noise temperature that its noise figure stands for
+        y = (hot + te) / (cold + te)
         if np.any(np.abs(10 * np.log10(y) - y_db) > _AGREEMENT):
             raise InstrumentError(
                 f"the hot and cold powers of {self._link} do not give its own noise figure; was its ENR table or its "
@@ -193,3 +196,23 @@ class N8975A:
         except InstrumentError:
             return False
         return True
+
+
+def _sweep_commands(setup: NoiseSetup) -> list[str]:
+    """A list needs two frequencies or more, so one alone is a fixed frequency."""
+    frequencies = ",".join(f"{frequency:.0f}" for frequency in setup.frequency)
+    if len(setup.frequency) > 1:
+        commands = [f"FREQ:LIST:DATA {frequencies}", "FREQ:MODE LIST"]
+    else:
+        commands = [f"FREQ:FIX {frequencies}", "FREQ:MODE FIX"]
+    if setup.bandwidth:
+        commands.append(f"BAND {setup.bandwidth:.0f}")
+    return [*commands, f"AVER:COUN {setup.averages}", f"AVER {int(setup.averages > 1)}"]
+
+
+def _is_taken(setup: NoiseSetup, state: NoiseState) -> bool:
+    if len(state.frequency) != len(setup.frequency) or state.averages != setup.averages:
+        return False
+    if setup.bandwidth and state.bandwidth != setup.bandwidth:
+        return False
+    return np.allclose(state.frequency, setup.frequency, rtol=0, atol=1e3)

@@ -36,7 +36,7 @@ class NamedVna(ScpiVna):
         return round(sum(self._number(f"{root}:SWE:POIN?") for root in roots))
 
     def _segments(self) -> list[str]:
-        """The headers of those that it sweeps."""
+        """The headers of the segments that it sweeps."""
         if self._word("SENS{c}:SWE:TYPE?") != "SEGM":
             return []
         count = round(self._number("SENS{c}:SEGM:COUN?"))
@@ -44,7 +44,7 @@ class NamedVna(ScpiVna):
         return [root for root in roots if self._number(f"{root}?")]
 
     def _segments_with_own(self, setting: str) -> list[str]:
-        """The same, if each has its own `POW` or `BWID`."""
+        """The headers of the swept segments, if each has its own `POW` or `BWID`. Otherwise there are none."""
         segments = self._segments()
         if segments and self._number(f"SENS{{c}}:SEGM:{setting}:CONT?"):
             return segments
@@ -61,8 +61,10 @@ class NamedVna(ScpiVna):
         self._send("SENS{c}:SWE:TYPE SEGM")  # last: with no segment on, it falls back to linear
 
     def _read_bandwidth(self) -> float:
-        if self._has_segments and (segments := self._segments_with_own("BWID")):
-            return min(self._number(f"{root}:BWID?") for root in segments)
+        if self._has_segments:
+            segments = self._segments_with_own("BWID")
+            if segments:
+                return min(self._number(f"{root}:BWID?") for root in segments)
         return super()._read_bandwidth()
 
     def _set_bandwidth(self, bandwidth: float) -> None:

@@ -170,14 +170,16 @@ class Psa:
             if preamplifier:
                 with suppress(InstrumentError):  # its option may have only the low band
                     link.send("POW:GAIN:BAND FULL")
+        preamplifier_commands = []
+        if preamplifier or link.query_number("POW:GAIN?"):  # one that has none may refuse even to switch it off
+            preamplifier_commands.append(f"POW:GAIN {preamplifier:d}")
         link.send(
             "INST:SEL SA",
             "INIT:CONT OFF",
             "ABOR",
             *self._model.set_up,
             f"POW:ATT:AUTO OFF;:POW:ATT {attenuation}",
-            # One that has no preamplifier may refuse even to switch it off.
-            *([f"POW:GAIN {preamplifier:d}"] if preamplifier or link.query_number("POW:GAIN?") else []),
+            *preamplifier_commands,
             f"DISP:WIND:TRAC:Y:RLEV {self._most(peak):g};:UNIT:POW DBM",
             f"AVER OFF;:AVER:TYPE RMS;:{self._model.detector} {detector}",
             f"BAND {bandwidth:.9g};:BAND:VID 50e6;:SWE:POIN {points}",
@@ -217,7 +219,8 @@ class Psa:
         left = max(end - self._clock.now(), 0.0)
         link.wait_for_opc(left, "its sweep")
         dbm = link.query_block("TRAC:DATA? TRACE1", "<f4", points).astype(float)
-        return np.asarray(1e-3 * 10 ** (np.where((dbm > -300) & (dbm <= self._most(peak)), dbm, nan) / 10))
+        is_reading = (dbm > -300) & (dbm <= self._most(peak))  # above that it is overloaded
+        return np.asarray(1e-3 * 10 ** (np.where(is_reading, dbm, nan) / 10))
 
     def _input(self, peak: bool) -> tuple[int, bool]:
         """The attenuation and the preamplifier. A tone is far stronger than noise."""
@@ -226,5 +229,6 @@ class Psa:
         return self._options.attenuation, self._options.preamplifier
 
     def _most(self, peak: bool) -> float:
+        """The highest dBm at its input that it reads truly."""
         attenuation, preamplifier = self._input(peak)
         return min(attenuation + (_MOST_AT_PREAMPLIFIER if preamplifier else _MOST_AT_MIXER), 30.0)

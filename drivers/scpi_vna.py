@@ -237,6 +237,7 @@ class ScpiVna(VnaChannel, ABC):
             self.write_error_terms(spare)
 
     def _spare_terms(self) -> Calibration | None:
+        """A copy of its error terms, to put back after a failure. None if it has none, or does not give them."""
         with suppress(InstrumentError):
             return self.read_error_terms()
         return None

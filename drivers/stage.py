@@ -17,8 +17,8 @@ class MotorisedStage(ABC):
     _link: Link
 
     def move_to(self, site: Site) -> None:
-        # In contact, some stations would drag the probes, and others land again by themselves.
         """Go to a site with the probes up. Raises `InstrumentError` if they are down before or after the move."""
+        # In contact, some stations would drag the probes, and others land again by themselves.
         self._require_clear("is in contact, so it will not be moved; separate it first")
         if site.position is None:
             self._step(site)

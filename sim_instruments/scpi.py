@@ -32,6 +32,8 @@ _TEXTS = {
     -224: "Illegal parameter value",
     -410: "Query INTERRUPTED",
 }
+_EXECUTION_ERROR = 16  # two bits of the reply to `*ESR?`
+_COMMAND_ERROR = 32
 _QUOTED = r"'[^']*'|\"[^\"]*\""
 _PARTS = {separator: re.compile(rf"(?:{_QUOTED}|[^{separator}'\"])+") for separator in ";,"}
 _MULTIPLIERS = {"": 1.0, "G": 1e9, "K": 1e3, "M": 1e-3, "U": 1e-6, "N": 1e-9, "P": 1e-12}
@@ -44,6 +46,8 @@ class ScpiError(Exception):
 
 
 class Parameter(Protocol):
+    """A kind of argument: how it is read from a command, and how it is written in a reply."""
+
     def parse(self, text: str) -> Any: ...
 
     def show(self, value: Any, twin: "ScpiTwin") -> str: ...
@@ -51,6 +55,8 @@ class Parameter(Protocol):
 
 @dataclass(frozen=True)
 class Number:
+    """A number from `low` to `high`. It may come with its unit, or as MIN or MAX."""
+
     low: float
     high: float
     unit: str = ""
@@ -68,10 +74,7 @@ class Number:
         match = re.fullmatch(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)", text.upper())
         if not match:
             raise ScpiError(-104)
-        prefix = match[2].removesuffix(self.unit)
-        if match[2] and (prefix == match[2] or prefix not in _MULTIPLIERS):
-            raise ScpiError(-131)
-        value = float(match[1]) * (1e6 if match[2] == "MHZ" else _MULTIPLIERS[prefix])
+        value = float(match[1]) * self._multiplier(match[2])
         if not self.clips and not self.low <= value <= self.high:
             raise ScpiError(-222)
         value = min(max(value, self.low), self.high)
@@ -80,7 +83,16 @@ class Number:
     def show(self, value: float, twin: "ScpiTwin") -> str:
         if self.form:
             return format(value, self.form)
-        return twin.integer(round(value)) if self.whole else twin.real(value)
+        if self.whole:
+            return twin.integer(round(value))
+        return twin.real(value)
+
+    def _multiplier(self, suffix: str) -> float:
+        """Of a suffix such as `KHZ`. SCPI has only capitals, so M is milli, except in MHZ."""
+        prefix = suffix.removesuffix(self.unit)
+        if suffix and (prefix == suffix or prefix not in _MULTIPLIERS):
+            raise ScpiError(-131)
+        return 1e6 if suffix == "MHZ" else _MULTIPLIERS[prefix]
 
 
 class Choice:
@@ -99,6 +111,8 @@ class Choice:
 
 
 class Switch:
+    """ON or OFF, which may also be written 1 or 0."""
+
     def parse(self, text: str) -> bool:
         return Choice("ON", "OFF", "1", "0").parse(text) in ("ON", "1")
 
@@ -119,6 +133,7 @@ def with_long_exponent(number: str) -> str:
 
 
 def block(data: bytes) -> bytes:
+    """Binary data behind the header that gives their length."""
     length = str(len(data))
     return f"#{len(length)}{length}".encode() + data
 
@@ -183,9 +198,9 @@ class ScpiTwin(Twin):
             changed()
 
         def query(limit: str | None = None) -> str:
-            return kind.show(
-                getattr(self, name) if limit is None else kind.parse(Choice("MIN", "MAX").parse(limit)), self
-            )
+            if limit is None:
+                return kind.show(getattr(self, name), self)
+            return kind.show(kind.parse(Choice("MIN", "MAX").parse(limit)), self)
 
         self.on(header, assign)
         self.on(f"{header}?", query)
@@ -211,15 +226,20 @@ class ScpiTwin(Twin):
             for unit in _split(message.decode("latin-1"), ";"):
                 header, arguments = (*unit.split(maxsplit=1), "", "")[:2]
                 if not header.startswith("*"):  # after a semicolon the path stays, unless a colon returns to the root
-                    header = header if header.startswith(":") else f"{path}:{header}"
+                    if not header.startswith(":"):
+                        header = f"{path}:{header}"
                     path = header.rpartition(":")[0]
                 reply = self._execute(header.upper(), _split(arguments, ","))
+                if isinstance(reply, str):
+                    reply = reply.encode()
                 if reply is not None:
-                    replies.append(reply.encode() if isinstance(reply, str) else reply)
+                    replies.append(reply)
         except ScpiError as error:
             self.queue_error(error.code, error.text)
-            self._events |= 32 if -200 < error.code <= -100 else 16
-        return b";".join(replies) + self.terminator if replies else b""
+            self._events |= _COMMAND_ERROR if -200 < error.code <= -100 else _EXECUTION_ERROR
+        if not replies:
+            return b""
+        return b";".join(replies) + self.terminator
 
     def _execute(self, header: str, arguments: list[str]) -> str | bytes | None:
         if not self.knows(header):
@@ -246,6 +266,7 @@ class ScpiTwin(Twin):
         raise ScpiError(-113)
 
     def _wait(self) -> None:
+        """Let the clock run until the operation that is under way has ended."""
         while self.busy:
             self.clock.run_next()
 
@@ -283,6 +304,8 @@ def _split(text: str, separator: str) -> list[str]:
 
 @cache
 def _pattern(header: str) -> re.Pattern[str]:
+    """The regular expression for all ways to spell a header that is written as in a manual."""
+
     def translate(token: re.Match[str]) -> str:
         if token[0][0].isalpha():
             return f"(?:{token[0].upper()}|{_short(token[0])})"

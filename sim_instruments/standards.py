@@ -34,7 +34,7 @@ def read(circuit: BiasCircuit, standard: Standard, smu: str) -> Reading:
 
 
 def read_further(drive: Drive, standard: Standard, smu: str) -> Reading:
-    """The same for the SMU of a further terminal, such as the bulk. Its cable has no resistance and no mistakes."""
+    """What the SMU of a further terminal, such as the bulk, reads. Its cable has no resistance and no mistakes."""
     if standard.terminal != smu:
         return Reading(drive.voltage, 0.0, False)
     return _into(drive, _current_of(standard, cable=0.0))

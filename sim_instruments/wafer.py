@@ -132,7 +132,7 @@ class Wafer:
         return device
 
     def part(self, site: Site) -> Part:
-        """Likewise, a device that is no FET."""
+        """A device that is no FET, as it is now: whole or destroyed."""
         assert isinstance(site.device, Device)
         if self._last_part is None or self._last_part[0] != site:
             self._last_part = (site, make_part(self.simulation, site.die, site.device))

@@ -38,7 +38,7 @@ class Lags:
         return self.drain_lag * drain_step - self.gate_lag * gate_step
 
     def shift_in_pulse(self, gate_step: Real, drain_step: Real, sign: int) -> Real:
-        """The same for the large steps of a pulse, of which a "peak" trap has at once followed those that fill it."""
+        """The shift by the large steps of a pulse. A "peak" trap has at once followed those that fill it."""
         if self.gate_trap == "peak":
             gate_step = sign * np.maximum(sign * gate_step, 0)
         if self.drain_trap == "peak":

@@ -60,7 +60,8 @@ class Interpreter:
 
     def run(self, chunk: str, store_as: str | None = None) -> tuple[int, str] | None:
         """Run a chunk, or store it as a script. Returns the error to queue, if there is one."""
-        if operator := re.search("[#%]", _STRINGS_AND_COMMENTS.sub("", chunk)):  # the instrument has Lua 5.0
+        operator = re.search("[#%]", _STRINGS_AND_COMMENTS.sub("", chunk))
+        if operator:  # the instrument has Lua 5.0
             return -285, f"TSP Syntax error at line 1: unexpected symbol near `{operator[0]}'"
         try:
             code, text = self._run(chunk, store_as)

@@ -16,6 +16,7 @@ from .flex import SWITCH_TIME, FlexTwin, Item, letter
 from .flex_smu import OVERFLOW, FlexError, Output, SmuModule, number, other, require
 
 _SAMPLE_TIME = LINE_CYCLE / 128
+_FINE_SAMPLE_TIME = 80e-6
 _END = b"\r\n"
 _CALIBRATES_AFTER = 1800.0  # seconds with all outputs off
 _CALIBRATION_SPIKE = 0.4  # volts
@@ -32,9 +33,11 @@ class _Staircase:
 
     def outputs(self) -> list[Output]:
         """Modes 1 and 3 are linear, and 2 and 4 logarithmic. 3 and 4 come back again."""
-        spaced = np.linspace if self.mode % 2 else np.geomspace
+        spaced = np.linspace if self.mode in (1, 3) else np.geomspace
         there = [replace(self.start, level=float(x)) for x in spaced(self.start.level, self.stop.level, self.steps)]
-        return there + there[::-1] if self.mode > 2 else there
+        if self.mode in (3, 4):
+            return there + there[::-1]
+        return there
 
     def describe(self) -> str:
         ends = f"{number(self.start.level)},{number(self.stop.level)}"
@@ -66,7 +69,7 @@ class B1500Twin(FlexTwin):
             "WT": self._set_timing,
             "WM": self._set_ending,
             "AIT": self._set_integration,
-            "AV": lambda n, mode=0: self._set_integration(0, 2 if n < 0 else mode, abs(n)),
+            "AV": self._set_averaging,
             "TSC": partial(self._set, "TSC", range(2)),
             "CM": partial(self._set, "CM", range(2)),
             "TM": partial(self._set, "TM", range(1, 5)),
@@ -87,13 +90,14 @@ class B1500Twin(FlexTwin):
 
     def left_overs(self) -> Mapping[str, LeftOver]:
         found = {"format": "FMT 2,1", "time stamps": "TSC 1", "auto-calibration": "CM 1", "slow": "AIT 0,2,100"}
-        for name, commands in {
+        for_each_smu = {
             "live output": "CN #;DV #,0,0.7,1E-4",
             "unread data": "CN #;TI #",
             "fixed ranges": "RI #,-15",
             "other converter": "AAD #,1;AIT 1,2,100",
             "old sweep": "MM 2,#;CMM #,2;WM 2,1;WT 5,1;WV #,1,0,0,30,1001,1E-3",
-        }.items():
+        }
+        for name, commands in for_each_smu.items():
             found[name] = self.for_each_smu(commands)
         for slot, smu in self.smus.items():
             volts = max(2, smu.full_scale("V", 0))  # a module for high voltages has no range of 2 V
@@ -114,7 +118,7 @@ class B1500Twin(FlexTwin):
         self._measured: list[SmuModule] = []
         self._staircase: _Staircase | None = None
         self._timing = (0.0,) * 5
-        self._integration = [_SAMPLE_TIME, 6 * 80e-6]
+        self._integration = [_SAMPLE_TIME, 6 * _FINE_SAMPLE_TIME]
         self._data = b""
 
     def drops_unread_reply(self) -> bool:
@@ -128,7 +132,9 @@ class B1500Twin(FlexTwin):
         self._last_message_at = self.clock.elapsed
         self._offered = self._data
         self._data = b""
-        return (reply.encode() + _END if reply else b"") + self._offered
+        if not reply:
+            return self._offered
+        return reply.encode() + _END + self._offered
 
     def closed_channels(self) -> list[int]:
         pulsed = self.spgu.channels if self.spgu else {}
@@ -145,6 +151,7 @@ class B1500Twin(FlexTwin):
             super().disconnect(*others)
 
     def learn(self, what: float) -> str:
+        """The reply to `*LRN?`. 31 asks for the mode of measurement, and 33 for the staircase."""
         settings = self._settings
         if what == 31:
             parts = ["TM{TM};AV1,0;CM{CM};FMT{FMT},{source data}".format_map(settings)]
@@ -193,6 +200,7 @@ class B1500Twin(FlexTwin):
         return f"{code:+d}" if code_only else f'{code:+d},"{text}"'
 
     def _four_errors(self) -> str:
+        """The reply to `ERR?`: the first four codes, filled up with zeros."""
         codes = [abs(code) for code, _ in self.errors]
         self.errors.clear()
         return ",".join(map(str, [*codes, 0, 0, 0, 0][:4]))
@@ -223,7 +231,9 @@ class B1500Twin(FlexTwin):
 
     def _set_timing(self, hold: float, delay: float, step: float = 0, trigger: float = 0, measure: float = 0) -> None:
         timing = (hold, delay, step, trigger, measure)
-        require(all(0 <= t <= most for t, most in zip(timing, (655.35, 65.535, 1, delay, 65.535), strict=True)))
+        longest = (655.35, 65.535, 1, delay, 65.535)
+        for seconds, most in zip(timing, longest, strict=True):
+            require(0 <= seconds <= most)
         self._timing = timing
 
     def _set_ending(self, abort: float, post: float = 1) -> None:
@@ -231,15 +241,28 @@ class B1500Twin(FlexTwin):
         self._set("post", (1, 2), post)
 
     def _set_integration(self, converter: float, mode: float, n: float = 1) -> None:
-        require(converter in (0, 1) and mode in (0, 1, 2) and n in range(1, 101 if mode == 2 else 1024))
-        sample = 80e-6 if converter else _SAMPLE_TIME
-        self._integration[int(converter)] = n * (LINE_CYCLE if mode == 2 else sample)
+        """Converter 0 is the fast one, and 1 the fine one. In mode 2 `n` counts line cycles, and otherwise samples."""
+        require(converter in (0, 1) and mode in (0, 1, 2))
+        if mode == 2:
+            require(n in range(1, 101))
+            each = LINE_CYCLE
+        else:
+            require(n in range(1, 1024))
+            each = _FINE_SAMPLE_TIME if converter else _SAMPLE_TIME
+        self._integration[int(converter)] = n * each
+
+    def _set_averaging(self, n: float, mode: float = 0) -> None:
+        """It is for the fast converter. A negative `n` counts line cycles."""
+        if n < 0:
+            mode = 2
+        self._set_integration(0, mode, abs(n))
 
     def _set_staircase(
         self, kind: str, slot: float, mode: int, code: int, start: float, stop: float, steps: int, limit: Any = None
     ) -> None:
         smu = self.smu(slot)
-        require(mode in (1, 2, 3, 4) and steps in range(1, 10002) and (mode % 2 or start * stop > 0))
+        require(mode in (1, 2, 3, 4) and steps in range(1, 10002))
+        require(mode in (1, 3) or start * stop > 0)  # a logarithmic sweep cannot pass through zero
         first = self.permitted(smu.checked(kind, code, start, limit))
         last = self.permitted(smu.checked(kind, code, stop, limit))
         self._staircase = _Staircase(smu, int(mode), int(code), first, last, int(steps))
@@ -266,7 +289,8 @@ class B1500Twin(FlexTwin):
         items: list[Item] = []
         for n, output in enumerate(outputs):
             if aborted:  # the rest is padded
-                items += [(f"V{head[1:]}", OVERFLOW) for head, _ in items[: len(items) // n]]
+                first_step = items[: len(items) // n]
+                items += [(f"V{head[1:]}", OVERFLOW) for head, _ in first_step]
                 continue
             staircase.smu.apply(self.permitted(output))
             self.clock.sleep(hold * (n == 0) + delay + step_delay)
@@ -283,7 +307,9 @@ class B1500Twin(FlexTwin):
         items = []
         for smu in self._measured:
             forced = smu.connected().kind
-            kinds = (other(forced), "I", "V", forced, other(forced) + forced)[smu.settings["CMM"]]
+            limited = other(forced)
+            read_in_each_mode = {0: limited, 1: "I", 2: "V", 3: forced, 4: limited + forced}
+            kinds = read_in_each_mode[smu.settings["CMM"]]
             if self._settings["TSC"]:
                 items.append((f"N{letter(smu)}T", self.clock.elapsed - self._timer))
             items += self._read(smu, {kind: smu.settings[f"R{kind}"] for kind in kinds})
@@ -296,5 +322,8 @@ class B1500Twin(FlexTwin):
         """Formats above 10 have a digit more. Those that end in 2 have no headings, and in 5 end with a comma."""
         digits = 7 if self._settings["FMT"] > 10 else 6
         style = self._settings["FMT"] % 10
-        text = ",".join(head * (style != 2) + number(value, digits) for head, value in items)
-        self._data += text.encode() + (b"," if style == 5 else _END)
+        if style == 2:
+            items = [("", value) for _, value in items]
+        text = ",".join(head + number(value, digits) for head, value in items)
+        ending = b"," if style == 5 else _END
+        self._data += text.encode() + ending

@@ -6,6 +6,7 @@ Each range of each channel has its own errors of gain and offset. A reading has 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 from typing import Any, ClassVar
 
 import numpy as np
@@ -187,10 +188,11 @@ class Dso6000Twin(ScpiTwin):
         if value != getattr(channel, name):
             self.clock.sleep(_SETTING_TIME)
         if name == "probe":
-            channel.span, channel.offset = (each * value / channel.probe for each in (channel.span, channel.offset))
+            channel.span = channel.span * value / channel.probe
+            channel.offset = channel.offset * value / channel.probe
         setattr(channel, name, value)
-        scale = min(max(channel.span / 8 / channel.probe, 2e-3), 5.0)
-        reach = channel.probe * (5 if scale < 10e-3 else 20 if scale <= 0.2 else 75)
+        scale = min(max(channel.span / 8 / channel.probe, 2e-3), 5.0)  # volts for each division, at its input
+        reach = channel.probe * _most_offset(scale)
         channel.span = 8 * scale * channel.probe
         channel.offset = min(max(channel.offset, -reach), reach)
 
@@ -212,8 +214,9 @@ class Dso6000Twin(ScpiTwin):
         if self.time_mode != "MAIN" or (self.memory == "SEGM" and self.acquisition == "AVER"):
             raise ScpiError(-221)
         chosen = [int(Choice("CHANnel1", "CHANnel2").parse(name)[-1]) for name in names]
-        for n, channel in self.channels.items():
-            channel.shown = n in chosen if chosen else channel.shown
+        if chosen:
+            for n, channel in self.channels.items():
+                channel.shown = n in chosen
         if self.sweep == "NORM" and not self._is_triggered():
             self._records = {}
             raise _BlockedError
@@ -225,11 +228,13 @@ class Dso6000Twin(ScpiTwin):
         points = min(_POINTS, round(self.length * _SAMPLE_RATE))
         before = {"LEFT": 0.1, "CENT": 0.5, "RIGH": 0.9, "CUST": self.location}[self.reference]
         time = self.position + self.length * (np.arange(points) / points - before)
-        # Without a trigger, a pulse is all but never on the screen.
-        volts = self.wafer.head_voltages(time if self._is_triggered() else np.full(points, -1.0))
-        self.clock.sleep(
-            count * (max(self.length, self.hold_off, self.wafer.head.period * self._is_triggered()) + _REARM)
-        )
+        each = max(self.length, self.hold_off)
+        if self._is_triggered():
+            volts = self.wafer.head_voltages(time)
+            each = max(each, self.wafer.head.period)
+        else:  # a pulse is then all but never on the screen
+            volts = self.wafer.head_voltages(np.full(points, -1.0))
+        self.clock.sleep(count * (each + _REARM))
         self._records = {n: self._convert(n, time, volts[n - 1], count) for n in channels}
 
     def _convert(self, n: int, time: Real, volts: Real, count: int) -> _Record:
@@ -250,25 +255,25 @@ class Dso6000Twin(ScpiTwin):
         return _Record(time, np.clip(words, 0x0100, 0xFF00).astype(np.int64), channel.span, channel.offset, count)
 
     def _record(self) -> tuple[_Record, int]:
-        """With the stride at which its points are sent."""
+        """The record of the chosen channel, and the stride at which its points are sent."""
         record = self._records.get(int(self.source[-1]))
         if record is None:
             raise ScpiError(-230, "Data corrupt or stale")
-        return record, -(-len(record.time) // self.points)
+        return record, ceil(len(record.time) / self.points)
 
     def _words(self) -> NDArray[np.int64]:
         record, stride = self._record()
-        return record.words[: 0 if self.points_mode == "RAW" and record.count > 1 else None : stride]
+        if self.points_mode == "RAW" and record.count > 1:  # an average has no raw record
+            return record.words[:0]
+        return record.words[::stride]
 
     def _preamble(self) -> str:
         record, stride = self._record()
         codes = 256 if self.format == "BYTE" else 65536
-        whole = (
-            {"BYTE": 0, "WORD": 1, "ASC": 4}[self.format],
-            2 * (record.count > 1),
-            len(self._words()),
-            record.count,
-        )
+        format_code = {"BYTE": 0, "WORD": 1, "ASC": 4}[self.format]
+        type_code = 2 if record.count > 1 else 0  # averaged, or normal
+        whole = (format_code, type_code, len(self._words()), record.count)
+        # Each axis has its step, its origin, and the point or the code that is at the origin.
         across = (self.real(stride * (record.time[1] - record.time[0])), self.real(record.time[0]), self.integer(0))
         upward = (self.real(record.span / codes), self.real(record.offset), self.integer(codes // 2 * self.unsigned))
         return ",".join((*map(self.integer, whole), *across, *upward))
@@ -281,10 +286,23 @@ class Dso6000Twin(ScpiTwin):
         else:
             size = 1 if self.format == "BYTE" else 2
             codes = words >> 8 * (2 - size)
-            kind = f"{'>' if self.byte_order == 'MSBF' else '<'}{'u' if self.unsigned else 'i'}{size}"
-            data = (codes - (0 if self.unsigned else 256**size // 2)).astype(kind).tobytes()
+            order = ">" if self.byte_order == "MSBF" else "<"
+            if self.unsigned:
+                data = codes.astype(f"{order}u{size}").tobytes()
+            else:
+                data = (codes - 256**size // 2).astype(f"{order}i{size}").tobytes()
         return b"#8%08d" % len(data) + data
 
 
+def _most_offset(scale: float) -> float:
+    """In volts at its input, for so many volts a division."""
+    if scale < 10e-3:
+        return 5
+    if scale <= 0.2:
+        return 20
+    return 75
+
+
 def _eight_times(text: str) -> str:
+    """The screen has eight divisions."""
     return repr(8 * Number(0, 1e8, "V").parse(text))

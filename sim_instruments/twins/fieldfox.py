@@ -117,7 +117,8 @@ class FieldFoxTwin(NumberedVnaTwin):
             self.apply_terms()
 
     def parameter(self, first: str, *rest: str) -> str:
-        if (parameter := super().parameter(first, *rest)) in ("S12", "S22") and "211" not in self.options:
+        parameter = super().parameter(first, *rest)
+        if parameter in ("S12", "S22") and "211" not in self.options:
             raise ScpiError(-241, "Hardware missing")
         return parameter
 
@@ -129,7 +130,8 @@ class FieldFoxTwin(NumberedVnaTwin):
         return self.application == "NA" or header.startswith(("*", ":INST", ":SYST", ":FORM"))
 
     def _choose_application(self, name: str) -> None:
-        if (application := Choice("NA", "SA", "CAT").parse(unquote(name))) != self.application:
+        application = Choice("NA", "SA", "CAT").parse(unquote(name))
+        if application != self.application:
             self.clock.sleep(_MODE_CHANGE)
             self.application = application
             self.apply_rf()

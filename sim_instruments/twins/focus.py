@@ -45,10 +45,13 @@ class FocusTwin(Twin):
         text = message.decode("latin-1").strip()
         before = self._unasked + f"{text}\r\n" * self._echo
         self._unasked = ""
-        reply = None if self.errors and self.errors.popleft() else self._answer(text.upper().split())
-        return f"{before}{reply or ''}\r\nResult={-1 if reply is None else '0x0000'} ID#1\r\n{_PROMPT}".encode(
-            "latin-1"
-        )
+        reply = None
+        if self.errors:
+            self.errors.popleft()
+        else:
+            reply = self._answer(text.upper().split())
+        result = "-1" if reply is None else "0x0000"
+        return f"{before}{reply or ''}\r\nResult={result} ID#1\r\n{_PROMPT}".encode("latin-1")
 
     def s_parameters(self) -> Complex:
         """Port 2 faces the device. The carriage shares out the line's loss, and a deep probe adds its own."""

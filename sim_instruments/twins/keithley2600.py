@@ -143,10 +143,11 @@ class Keithley2600Twin(Twin):
 
     def _attributes(self, **highest: int) -> dict[str, Attribute]:
         def write(name: str, value: float) -> None:
-            if not int(name in ("data", "asciiprecision")) <= value <= highest[name]:
-                return self.queue_error(1101, "Parameter too big")
-            self._settings[name] = int(value)
-            return None
+            lowest = 1 if name in ("data", "asciiprecision") else 0
+            if lowest <= value <= highest[name]:
+                self._settings[name] = int(value)
+            else:
+                self.queue_error(1101, "Parameter too big")
 
         return {name: Attribute(partial(self._settings.get, name), partial(write, name)) for name in highest}
 

@@ -22,7 +22,10 @@ _OVERLAPPED = (5042, "Cannot perform requested action while overlapped operation
 
 
 class Channel:
-    """`values` holds each numeric attribute under its TSP path, such as `source.levelv`."""
+    """`values` holds each numeric attribute under its TSP path, such as `source.levelv`.
+
+    `x` is always one of the two quantities, `v` or `i`, with which such a path ends.
+    """
 
     def __init__(self, twin: Twin, terminal: str | None, interlock_closed: Callable[[], bool]) -> None:
         self._twin = twin
@@ -54,26 +57,23 @@ class Channel:
 
     def apply(self) -> None:
         """Bring the output to what the settings say."""
-        v = self.values
+        values = self.values
         x = self._sourced()
         level = self._level()
-        other = "i" if x == "v" else "v"
-        limit = (self.sweeping and v[f"trigger.source.limit{other}"]) or v[f"source.limit{other}"]
-        if v["source.limitp"] and level:
-            limit = min(limit, v["source.limitp"] / abs(level))
-        if v[f"source.autorange{x}"]:
-            v[f"source.range{x}"] = self._range_for(x, level)
-        voltage = v["source.rangev"] if x == "v" else limit
-        if v["source.output"] and voltage > 20 and not self._interlock_closed():
+        limit = self._limit()
+        if values[f"source.autorange{x}"]:
+            values[f"source.range{x}"] = self._range_for(x, level)
+        voltage = values["source.rangev"] if x == "v" else limit
+        if values["source.output"] and voltage > 20 and not self._interlock_closed():
             self._refuse_output(802, "OUTPUT blocked by interlock")
-        if v["source.output"] and abs(level) > 1.01 * v[f"source.range{x}"]:
+        if values["source.output"] and abs(level) > 1.01 * values[f"source.range{x}"]:
             self._refuse_output(5005, "Value too big for range")
-        self.hardware.remote_sense = bool(v["source.output"] and v["sense"])
-        floats = v["source.offmode"] == CONSTANTS["OUTPUT_HIGH_Z"] or not v["source.offfunc"]
-        if not v["source.output"] and floats:
+        self.hardware.remote_sense = bool(values["source.output"] and values["sense"])
+        floats = values["source.offmode"] == CONSTANTS["OUTPUT_HIGH_Z"] or not values["source.offfunc"]
+        if not values["source.output"] and floats:
             self.hardware.disconnect()
-        elif not v["source.output"]:
-            self.hardware.force_voltage(0.0, v["source.offlimiti"])
+        elif not values["source.output"]:
+            self.hardware.force_voltage(0.0, values["source.offlimiti"])
         elif x == "v":
             most = next(current for highest, current in self._family.envelope.items() if voltage <= highest)
             self.hardware.force_voltage(level, min(limit, most))
@@ -90,6 +90,7 @@ class Channel:
         return self.sweeping and any(self.values[stimulus] for stimulus in STIMULI)
 
     def _build(self) -> Node:
+        """The tree of attributes and functions that a script sees as `smua` or `smub`."""
         members: dict[str, Any] = {
             path: Attribute(partial(self._read, path), partial(self._write, path)) for path in self._table
         }
@@ -157,13 +158,28 @@ class Channel:
         return None
 
     def _level(self) -> float:
-        return self.values[f"source.level{self._sourced()}"] if self._held is None else self._held
+        if self._held is not None:
+            return self._held
+        return self.values[f"source.level{self._sourced()}"]
+
+    def _limit(self) -> float:
+        """The compliance in force. A sweep may have its own, and a limit on the power lowers either."""
+        values = self.values
+        limited = "i" if self._sourced() == "v" else "v"
+        limit = values[f"source.limit{limited}"]
+        if self.sweeping and values[f"trigger.source.limit{limited}"]:
+            limit = values[f"trigger.source.limit{limited}"]
+        if values["source.limitp"] and self._level():
+            limit = min(limit, values["source.limitp"] / abs(self._level()))
+        return limit
 
     def _sourced(self) -> str:
         return "v" if self.values["source.func"] else "i"
 
     def _range_for(self, x: str, value: float) -> float:
-        return float(next((r for r in self._ranges[x] if abs(value) <= 1.01 * r), self._ranges[x][-1]))
+        """The lowest range that holds the value, or else the highest."""
+        fitting = [scale for scale in self._ranges[x] if abs(value) <= 1.01 * scale]
+        return float(min(fitting, default=self._ranges[x][-1]))
 
     def _refuse_output(self, code: int, text: str) -> None:
         self.values["source.output"] = 0
@@ -177,27 +193,27 @@ class Channel:
         return min(max(0.3e-9 / scale, 1e-3), 0.3)
 
     def _point_time(self) -> float:
-        v = self.values
-        delay = self._settling_time() if v["measure.delay"] < 0 else v["measure.delay"]
-        conversions = v["measure.filter.count"] if v["measure.filter.enable"] else 1
+        values = self.values
+        delay = self._settling_time() if values["measure.delay"] < 0 else values["measure.delay"]
+        conversions = values["measure.filter.count"] if values["measure.filter.enable"] else 1
         if not self.sweeping:
-            conversions *= v["measure.count"]
-        return conversions * v["measure.nplc"] * LINE_CYCLE + delay + _POINT_TIME
+            conversions *= values["measure.count"]
+        return conversions * values["measure.nplc"] * LINE_CYCLE + delay + _POINT_TIME
 
     def _measure(self, stores: dict[str, Buffer]) -> dict[str, float]:
-        v = self.values
-        reading = self.hardware.measure(v["measure.nplc"])
+        values = self.values
+        reading = self.hardware.measure(values["measure.nplc"])
         found = {"i": reading.current, "v": reading.voltage}
-        if self._settling_time() > 1e-3 and 0 <= v["measure.delay"] < self._settling_time():
+        if self._settling_time() > 1e-3 and 0 <= values["measure.delay"] < self._settling_time():
             found["i"] = (reading.current + self._last_current) / 2
         self._last_current = reading.current
-        if v["measure.lowrangei"] > self._ranges["i"][0]:  # a high range hides a small current
-            step = 1e-6 * v["measure.lowrangei"]
+        if values["measure.lowrangei"] > self._ranges["i"][0]:  # a high range hides a small current
+            step = 1e-6 * values["measure.lowrangei"]
             found["i"] = round(found["i"] / step) * step
         for x, value in found.items():
-            is_fixed = x != self._sourced() and not v[f"measure.autorange{x}"]
-            scale = v[f"measure.range{x}"] if is_fixed else self._ranges[x][-1]
-            offset = v[f"measure.rel.level{x}"] * v[f"measure.rel.enable{x}"]
+            is_fixed = x != self._sourced() and not values[f"measure.autorange{x}"]
+            scale = values[f"measure.range{x}"] if is_fixed else self._ranges[x][-1]
+            offset = values[f"measure.rel.level{x}"] * values[f"measure.rel.enable{x}"]
             found[x] = _OVERFLOW if abs(value) > 1.02 * scale else value - offset
         status = _IN_COMPLIANCE * reading.in_compliance + _FOUR_WIRE * self.values["sense"]
         for x, buffer in stores.items():
@@ -250,20 +266,20 @@ class Channel:
 
     def _step(self, sweep: int, index: int) -> None:
         """Take the reading of the point before, and go to this one."""
-        v = self.values
+        values = self.values
         if sweep != self._aborts or self.is_stalled:
             return
-        if index and v["trigger.measure.action"]:
+        if index and values["trigger.measure.action"]:
             self._measure(self._stores)
-        if index >= v["trigger.count"]:
-            if not (v["trigger.endpulse.action"] and v["trigger.endsweep.action"]):
+        if index >= values["trigger.count"]:
+            if not (values["trigger.endpulse.action"] and values["trigger.endsweep.action"]):
                 self._held = None
             self.abort()
             return
-        if v["trigger.source.action"]:
+        if values["trigger.source.action"]:
             self._held = self._list[index % len(self._list)]
         self.apply()
-        seconds = max(v["source.delay"], 0) + self._point_time()
+        seconds = max(values["source.delay"], 0) + self._point_time()
         self._twin.clock.call_later(seconds, partial(self._step, sweep, index + 1))
 
 

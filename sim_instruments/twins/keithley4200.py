@@ -72,7 +72,7 @@ class Keithley4200Twin(Twin):
             "DE": partial(setattr, self, "_in_user_mode", False),
             "IT": partial(self._set, "IT", range(1, 4)),
             "DR": partial(self._set, "DR", range(2)),
-            "RS": lambda digits: self._set("RS", range(3, 8 if self._settings["EM"] else 6), digits),
+            "RS": self._set_digits,
             "EM": lambda mode, _for_good: self._set("EM", range(2), mode),
             "RG": lambda channel, current: setattr(self._smu(channel), "lowest_range", current),
             "DV": partial(self._force, "V"),
@@ -120,7 +120,7 @@ class Keithley4200Twin(Twin):
             for command in message.decode("latin-1").strip().split(";"):
                 reply = self._execute(command.strip())
         except RefusedError as refusal:
-            self.queue_error(*refusal.args)
+            self.queue_error(refusal.code, refusal.text)
             self._has_syntax_error |= refusal.args == _UNKNOWN
         if reply is None:
             return b"ACK\0" if self._is_on_lan else b""
@@ -131,7 +131,8 @@ class Keithley4200Twin(Twin):
     def _execute(self, command: str) -> str | None:
         self.clock.sleep(_COMMAND_TIME)
         name = command if command.startswith(("*", ":")) else command[:2]
-        if name not in self._commands or (name.startswith(":ERROR") and self.variant["firmware"] < "V1.13"):
+        is_too_new = name.startswith(":ERROR") and self.variant["firmware"] < "V1.13"
+        if name not in self._commands or is_too_new:
             raise RefusedError(*_UNKNOWN)
         if name in ("DV", "DI", "TV", "TI") and not self._in_user_mode:
             raise RefusedError(*_WRONG_PAGE)
@@ -149,6 +150,11 @@ class Keithley4200Twin(Twin):
     def _set(self, name: str, allowed: range, value: float) -> None:
         _require(value in allowed)
         self._settings[name] = value
+
+    def _set_digits(self, digits: float) -> None:
+        """While it emulates a 4145, which is `EM 0`, it has fewer."""
+        most = 7 if self._settings["EM"] else 5
+        self._set("RS", range(3, most + 1), digits)
 
     def _status_byte(self) -> str:
         status = 66 if self._has_syntax_error else 0
@@ -175,8 +181,13 @@ class Keithley4200Twin(Twin):
             return
         smu = self._smu(channel)
         _range, level, compliance = settings
-        voltage = abs(level if forces == "V" else compliance)
-        _require(smu.gives(voltage, compliance if forces == "V" else level))
+        if forces == "V":
+            voltage = abs(level)
+            current = compliance
+        else:
+            voltage = abs(compliance)
+            current = level
+        _require(smu.gives(voltage, current))
         if voltage > 21 and not self.interlock_closed:
             raise RefusedError(*_INTERLOCK)
         smu.voltage = voltage
@@ -190,8 +201,13 @@ class Keithley4200Twin(Twin):
         cycles = _CYCLES[int(self._settings["IT"])]
         self.clock.sleep(cycles * LINE_CYCLE)
         reading = smu.hardware.measure(cycles)
-        step = 1e-6 * smu.lowest_range  # a high range hides a small current
-        value = reading.voltage if quantity == "V" else round(reading.current / step) * step
+        if quantity == "V":
+            value = reading.voltage
+            letters = "ABCDGHIJ"
+        else:
+            step = 1e-6 * smu.lowest_range  # a high range hides a small current
+            value = round(reading.current / step) * step
+            letters = "ABCDEFGH"
         if not smu.gives(0, reading.current / 1.1):
             status = "V"
         elif reading.in_compliance:
@@ -200,7 +216,6 @@ class Keithley4200Twin(Twin):
             status = "T"
         else:
             status = "N"
-        letters = "ABCDGHIJ" if quantity == "V" else "ABCDEFGH"
         return f"{status}{letters[int(channel) - 1]}{quantity}{number(value, int(self._settings['RS']))}"
 
 

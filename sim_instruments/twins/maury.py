@@ -88,6 +88,5 @@ class MauryTwin(ScpiTwin):
             self.finish()
 
         self.busy = True
-        self.clock.call_later(
-            0.5 + max(abs(a - b) for a, b in zip(target, self.position, strict=False)) / _STEPS_A_SECOND, arrive
-        )
+        steps = max(abs(a - b) for a, b in zip(target, self.position, strict=False))
+        self.clock.call_later(0.5 + steps / _STEPS_A_SECOND, arrive)

@@ -10,6 +10,7 @@ from scipy.constants import Boltzmann
 
 from labauto.circuits.noise import T0
 from labauto.circuits.twoport import Real
+from labauto.units import ZERO_CELSIUS
 
 from ..hardware.noise import noise_bench
 from ..scpi import Choice, Number, Parameter, ScpiError, ScpiTwin, Switch, with_long_exponent
@@ -137,9 +138,12 @@ class N8975ATwin(ScpiTwin):
     def _assign(self, name: str, kind: Parameter, text: str) -> None:
         self._require_known(name in _UNCONFIRMED)
         value = kind.parse(text)
-        self.settings[name] = min(_BANDWIDTHS, key=lambda each: abs(each - value)) if name == "bandwidth" else value
-        if name in ("start", "stop", "fixed"):
+        if name == "bandwidth":
+            self.settings[name] = min(_BANDWIDTHS, key=lambda each: abs(each - value))
+        elif name in ("start", "stop", "fixed"):
             self.settings[name] = min(value, _HIGHEST[self.model])
+        else:
+            self.settings[name] = value
         if name in ("mode", "start", "stop", "fixed", "points", "bandwidth"):
             self._sweep = None
         if name == "auto_load" and value and self.has_smart_source:
@@ -150,15 +154,23 @@ class N8975ATwin(ScpiTwin):
             raise ScpiError(-113)
 
     def _set_list(self, *texts: str) -> None:
-        if not 2 <= len(texts) <= 401:
-            raise ScpiError(-109 if len(texts) < 2 else -223)
+        if len(texts) < 2:
+            raise ScpiError(-109)
+        if len(texts) > 401:
+            raise ScpiError(-223)
         self._list = sorted(map(Number(10e6, _HIGHEST[self.model], "HZ").parse, texts))
         self._sweep = None
 
     def _set_enr(self, *texts: str) -> None:
-        if not texts or len(texts) % 2 or len(texts) > 2 * 81:
-            raise ScpiError(-223 if len(texts) > 2 * 81 else -109)
-        self.enr_table = [Number(*((-7, 50) if i % 2 else (1, 100e9))).parse(text) for i, text in enumerate(texts)]
+        """Up to 81 pairs of a frequency and its ENR in dB."""
+        if len(texts) > 2 * 81:
+            raise ScpiError(-223)
+        if not texts or len(texts) % 2:
+            raise ScpiError(-109)
+        table = []
+        for frequency, enr_db in zip(texts[::2], texts[1::2], strict=True):
+            table += [Number(1, 100e9).parse(frequency), Number(-7, 50).parse(enr_db)]
+        self.enr_table = table
 
     def _source_table(self) -> list[float]:
         return list(np.column_stack([self.hardware.smart_enr.frequency, self.hardware.smart_enr.enr_db]).flat)
@@ -189,15 +201,19 @@ class N8975ATwin(ScpiTwin):
         frequency = self._frequency()
         bandwidth = settings["bandwidth"]
         averages = round(settings["count"]) if settings["averaging"] else 1
-        passes = sweeps * (averages if settings["average_mode"] == "SWE" else 1)
-        self.switchings += 2 * passes * bool(frequency.min() <= _BAND_EDGE < frequency.max())
+        passes = sweeps
+        if settings["average_mode"] == "SWE":
+            passes *= averages
+        if frequency.min() <= _BAND_EDGE < frequency.max():
+            self.switchings += 2 * passes
         self.busy = True
         self._sweep = None
         operation = self._operation = object()
 
         def end() -> None:
             if operation is self._operation:
-                hot, cold = (self._read(frequency, on, bandwidth, averages) for on in (True, False))
+                hot = self._read(frequency, True, bandwidth, averages)
+                cold = self._read(frequency, False, bandwidth, averages)
                 reference = float(self.variant["powers are relative to kTB at"].removesuffix(" K"))
                 setattr(self, kept_as, _Sweep(frequency, hot / reference, cold / reference))
                 self.finish()
@@ -208,9 +224,9 @@ class N8975ATwin(ScpiTwin):
         """In kelvin, at a gain of about one. It is NaN in overload."""
         noise, tone = self.hardware.received(frequency, hot, bandwidth, amplified=False)
         scatter = 1 / np.sqrt(bandwidth * _dwell(bandwidth) * averages)  # the radiometer equation
-        reading = (noise + tone / (Boltzmann * bandwidth) + receiver_temperature(frequency)) * (
-            (1 + 0.2 * np.sin(frequency / 2e9)) * self.random.normal(1, scatter, len(frequency))
-        )
+        kelvin = noise + tone / (Boltzmann * bandwidth) + receiver_temperature(frequency)
+        gain = (1 + 0.2 * np.sin(frequency / 2e9)) * self.random.normal(1, scatter, len(frequency))
+        reading = kelvin * gain
         return np.where(reading < _FULL_SCALE, reading, np.nan)
 
     def _abort(self) -> None:
@@ -219,8 +235,10 @@ class N8975ATwin(ScpiTwin):
 
     def _fetch(self, verb: str, scalar: bool, result: str, unit: str = "") -> str:
         self._require_known(result == "TCOLd")
-        in_kelvin = result.endswith(("TEFFective", "TCOLd"))
-        unit = (Choice("K", "CEL") if in_kelvin else Choice("DB", "LINear")).parse(unit or ("K" if in_kelvin else "DB"))
+        if result.endswith(("TEFFective", "TCOLd")):
+            unit = Choice("K", "CEL").parse(unit or "K")
+        else:
+            unit = Choice("DB", "LINear").parse(unit or "DB")
         if scalar != (self.settings["mode"] == "FIX"):
             raise ScpiError(-221)
         if verb == "READ" or self.settings["continuous"]:
@@ -231,7 +249,10 @@ class N8975ATwin(ScpiTwin):
             raise ScpiError(-230, "Data corrupt or stale")
         with np.errstate(invalid="ignore", divide="ignore"):
             values = self._results(self._sweep)[result]
-            values = 10 * np.log10(values) if unit == "DB" else values - 273.15 * (unit == "CEL")
+            if unit == "DB":
+                values = 10 * np.log10(values)
+            elif unit == "CEL":
+                values = values - ZERO_CELSIUS
         return self.real(values[0]) if scalar else self._listed(values)
 
     def _results(self, sweep: _Sweep) -> dict[str, Real]:
@@ -239,9 +260,10 @@ class N8975ATwin(ScpiTwin):
         settings = self.settings
         frequency = sweep.frequency
         table = self.enr_table
-        enr_db = (
-            settings["spot_enr"] if settings["enr_mode"] == "SPOT" else np.interp(frequency, table[::2], table[1::2])
-        )
+        if settings["enr_mode"] == "SPOT":
+            enr_db = settings["spot_enr"]
+        else:
+            enr_db = np.interp(frequency, table[::2], table[1::2])
         hot = T0 * (1 + 10 ** (enr_db / 10))
         cold = settings["user_cold"] if settings["cold_from_user"] else 296.5
         if settings["cold_from_source"] and self.has_smart_source:
@@ -250,14 +272,16 @@ class N8975ATwin(ScpiTwin):
         def temperature(y: Real) -> Real:
             return np.where(y > 1, (hot - y * cold) / (y - 1), np.nan)
 
+        # The calibration is a sweep of the receiver alone. Without one, each corrected result is NaN.
         alone = self._calibration or _Sweep(frequency, frequency * np.nan, frequency * np.nan)
-        alone_hot, alone_cold = (
-            np.interp(frequency, alone.frequency, p, np.nan, np.nan) for p in (alone.hot, alone.cold)
-        )
+        alone_hot = np.interp(frequency, alone.frequency, alone.hot, left=np.nan, right=np.nan)
+        alone_cold = np.interp(frequency, alone.frequency, alone.cold, left=np.nan, right=np.nan)
         per_kelvin = (alone_hot - alone_cold) / (hot - cold)
         receiver = temperature(alone_hot / alone_cold)
         total = temperature(sweep.hot / sweep.cold)
         gain = (sweep.hot - sweep.cold) / (alone_hot - alone_cold)
+
+        # Friis's formula takes off the receiver, and the losses before and after the device.
         before, t_before = self._loss("BEFore")
         after, t_after = self._loss("AFTer")
         own = (total - receiver / gain - (before - 1) * t_before) / before
@@ -278,13 +302,14 @@ class N8975ATwin(ScpiTwin):
         }
 
     def _loss(self, side: str) -> tuple[float, float]:
-        """As a ratio, with its temperature."""
+        """The loss before or after the device as a ratio, and its temperature."""
         settings = self.settings
-        return 10 ** (settings[f"loss_{side}"] * settings[f"loss_on_{side}"] / 10), settings[f"loss_temperature_{side}"]
+        loss_db = settings[f"loss_{side}"] if settings[f"loss_on_{side}"] else 0.0
+        return 10 ** (loss_db / 10), settings[f"loss_temperature_{side}"]
 
 
 def receiver_temperature(frequency: Real) -> Real:
-    """Of its own noise: a noise figure of 5 dB, which rises to 10 dB at 26.5 GHz."""
+    """The temperature of its own noise: a noise figure of 5 dB, which rises to 10 dB at 26.5 GHz."""
     return T0 * (10 ** (0.5 + 0.5 * frequency / 26.5e9) - 1)
 
 

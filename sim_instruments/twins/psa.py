@@ -91,7 +91,7 @@ class PsaTwin(ScpiTwin):
         self.reset()
         for name, (header, kind, _) in self._table().items():
             self.on(header, partial(self._assign, name, kind))
-            self.on(f"{header}?", partial(lambda name, kind: kind.show(self.settings[name], self), name, kind))
+            self.on(f"{header}?", partial(self._show, name, kind))
         if self.model not in _DC_ONLY:
             self.setting("INPut:COUPling", "coupling", Choice("AC", "DC"))
         self.on("FORMat[:TRACe][:DATA]", self._set_format)
@@ -167,6 +167,9 @@ class PsaTwin(ScpiTwin):
             "centre": ("[:SENSe]:FREQuency:CENTer", Number(3, self._top, "HZ", clips=True), self._top / 2),
             "span": ("[:SENSe]:FREQuency:SPAN", Number(0, self._top, "HZ", clips=True), self._top - 6),
         }
+
+    def _show(self, name: str, kind: Parameter) -> str:
+        return kind.show(self.settings[name], self)
 
     def _assign(self, name: str, kind: Parameter, text: str) -> None:
         settings = self.settings

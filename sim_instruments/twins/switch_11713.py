@@ -21,7 +21,9 @@ class Switch11713Twin(ScpiTwin):
         self.hardware = noise_bench(wafer)
         self._routes: dict[str, frozenset[int]] = roles["switch"].routes if "switch" in roles else {}
         self._drive = roles["noise_source"].relay if "noise_source" in roles else None
-        self._channels = {bank + n for bank in ((100, 200) if self.model == "11713C" else (100,)) for n in range(1, 11)}
+        self._channels = set(range(101, 111))
+        if self.model == "11713C":
+            self._channels.update(range(201, 211))
         self.closed = set(self._routes.get("vna", ()))
         self.cycles: Counter[int] = Counter()
         self._change = object()
@@ -46,9 +48,13 @@ class Switch11713Twin(ScpiTwin):
         return b"" if self.model == "11713A" else super().receive(message)
 
     def _listed(self, parts: tuple[str, ...]) -> list[int]:
-        if not (found := re.fullmatch(r"\(@((?:\d{3}(?::\d{3})?,?)+)\)", ",".join(parts))):
+        """The channels of a list such as `(@101,103:105)`, which the parser has split at its commas."""
+        found = re.fullmatch(r"\(@((?:\d{3}(?::\d{3})?,?)+)\)", ",".join(parts))
+        if not found:
             raise ScpiError(-104 if parts else -109)
-        channels = [n for span in found[1].split(",") if span for n in range(int(span[:3]), int(span[-3:]) + 1)]
+        channels: list[int] = []
+        for span in filter(None, found[1].split(",")):
+            channels += range(int(span[:3]), int(span[-3:]) + 1)
         if not self._channels.issuperset(channels):
             raise ScpiError(-222)
         return channels

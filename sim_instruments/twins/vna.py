@@ -156,7 +156,8 @@ class VnaTwin(ArrayTwin):
         return [segment for segment in self.segments if segment.on]
 
     def frequency(self) -> Real:
-        if segments := self.swept_segments():
+        segments = self.swept_segments()
+        if segments:
             return np.concatenate([_spaced(each.start, each.stop, each.points) for each in segments])
         return _spaced(self.start, self.stop, self.points, self.kind == "LOG").copy()
 
@@ -184,7 +185,7 @@ class VnaTwin(ArrayTwin):
                 self.calibration = None
 
     def resweep(self) -> None:
-        """The same, where the power may have changed with them."""
+        """Drop the data, and apply the power anew, since it may have changed with the frequencies."""
         self.restimulate()
         self.apply_rf()
 
