@@ -18,8 +18,9 @@ from labauto.circuits import fet
 from labauto.circuits.fet_slopes import BiasedCore, Embedded
 from labauto.circuits.twoport import inverse, y_to_s
 from labauto.extractions.small_signal.methods.dummies import Dummies
-from labauto.extractions.small_signal.methods.fitting import Problem, columns, fit
+from labauto.extractions.small_signal.methods.fitting import columns, fit
 from labauto.extractions.small_signal.methods.intrinsic import intrinsic_elements
+from labauto.extractions.small_signal.methods.problem import Problem
 from labauto.extractions.small_signal.methods.residuals import Dataset, Stack
 from labauto.extractions.small_signal.methods.start import RANGES
 from labauto.fitting.solver import Range

@@ -11,7 +11,8 @@ from labauto.circuits import fet
 from labauto.circuits.fet_slopes import BiasedCore, Embedded
 from labauto.extractions.noise.methods.fitting import linear_fit
 from labauto.extractions.small_signal.methods.dummies import _through_zero
-from labauto.extractions.small_signal.methods.fitting import Problem, columns, fit, settled
+from labauto.extractions.small_signal.methods.fitting import columns, fit, settled
+from labauto.extractions.small_signal.methods.problem import Problem
 from labauto.extractions.small_signal.methods.residuals import Dataset, Stack
 from labauto.extractions.small_signal.methods.spread import Spread
 from labauto.extractions.small_signal.methods.start import RANGES

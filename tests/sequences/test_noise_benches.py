@@ -27,7 +27,8 @@ from labauto.circuits import fet
 from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.twoport import matrix, output_reflection
 from labauto.contracts.tuner import usual_keys
-from labauto.extractions.noise.methods.figure import insertion_gain_error, noise_figure
+from labauto.extractions.noise.methods.correction import insertion_gain_error
+from labauto.extractions.noise.methods.figure import noise_figure
 from labauto.readings.noise import Spectrum
 
 pytestmark = pytest.mark.xdist_group("noise benches")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from labauto.circuits.decibels import from_db, to_db
 from labauto.circuits.noise import T0
-from labauto.circuits.twoport import Z0, Real
+from labauto.circuits.twoport import Z0, Complex, Real
 from labauto.errors import InputError
 from labauto.formats.measurements.table_rows import TableRows
 from labauto.formats.tables.declared import TableColumn
@@ -18,16 +18,21 @@ from labauto.formats.tables.headings import plain_name
 from labauto.readings import AMBIENT, Measurement, Series
 from labauto.readings.noise import NoiseReading, ReceiverCalibration, Spectrum, StatedFigures
 
+_PATH_WORDS = {"cal": ("cal", "calibration", "receiver", "rx"), "dut": ("dut", "device", "meas", "measured")}
+_STATE_WORDS = {"hot": ("hot", "on"), "cold": ("cold", "off")}
+
 
 def _power(path: str, state: str) -> TableColumn:
-    """The power with the noise source `hot` or `cold`, at the receiver (`cal`) or behind the device (`dut`)."""
-    paths = ("cal", "calibration", "receiver", "rx") if path == "cal" else ("dut", "device", "meas", "measured")
-    pairs = []
-    for word in (state, "on" if state == "hot" else "off"):
-        pairs += [f"{each} {word}" for each in paths] + [f"{word} {each}" for each in paths]
+    """Declare the power with the noise source `hot` or `cold`, at the receiver (`cal`) or behind the device (`dut`)."""
+    stems = []
+    for word in _STATE_WORDS[state]:
+        stems += [f"{each} {word}" for each in _PATH_WORDS[path]]
+        stems += [f"{word} {each}" for each in _PATH_WORDS[path]]
     if path == "dut":
-        pairs.append(state)
-    headings = [form.format(pair) for pair in pairs for form in ("{}", "p {}", "{} power")]
+        stems.append(state)
+    headings = []
+    for stem in stems:
+        headings += [stem, f"p {stem}", f"{stem} power"]
     return TableColumn(f"{path}_{state}", "W", tuple(headings))
 
 
@@ -54,7 +59,7 @@ _Chosen = NDArray[np.intp]
 
 
 def from_table(rows: TableRows) -> list[Measurement] | None:
-    """A measurement for each bias of a table of noise data. None for any other table."""
+    """Return a measurement for each bias of a table of noise data, or None for any other table."""
     if not rows.has(FREQUENCY) or rows.has_s_parameters:
         return None
     if rows.has(DUT_HOT, DUT_COLD):
@@ -77,7 +82,7 @@ def from_table(rows: TableRows) -> list[Measurement] | None:
 
 
 def _biases(rows: TableRows) -> list[_Chosen]:
-    """The rows of each bias. Without a column of Vgs, it is the current that was set."""
+    """Group the rows by bias, in steps of 5 mV of Vgs and 50 mV of Vds. Without a column of Vgs, Id stands in."""
     vgs = rows.bias("vgs")
     ids = rows.bias("ids")
     vds = rows.bias("vds")
@@ -103,13 +108,19 @@ def _frequency(rows: TableRows) -> Real:
 
 
 def _powers(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) -> Measurement:
-    wanted = [CAL_HOT, CAL_COLD, DUT_COLD, DUT_HOT] if rows.has(DUT_HOT) else [CAL_HOT, CAL_COLD, DUT_COLD]
+    """Read raw powers. Without a hot power through the device, they are a cold-source reading."""
+    wanted = [CAL_HOT, CAL_COLD, DUT_COLD]
+    if rows.has(DUT_HOT):
+        wanted.append(DUT_HOT)
     units = {column: _unit_of_power(rows, column) for column in wanted}
     if len({unit == "dB" for unit in units.values()}) > 1:
         raise InputError(f"{rows.where()}: some powers are relative, in dB, and some are not; give them all alike")
     powers = {}
     for column, unit in units.items():
-        watts = from_db(rows.read(replace(column, unit="dB"))) / 1e3 if unit == "dB" else rows.read(column)
+        if unit == "dB":  # only ratios of the powers count, so they are taken as dBm
+            watts = from_db(rows.read(replace(column, unit="dB"))) / 1e3
+        else:
+            watts = rows.read(column)
         powers[column] = watts[chosen]
     room = _mean_temperature(rows.read(ROOM), chosen)
     temperatures: dict[str, Any] = {
@@ -149,16 +160,24 @@ def _figures(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) 
         nf_db = to_db(rows.read(FACTOR))
     else:
         nf_db = to_db(1 + rows.read(TEMPERATURE) / T0)
-    gamma = rows.read_complex(_SOURCE, akin="gamma")
-    if gamma is None:
-        z = rows.read_complex(("zs", "z source", "source impedance", "z"))
-        gamma = np.zeros(len(rows), complex) if z is None else (z - Z0) / (z + Z0)
+    gamma = _source_reflection(rows)
     if np.any(np.abs(gamma) >= 1):
         where = rows.where(int(np.argmax(np.abs(gamma) >= 1)))
         raise InputError(f"{where}: the source reflects all or more, which no tuner does; check its columns")
     gain = rows.read(GAIN)[chosen] if rows.has(GAIN) else nan
     spread = rows.read(UNCERTAINTY)[chosen] if rows.has(UNCERTAINTY) else None
     return StatedFigures(frequency, nf_db[chosen], gamma[chosen], gain, spread).on(m)
+
+
+def _source_reflection(rows: TableRows) -> Complex:
+    """Read it as a reflection or as an impedance. Without either, the source is 50 Ω."""
+    gamma = rows.read_complex(_SOURCE, akin="gamma")
+    if gamma is not None:
+        return gamma
+    z = rows.read_complex(("zs", "z source", "source impedance", "z"))
+    if z is None:
+        return np.zeros(len(rows), complex)
+    return (z - Z0) / (z + Z0)
 
 
 def _parameters(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) -> Measurement:
@@ -169,7 +188,10 @@ def _parameters(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measuremen
     is_normalised = plain_name(rn.heading) in map(plain_name, RN.headings[1:])
     if not is_normalised and rn.stated_unit.symbol != "ohm":
         raise InputError(f"{rows.where()}: {rn.label} could be normalised; head it 'Rn (ohm)' or 'Rn/50'")
-    ohms = Z0 * rows.read(RN) if is_normalised else rows.read(replace(RN, unit="ohm"))
+    if is_normalised:
+        ohms = Z0 * rows.read(RN)
+    else:
+        ohms = rows.read(replace(RN, unit="ohm"))
     values = np.stack([rows.read(NFMIN), gamma, ohms], axis=-1)[chosen]
     order = np.argsort(frequency)
     return replace(m, series={**m.series, "noise": Series(frequency[order], values[order])})
@@ -178,7 +200,8 @@ def _parameters(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measuremen
 def _spectrum(rows: TableRows, chosen: _Chosen, frequency: Real, m: Measurement) -> Measurement:
     column = rows.find(DENSITY)
     assert column is not None
-    unit = re.sub(r"[\s^*]", "", column.heading).replace("²", "2").lower().replace(plain_name(column.name), "", 1)
+    heading = re.sub(r"[\s^*]", "", column.heading).replace("²", "2").lower()
+    unit = heading.replace(plain_name(column.name), "", 1)
     if not re.search(r"(?<![a-zµ])a2(/|_per_|_)?hz", unit):
         raise InputError(f"{rows.where()}: {column.label} must be in A²/Hz; head it as in 'Sid (A^2/Hz)'")
     return Spectrum(frequency, rows.read(DENSITY)[chosen], 1.0).on(m)

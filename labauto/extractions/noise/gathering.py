@@ -10,11 +10,13 @@ from labauto.analysis.extraction import M
 from labauto.analysis.sources import DeviceData
 from labauto.circuits.noise import NoiseParameters
 from labauto.errors import ExtractionError
+from labauto.extractions.small_signal.methods.usable import with_ports_swapped
 from labauto.readings import Measurement
 from labauto.readings.noise import NoiseReading, Spectrum
 
+from .methods.biases import NoiseOptions
 from .methods.figure import frequencies
-from .methods.model import NoiseData, NoiseOptions, as_figures
+from .methods.model import NoiseData, as_figures
 from .methods.points import Corrected, at_bias, corrected, labelled, stated, unflagged
 from .methods.spectrum import LowFrequency, low_frequency
 from .options import NoiseSourceOptions
@@ -28,7 +30,7 @@ class NoiseFitting(NoiseSourceOptions, NoiseExtraction[M], Generic[M]):
         """Gather the noise figures: from raw readings, from tables, and from noise parameters. None if it has none."""
         measurements = data.measurements
         if self.swap_ports:
-            measurements = [_swapped(m) for m in measurements]
+            measurements = [with_ports_swapped(m) for m in measurements]
         sweeps = corrected(measurements, self.corrections(data), warnings) + stated(measurements, warnings)
         sweeps += [_from_parameters(m, warnings) for m in measurements if "noise" in m.series and not m.structure]
         sweeps = [sweep for sweep in sweeps if np.isfinite(sweep.figure.nf_db).any()]
@@ -74,10 +76,6 @@ def for_the_circuit(data: DeviceData) -> DeviceData:
             kept.append(m)
             hot.append(m)
     return replace(data, measurements=[m for m in kept if m.trace or not (m.series or m.structure)])
-
-
-def _swapped(m: Measurement) -> Measurement:
-    return replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1])) if m.trace else m
 
 
 def _from_parameters(measurement: Measurement, warnings: list[str]) -> Corrected:

@@ -1,4 +1,4 @@
-"""The four noise parameters, from a source-pull or as a file states them: as JSON, and in the `results` view."""
+"""The extraction of the four noise parameters, from a source-pull or as a file states them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,19 +12,20 @@ from labauto.analysis.sources import DeviceData
 from labauto.circuits.noise import NoiseParameters as Parameters
 from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.resampling import resampled
+from labauto.circuits.twoport import Complex, Real
 from labauto.errors import ExtractionError
 from labauto.readings import Measurement, Point, Trace
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 
+from .document import as_stored, bias_of, row_document
 from .methods import parameters as four
 from .methods.figure import frequencies
 from .methods.parameters import ParameterRow
 from .methods.points import by_bias, corrected, labelled, stated, trace_at
 from .options import NoiseParametersOptions
-from .sources import NoiseExtraction, as_stored, dummies_in, why_none
+from .sources import NoiseExtraction, dummies_in, why_none
 from .view import ParametersView
-from .y_factor import bias_of
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,11 @@ class NoiseParameters(NoiseParametersOptions, NoiseExtraction[MeasuredParameters
         warnings: list[str] = []
         found = [ParametersAtBias(m, _stated_rows(m)) for m in data.measurements if "noise" in m.series]
         sweeps = corrected(data.measurements, self.corrections(data), warnings) + stated(data.measurements, warnings)
-        sweeps = [s for s in sweeps if s.pulled] or [s for s in sweeps if s.method == "stated"] or sweeps
-        for group in by_bias(sweeps):
-            figures, notes = [sweep.figure for sweep in group], list[str]()
+        pulled = [sweep for sweep in sweeps if sweep.pulled]
+        from_tables = [sweep for sweep in sweeps if sweep.method == "stated"]
+        for group in by_bias(pulled or from_tables or sweeps):
+            figures = [sweep.figure for sweep in group]
+            notes: list[str] = []
             try:
                 found.append(ParametersAtBias(group[0].measurement, four.noise_parameters(figures, notes)))
             except ExtractionError as error:
@@ -63,7 +66,8 @@ class NoiseParameters(NoiseParametersOptions, NoiseExtraction[MeasuredParameters
             remedy = "it needs a run of source_pull, a table of noise figures, or a Touchstone file with noise data"
             raise ExtractionError(why_none("source-pull", remedy, warnings[::-1] + data.warnings))
         found = [self._with_s_parameters(each, data, warnings) for each in found]
-        warnings += [labelled(each.point, doubt) for each in found for doubt in four.doubts(each.rows)]
+        for each in found:
+            warnings += [labelled(each.point, doubt) for doubt in four.doubts(each.rows)]
         return MeasuredParameters(found, list(dict.fromkeys(warnings)))
 
     def document(self, model: MeasuredParameters) -> dict[str, Any]:
@@ -76,15 +80,16 @@ class NoiseParameters(NoiseParametersOptions, NoiseExtraction[MeasuredParameters
         }
 
     def findings(self, model: MeasuredParameters) -> Findings:
-        results = [
-            r for each in model.points for r in row_results([r for r in each.rows if r.physical], each.measurement)
-        ]
+        results: list[Result] = []
+        for each in model.points:
+            results += row_results([row for row in each.rows if row.physical], each.measurement)
         method = "source-pull, de-embedded" if self.de_embed else "source-pull"
         return Findings(method, results, model.warnings, model=as_stored(self.document(model)))
 
     def _with_s_parameters(self, found: ParametersAtBias, data: DeviceData, warnings: list[str]) -> ParametersAtBias:
-        """They give the associated gain, and de-embedding needs them."""
-        rows, frequency = list(found.rows), np.array([row.frequency for row in found.rows])
+        """Add the associated gain, and take the dummies off if that is asked for. Both need S-parameters."""
+        rows = list(found.rows)
+        frequency = np.array([row.frequency for row in rows])
         trace = trace_at(found.measurement, data.measurements, frequency)
         if trace is None and self.de_embed:
             raise ExtractionError(
@@ -92,37 +97,29 @@ class NoiseParameters(NoiseParametersOptions, NoiseExtraction[MeasuredParameters
             )
         if trace is None:
             return found
-        spanned = self.de_embed | ((frequency >= trace.frequency.min() - 1) & (frequency <= trace.frequency.max() + 1))
+        spanned = (frequency >= trace.frequency.min() - 1) & (frequency <= trace.frequency.max() + 1)
+        if self.de_embed:
+            spanned[:] = True  # no row may keep its dummies, so `resampled` is left to refuse one that lies outside
         if not spanned.all():
             warnings.append(
                 f"no associated gain at {frequencies(frequency[~spanned])}: there are no S-parameters there"
             )
-        if len(chosen := np.flatnonzero(spanned & np.isfinite([row.nfmin_db for row in rows]))):
-            some, f = [rows[i] for i in chosen], frequency[chosen]
-            device = NoisyTwoPort(resampled(trace, f, "the device's S-matrix"), four.parameters_of(some).correlation)
-            if self.de_embed:
-                open_s, short_s = _dummies(dummies_in(data.measurements), f)
-                device = device.without_dummies(open_s, short_s, self.device_temperature(data, data.temperature))
-            for i, row in zip(chosen, four.revised(some, device), strict=True):
-                rows[i] = row
+        chosen = np.flatnonzero(spanned & np.isfinite([row.nfmin_db for row in rows]))
+        if not len(chosen):
+            return found
+        some = [rows[i] for i in chosen]
+        s = resampled(trace, frequency[chosen], "the device's S-matrix")
+        device = NoisyTwoPort(s, four.parameters_of(some).correlation)
+        if self.de_embed:
+            open_s, short_s = _dummies(dummies_in(data.measurements), frequency[chosen])
+            device = device.without_dummies(open_s, short_s, self.device_temperature(data, data.temperature))
+        for i, row in zip(chosen, four.revised(some, device), strict=True):
+            rows[i] = row
         return ParametersAtBias(found.measurement, rows)
 
 
-def row_document(row: ParameterRow) -> dict[str, Any]:
-    return {
-        **vars(row),
-        "gamma_opt": _pair(row.gamma_opt),
-        "s": [[_pair(entry) for entry in line] for line in row.s] if row.s else None,
-        "states": [{"gamma_source": _pair(gamma), "nf_db": nf_db} for gamma, nf_db in row.states],
-        "outliers": [_pair(gamma) for gamma in row.outliers],
-    }
-
-
-def _pair(value: complex) -> list[float]:
-    return [value.real, value.imag]
-
-
 def row_results(rows: Sequence[ParameterRow], measurement: Measurement) -> Iterator[Result]:
+    """Yield the rows of the `results` view for the noise parameters at one bias."""
     for row in rows:
         for name, value, unit, spread in (
             ("nfmin_db", row.nfmin_db, "dB", "nfmin_db"),
@@ -142,10 +139,13 @@ def _stated_rows(measurement: Measurement) -> list[ParameterRow]:
     return four.rows_of(block.axis, Parameters.from_columns(block.values))
 
 
-def _dummies(traces: dict[str, Trace], frequency: Any) -> tuple[Any, Any]:
+def _dummies(traces: dict[str, Trace], frequency: Real) -> tuple[Complex, Complex | None]:
+    """Return the S-parameters of the open, and of the short if there is one."""
     if "open" not in traces:
         raise ExtractionError("de-embedding needs a dummy named open, and better a short too")
-    short = resampled(traces["short"], frequency, "the short dummy") if "short" in traces else None
+    short = None
+    if "short" in traces:
+        short = resampled(traces["short"], frequency, "the short dummy")
     return resampled(traces["open"], frequency, "the open dummy"), short
 
 

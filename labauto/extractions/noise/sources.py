@@ -12,7 +12,6 @@ from pydantic import PrivateAttr, model_validator
 from labauto.analysis.extraction import Extraction, M
 from labauto.analysis.folders import files_in
 from labauto.analysis.sources import DeviceData, Selection
-from labauto.analysis.stored import as_json
 from labauto.errors import InputError
 from labauto.formats.bench.enr import read_enr
 from labauto.formats.measurements.data_file import read_data
@@ -45,20 +44,27 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
 
     @model_validator(mode="after")
     def _read_files(self) -> Self:
-        """Now, so that a campaign does not learn of a fault in one after the first device."""
+        """Read the files that the options name at once, so that a campaign learns of a fault before it starts."""
         for name, read in (("input_chain", _read_chain), ("output_chain", _read_chain), ("enr", _read_enr)):
+            path = getattr(self, name)
+            if not path:
+                continue
             try:
-                self._files |= {name: read(path)} if (path := getattr(self, name)) else {}
+                self._files[name] = read(path)
             except InputError as error:
                 raise MisplacedError(str(error), name) from error
         return self
 
     def corrections(self, data: DeviceData) -> Corrections:
-        files: dict[str, Any] = {
-            str(m.structure): m.trace or m.series["enr"] for m in data.measurements if m.structure in (*_CHAINS, "enr")
-        }
+        """Return what is to replace that which was stored with the readings. An option goes before a folder's file."""
+        files: dict[str, Any] = {}
+        for m in data.measurements:
+            if m.structure in (*_CHAINS, "enr"):
+                files[str(m.structure)] = m.trace or m.series["enr"]
         files |= self._files
-        from_cold = self.enr_from == "cold" if self.enr_from or "enr" in files else None
+        from_cold = None
+        if self.enr_from or "enr" in files:  # a file of ENR counts from 290 K, as makers' tables do
+            from_cold = self.enr_from == "cold"
         tolerances = Tolerances(
             self.enr_uncertainty, self.reflection_uncertainty, self.loss_uncertainty, self.gain_uncertainty
         )
@@ -77,12 +83,13 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
 
     def with_its_folder(self, data: DeviceData, folder: Path) -> DeviceData:
         """Mark the chains among a folder's sweeps, and add its ENR table, if the folder holds raw noise readings."""
-        calibrations = list(filter(None, map(ReceiverCalibration.stored_in, data.measurements)))
+        calibrations = _calibrations(data.measurements)
         if not calibrations or any(m.run_id is not None for m in data.measurements):
             return data
         return replace(data, measurements=_with_chains(data.measurements, folder) + self._enr_for(calibrations, folder))
 
     def _enr_for(self, calibrations: list[ReceiverCalibration], folder: Path) -> list[Measurement]:
+        """Return the folder's ENR table as a measurement, if some calibration has no ENR and no option gives one."""
         if not self.enr and any(np.isnan(each.enr_db).all() for each in calibrations):
             return _enr_beside(files_in(folder))
         return []
@@ -95,7 +102,7 @@ class NoiseExtraction(CorrectionOptions, Extraction[M], Generic[M]):
         path = path_of(source)
         folder = path if path.is_dir() else path.parent
         measurements = data.measurements
-        calibrations = list(filter(None, map(ReceiverCalibration.stored_in, measurements)))
+        calibrations = _calibrations(measurements)
         if path.is_dir():
             measurements = _with_chains(measurements, folder)
         elif not any(m.trace for m in measurements):
@@ -116,15 +123,17 @@ def dummies_in(measurements: Iterable[Measurement]) -> dict[str, Trace]:
     return found
 
 
-def as_stored(document: dict[str, Any]) -> dict[str, Any]:
-    """An extraction's JSON as a database keeps it, for the report."""
-    return {"format": "labauto-noise", "version": 1, "extraction": as_json(document)}
-
-
 def why_none(what: str, remedy: str, warnings: list[str]) -> str:
-    """For an error: what was set aside before is its true cause."""
+    """Word the error that there is no `what`. If data were set aside with a warning, that is the true cause."""
     causes = list(dict.fromkeys(warnings))
-    return "; ".join(causes[:3]) if causes else f"there is no {what}; {remedy}"
+    if causes:
+        return "; ".join(causes[:3])
+    return f"there is no {what}; {remedy}"
+
+
+def _calibrations(measurements: Iterable[Measurement]) -> list[ReceiverCalibration]:
+    stored = [ReceiverCalibration.stored_in(m) for m in measurements]
+    return [calibration for calibration in stored if calibration]
 
 
 def _is_plain(path: Path) -> bool:
@@ -147,19 +156,20 @@ def _require_noise(path: Path, data: DeviceData) -> None:
 
 
 def _with_chains(measurements: list[Measurement], folder: Path) -> list[Measurement]:
-    named = {
-        name: [m for m in measurements if m.trace and pattern.search(str(m.conditions.get("file")).lower())]
-        for name, pattern in _CHAINS.items()
-    }
-    for name, found in named.items():
+    """Mark the sweeps whose files are named as the input chain or as the output chain."""
+    chains = {}
+    for name, pattern in _CHAINS.items():
+        found = [m for m in measurements if m.trace and pattern.search(str(m.conditions.get("file")).lower())]
         if len(found) > 1:
             files = " and ".join(str(m.conditions["file"]) for m in found[:2])
             raise InputError(f"{folder}: {files} are both named as the {name.replace('_', ' ')}; keep one")
-    chains = {id(found[0]): name for name, found in named.items() if found}
+        if found:
+            chains[id(found[0])] = name
     return [replace(m, structure=chains.get(id(m), m.structure)) for m in measurements]
 
 
 def _enr_beside(files: list[Path]) -> list[Measurement]:
+    """Read the file that has the word `enr` in its name, if there is one."""
     found = [p for p in files if "enr" in re.findall("[a-z]+", p.name.lower())]
     if len(found) > 1:
         raise InputError(f"{found[0]} and {found[1].name} could both be the ENR; choose one with --enr")
@@ -167,12 +177,14 @@ def _enr_beside(files: list[Path]) -> list[Measurement]:
 
 
 def _read_chain(path: Path) -> Trace:
-    if len(traces := [m.trace for m in read_data(path).measurements if m.trace]) != 1:
+    traces = [m.trace for m in read_data(path).measurements if m.trace]
+    if len(traces) != 1:
         raise InputError(f"{path} holds {len(traces)} sweeps of a two-port, and a chain needs one")
     return traces[0]
 
 
 def _read_enr(path: Path) -> Series:
+    """Read the ENR in dB against frequency. An .enr file may add the source's reflections as further columns."""
     if path.suffix.lower() == ".enr":
         source = read_enr(path)
         reflections = () if source.reflection is None else source.reflection

@@ -64,7 +64,7 @@ class ParametersView(_NoiseView):
         return parameter_tables(stored.document)
 
     def sections(self, stored: Stored) -> list[Section]:
-        """It opens at the bias of the lowest NFmin."""
+        """The menu opens at the bias of the lowest NFmin."""
         biases = _by_bias(stored.document["parameters"])
         choices = []
         for label, rows in biases.items():
@@ -83,7 +83,7 @@ class ModelView(_NoiseView):
         return model_tables(stored.document)
 
     def sections(self, stored: Stored) -> list[Section]:
-        """It opens at the best bias."""
+        """The menu opens at the best bias."""
         model = stored.document
         points = measured_points(model)
         choices = []
@@ -94,9 +94,10 @@ class ModelView(_NoiseView):
             tables = [parameters_table("The model's noise parameters", point["noise"]["parameters"])]
             choices.append(Choice(label_of(point), [*_model_figures(point["noise"]), *planes], hint, tables))
         labels = [choice.label for choice in choices]
-        best = label_of(_middle(model["best_bias"])) if points else ""
-        hint = "Circles are measured, and lines are the model."
-        found = _by_choice("Noise model", hint, choices, labels.index(best) if best in labels else 0)
+        first = 0
+        if points and label_of(_middle(model["best_bias"])) in labels:
+            first = labels.index(label_of(_middle(model["best_bias"])))
+        found = _by_choice("Noise model", "Circles are measured, and lines are the model.", choices, first)
         if points:
             hint = "± is one standard uncertainty, with the bench's budget."
             trends = [*_bias_figures(model, points), *_width_figures(model)]
@@ -109,7 +110,10 @@ class ModelView(_NoiseView):
 
 
 def _by_choice(title: str, hint: str, biases: Sequence[Choice], first: int = 0) -> list[Section]:
-    return [Section(title, hint, menu="Bias", choices=biases, first_choice=first)] if biases else []
+    """Make a section with a menu of the biases, if there are any."""
+    if not biases:
+        return []
+    return [Section(title, hint, menu="Bias", choices=biases, first_choice=first)]
 
 
 def _temperatures(model: Mapping[str, Any], points: Rows) -> Table:
@@ -166,13 +170,17 @@ def _measured_figures(figures: Rows) -> Iterator[Figure]:
 
 
 def _model_figures(noise: Mapping[str, Any]) -> Iterator[Figure]:
-    """A reading's own source is not quite 50 Ω. The model says what that changes, and it is taken off."""
+    """Draw the model at one bias: its noise factor at 50 Ω, its noise parameters, and its associated gain."""
     parameters = noise["parameters"]
-    if near := [row for row in noise["figures"] if np.hypot(*row["gamma_source"]) < _NEAR_50_OHM]:
+    near = [row for row in noise["figures"] if np.hypot(*row["gamma_source"]) < _NEAR_50_OHM]
+    if near:
         near.sort(key=lambda row: row["frequency"])
-        factor = from_db(_column(near, "nf_db") - _column(near, "model_db") + _column(near, "model_50_db"))
-        pair = Curve("", _ghz(near) ** 2, factor), Curve("", _ghz(near) ** 2, from_db(_column(near, "model_50_db")))
-        yield fitted("F50 against f²", "f² (GHz²)", "Noise factor", [pair])
+        # A reading's own source is not quite 50 Ω. The model says what that changes, and it is taken off.
+        model_db = _column(near, "model_50_db")
+        measured_db = _column(near, "nf_db") - _column(near, "model_db") + model_db
+        x = _ghz(near) ** 2
+        curve_pair = (Curve("", x, from_db(measured_db)), Curve("", x, from_db(model_db)))
+        yield fitted("F50 against f²", "f² (GHz²)", "Noise factor", [curve_pair])
     measured = [pair["measured"] for pair in noise["source_pull"]]
     yield from _parameter_figures(measured, [pair["model"] for pair in noise["source_pull"]] or parameters)
     gain = Curve("", _ghz(parameters), _column(parameters, "associated_gain_db"))
@@ -180,9 +188,12 @@ def _model_figures(noise: Mapping[str, Any]) -> Iterator[Figure]:
 
 
 def _parameter_figures(measured: Rows, model: Rows) -> Iterator[Figure]:
+    """Draw the four noise parameters against frequency: the `measured` as points, and the `model` as lines."""
+
     def columns(rows: Rows) -> Iterator[Curve]:
         gamma = _column(rows, "gamma_opt").reshape(-1, 2) @ [1, 1j]
-        angle, known = np.angle(gamma), np.isfinite(gamma)
+        angle = np.angle(gamma)
+        known = np.isfinite(gamma)
         angle[known] = np.unwrap(angle[known])
         for values in (_column(rows, "nfmin_db"), _column(rows, "rn"), np.abs(gamma), np.degrees(angle)):
             yield Curve("", _ghz(rows), values)
@@ -209,54 +220,73 @@ def _plane(parameters: Rows) -> tuple[str, list[Figure]]:
 
 
 def _bias_figures(model: Mapping[str, Any], points: Rows) -> Iterator[Figure]:
+    """Draw NFmin, the gain, Td and Tg against |Id|, or against Vgs if Id is not known. Each Vds has a curve."""
     if len(points) < 2:
         return
-    x, x_title, size = ("ids", "|Id| (mA)", 1e3) if all(isfinite(p["ids"]) for p in points) else ("vgs", "Vgs (V)", 1)
+    if all(isfinite(point["ids"]) for point in points):
+        x_title = "|Id| (mA)"
+        places = [abs(point["ids"]) * 1e3 for point in points]
+    else:
+        x_title = "Vgs (V)"
+        places = [point["vgs"] for point in points]
+
     middle = len(model["best_bias"]) // 2
-    families = defaultdict(list)
-    for p in sorted(points, key=lambda p: (round(p["vds"], 1), abs(p["ids"]) if x == "ids" else p[x])):
-        parameters = p["noise"]["parameters"][middle]
-        row = p["noise"] | parameters | {"uncertainty": p["noise"]["uncertainty"] | parameters.get("uncertainty", {})}
-        families[f"Vds = {round(p['vds'], 1):g} V"].append(row | {"x": abs(p[x]) * size if x == "ids" else p[x]})
+    rows = []
+    for point, x in zip(points, places, strict=True):
+        parameters = point["noise"]["parameters"][middle]
+        uncertainty = point["noise"]["uncertainty"] | parameters.get("uncertainty", {})
+        rows.append(point["noise"] | parameters | {"uncertainty": uncertainty, "x": x, "vds": round(point["vds"], 1)})
+    by_vds = defaultdict(list)
+    for row in sorted(rows, key=lambda row: (row["vds"], row["x"])):
+        by_vds[f"Vds = {row['vds']:g} V"].append(row)
+
     at = show(model["best_bias"][middle]["frequency"], "Hz")
-    titles = {"nfmin_db": f"NFmin at {at}", "associated_gain_db": f"Associated gain at {at}", "Td": "Td", "Tg": "Tg"}
-    for name, title in titles.items():
-        family = [
-            Curve(label, _column(rows, "x"), _column(rows, name), [_spread(row, name) for row in rows])
-            for label, rows in families.items()
-        ]
-        yield curves(title, x_title, "K" if name[0] == "T" else "dB", family)
+    for name, title, unit in (
+        ("nfmin_db", f"NFmin at {at}", "dB"),
+        ("associated_gain_db", f"Associated gain at {at}", "dB"),
+        ("Td", "Td", "K"),
+        ("Tg", "Tg", "K"),
+    ):
+        family = []
+        for label, some in by_vds.items():
+            bars = [_error_bar(row, name) for row in some]
+            family.append(Curve(label, _column(some, "x"), _column(some, name), bars))
+        yield curves(title, x_title, unit, family)
 
 
-def _spread(noise: Mapping[str, Any], name: str) -> float:
-    """A temperature that was held has no error bar."""
+def _error_bar(noise: Mapping[str, Any], name: str) -> float:
+    """A temperature that was held has none."""
     if name in ("Tg", "Td") and name not in noise["fitted"]:
         return nan
     return float(noise["uncertainty"].get(name, nan))
 
 
 def _width_figures(model: Mapping[str, Any]) -> Iterator[Figure]:
-    if not (rows := model.get("widths")):
+    """Draw NFmin and the gain against the unit width, at three frequencies."""
+    rows = model.get("widths")
+    if not rows:
         return
     known = sorted({row["frequency"] for row in rows})
-    chosen = {show(known[i], "Hz"): [r for r in rows if r["frequency"] == known[i]] for i in thinned(len(known), 3)}
+    by_frequency = {}
+    for i in thinned(len(known), 3):
+        by_frequency[show(known[i], "Hz")] = [row for row in rows if row["frequency"] == known[i]]
     for name, title in (("nfmin_db", "NFmin"), ("associated_gain_db", "Associated gain")):
-        family = [
-            Curve(label, _column(some, "unit_width") * 1e6, _column(some, name)) for label, some in chosen.items()
-        ]
+        family = []
+        for label, some in by_frequency.items():
+            family.append(Curve(label, _column(some, "unit_width") * 1e6, _column(some, name)))
         yield curves(f"{title}, by ideal scaling", "Unit width (µm)", "dB", family)
 
 
 def _spectra(model: Mapping[str, Any]) -> Iterator[Figure]:
-    if not isinstance(slow := model.get("low_frequency"), Mapping):
+    slow = model.get("low_frequency")
+    if not isinstance(slow, Mapping):
         return
-    pairs = [
-        tuple(
-            Curve(f"Id = {show(each['ids'], 'A', 3)}", each["frequency"], each[name]) for name in ("density", "model")
-        )
-        for each in slow["spectra"]
-    ]
-    figure = fitted("Noise of the drain current", "Frequency (Hz)", "A²/Hz", [(a, b) for a, b in pairs])
+    pairs = []
+    for spectrum in slow["spectra"]:
+        label = f"Id = {show(spectrum['ids'], 'A', 3)}"
+        frequency = spectrum["frequency"]
+        pairs.append((Curve(label, frequency, spectrum["density"]), Curve(label, frequency, spectrum["model"])))
+    figure = fitted("Noise of the drain current", "Frequency (Hz)", "A²/Hz", pairs)
     for axis in ("xaxis", "yaxis"):
         figure["layout"][axis] |= {"type": "log", "exponentformat": "power", "dtick": 1}
     yield figure

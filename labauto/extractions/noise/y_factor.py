@@ -1,4 +1,4 @@
-"""Corrected noise figures, by Y-factor or from a cold source: as JSON, and as rows of the `results` view."""
+"""The extraction of noise figures from raw powers, by Y-factor or from a cold source."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,13 +10,13 @@ import numpy as np
 from labauto.analysis.keywords import extract, keywords_of
 from labauto.analysis.sources import DeviceData
 from labauto.errors import ExtractionError
-from labauto.readings import Point
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 
+from .document import as_stored, figure_rows
 from .methods.points import Corrected, corrected
 from .options import YFactorOptions
-from .sources import NoiseExtraction, as_stored, why_none
+from .sources import NoiseExtraction, why_none
 from .view import YFactorView
 
 
@@ -47,38 +47,22 @@ class YFactor(YFactorOptions, NoiseExtraction[NoiseFigures]):
         return {"noise_figure": rows, "warnings": model.warnings, "simulated": model.simulated}
 
     def findings(self, model: NoiseFigures) -> Findings:
-        results = []
+        results: list[Result] = []
         for sweep in model.sweeps:
-            at = (sweep.measurement.run_id, sweep.measurement.n)
-            for row in (row for row in figure_rows(sweep) if isfinite(row["nf_db"])):
-                results += [
-                    Result(name, row[name], "dB", *at, spread, row["frequency"])
-                    for name, spread in row["uncertainty"].items()
-                ]
-                parts = zip(("gamma_source_re", "gamma_source_im"), row["gamma_source"], strict=True)
-                results += [Result(name, value, "", *at, nan, row["frequency"]) for name, value in parts]
+            results += _results(sweep)
         method = " and ".join(sorted({sweep.method for sweep in model.sweeps}))
         return Findings(method, results, model.warnings, model=as_stored(self.document(model)))
 
 
-def bias_of(point: Point) -> dict[str, float]:
-    return {"vgs": point.vgs, "vds": point.vds, "ids": point.ids}
-
-
-def figure_rows(sweep: Corrected) -> Iterator[dict[str, Any]]:
-    figure = sweep.figure
-    spreads = {"nf_db": figure.uncertainty_db, "gain_db": figure.gain_uncertainty_db + 0 * figure.frequency}
-    for i, gamma in enumerate(figure.gamma_source.tolist()):
-        yield {
-            **{name: float(getattr(figure, name)[i]) for name in ("frequency", "nf_db", "gain_db")},
-            "gamma_source": [gamma.real, gamma.imag],
-            "uncertainty": {name: float(spread[i]) for name, spread in spreads.items()},
-            "budget": {cause: float(term[i]) for cause, term in figure.budget.items()},
-            "fault": figure.faults.get(i),
-            "method": sweep.method,
-            "state": sweep.state,
-            **bias_of(sweep.point),
-        }
+def _results(sweep: Corrected) -> Iterator[Result]:
+    at = (sweep.measurement.run_id, sweep.measurement.n)
+    for row in figure_rows(sweep):
+        if not isfinite(row["nf_db"]):
+            continue
+        for name, uncertainty in row["uncertainty"].items():
+            yield Result(name, row[name], "dB", *at, uncertainty, row["frequency"])
+        for name, value in zip(("gamma_source_re", "gamma_source_im"), row["gamma_source"], strict=True):
+            yield Result(name, value, "", *at, nan, row["frequency"])
 
 
 @keywords_of(YFactor)

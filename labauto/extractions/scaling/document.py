@@ -9,7 +9,7 @@ import numpy as np
 
 from labauto.circuits import fet
 from labauto.circuits.fet_model import Circuit, FetModel
-from labauto.extractions.noise.extraction import brief
+from labauto.extractions.noise.document import brief
 from labauto.extractions.noise.methods.parameters import rows_of
 from labauto.extractions.small_signal.methods.spread import total
 

@@ -15,7 +15,8 @@ from labauto.circuits.decibels import to_db
 from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.twoport import inverse, y_to_s
-from labauto.extractions.noise.extraction import document, extract_noise
+from labauto.extractions.noise.document import document
+from labauto.extractions.noise.extraction import extract_noise
 from labauto.extractions.noise.methods.figure import NoiseFigure
 from labauto.extractions.noise.methods.plane import Observed
 from labauto.extractions.noise.methods.spectrum import low_frequency

@@ -1,20 +1,16 @@
-"""The noise figure and available gain of the device alone, from a receiver's raw powers.
+"""The noise figure and available gain of the device alone, with their budget and the reasons to distrust them.
 
-Every correction is one rule: a passive block at Ta turns an available temperature T into Ta + Gav·(T − Ta). The
-receiver reads P = P0 + c·M(Γ)·(T + Tr), where M is its mismatch to Γ, and Tr is its own noise temperature, or −Ta
-behind an isolator. Colangeli et al., Electronics 10, 134 (2021) give the case of a matched source and isolator.
+`correction` has the arithmetic. Here it is done again with each input off by its uncertainty, which gives the budget.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from math import isnan
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from labauto.circuits import noise
 from labauto.circuits.decibels import from_db, to_db
-from labauto.circuits.noise import T0, NoiseParameters
+from labauto.circuits.noise import T0
 from labauto.circuits.twoport import (
     THRU,
     Complex,
@@ -26,9 +22,10 @@ from labauto.circuits.twoport import (
     output_reflection,
 )
 from labauto.errors import ExtractionError
-from labauto.readings.noise import NoiseReading, ReceiverCalibration, source_temperature
+from labauto.readings.noise import NoiseReading, ReceiverCalibration
 from labauto.units import show
 
+from .correction import Inputs, choose_calibrations, insertion_gain_error, or_thru, solve
 from .fitting import DB, stands_out
 
 
@@ -99,22 +96,6 @@ def frequencies(found: Sequence[float] | Real) -> str:
     return f"{len(rising)} frequencies from {show(rising[0], 'Hz')} to {show(rising[-1], 'Hz')}"
 
 
-@dataclass(frozen=True, eq=False)
-class _Inputs:
-    """A reading, and the one or two calibrations that hold for it, each with its weight."""
-
-    reading: NoiseReading
-    calibrations: tuple[ReceiverCalibration, ...]
-    weights: tuple[float, ...]
-
-    def read(self, **changes: Any) -> "_Inputs":
-        return replace(self, reading=replace(self.reading, **changes))
-
-    def calibrated(self, name: str, change: Callable[[Any], Any]) -> "_Inputs":
-        changed = tuple(replace(c, **{name: change(getattr(c, name))}) for c in self.calibrations)
-        return replace(self, calibrations=changed)
-
-
 def noise_figure(
     reading: NoiseReading, calibrations: Sequence[ReceiverCalibration], tolerances: Tolerances | None = None
 ) -> NoiseFigure:
@@ -125,15 +106,15 @@ def noise_figure(
     """
     if reading.hot is None and reading.device is None:
         raise ExtractionError("a cold-source reading needs the device's S-parameters at its bias; measure them too")
-    inputs, age = _choose(reading, calibrations)
+    inputs, age = choose_calibrations(reading, calibrations)
     with np.errstate(divide="ignore", invalid="ignore"):
-        te, gain, gamma = _solve(inputs)
+        te, gain, gamma = solve(inputs)
         nf_db = to_db(1 + te / T0)
         gain_db = to_db(gain)
         squares: dict[str, Real] = {}
         gain_square = np.zeros_like(gain_db)
         for cause, moved in _perturbed(inputs, age, tolerances or Tolerances()):
-            other_te, other_gain, _ = _solve(moved)
+            other_te, other_gain, _ = solve(moved)
             change = DB * (other_te - te) / (T0 + te)
             squares[cause] = squares.get(cause, 0) + change**2
             gain_square += (to_db(other_gain) - gain_db) ** 2
@@ -150,120 +131,7 @@ def noise_figure(
     )
 
 
-def insertion_gain_error(reading: NoiseReading, calibration: ReceiverCalibration) -> Real:
-    """Return by how many dB the VNA's tone gains more in the device, against a thru, than its S-parameters say."""
-    if reading.tone is None or reading.thru_tone is None or reading.device is None:
-        raise ExtractionError("the insertion-gain check needs the tone through the device and through a thru")
-
-    def delivered(middle: Complex) -> Real:
-        s = cascade(_ahead(reading), middle, _block(reading.output_chain))
-        gamma = output_reflection(s, reading.gamma_cold)
-        wave = s[..., 1, 0] / ((1 - s[..., 0, 0] * reading.gamma_cold) * (1 - gamma * calibration.gamma_receiver))
-        return np.asarray(np.abs(wave) ** 2)
-
-    measured = (reading.tone - reading.cold) / (reading.thru_tone - calibration.cold)
-    return to_db(measured * delivered(_block(reading.thru)) / delivered(reading.device))
-
-
-def _choose(reading: NoiseReading, calibrations: Sequence[ReceiverCalibration]) -> tuple[_Inputs, float]:
-    """Return the calibrations that hold, and the time over which the receiver's drift is unknown."""
-    f = reading.frequency
-    time = reading.time
-    alike = [c for c in calibrations if c.frequency.shape == f.shape and np.allclose(c.frequency, f, 1e-9, 0)]
-    if not alike:
-        raise ExtractionError("the receiver was not calibrated at the frequencies of this reading; calibrate it there")
-    timed = sorted((c for c in alike if not isnan(c.time)), key=lambda c: c.time)
-    if isnan(time) or not timed:
-        return _Inputs(reading, (alike[-1],), (1.0,)), 0.0
-    nearest = min(timed, key=lambda c: abs(c.time - time))
-    age = abs(nearest.time - time)
-    if age > nearest.valid_for:
-        raise ExtractionError(
-            f"the receiver's calibration is stale: it lies {age / 60:.3g} min from the reading, and holds for "
-            f"{nearest.valid_for / 60:.3g} min; calibrate more often"
-        )
-    before = [c for c in timed if c.time <= time]
-    after = [c for c in timed if c.time > time]
-    if not before or not after:
-        return _Inputs(reading, (nearest,), (1.0,)), age
-    share = (time - before[-1].time) / (after[0].time - before[-1].time)
-    return _Inputs(reading, (before[-1], after[0]), (1 - share, share)), age / 2
-
-
-def _block(s: Complex | None) -> Complex:
-    """A block that is not there is a thru."""
-    if s is None:
-        return THRU
-    return s
-
-
-def _ahead(reading: NoiseReading) -> Complex:
-    return cascade(_block(reading.input_chain), _block(reading.tuner), _block(reading.probe))
-
-
-def _hot_temperature(calibration: ReceiverCalibration, cold: float) -> Real:
-    excess = T0 * from_db(calibration.enr_db)
-    if calibration.enr_from_cold:
-        return excess + cold
-    return excess + T0
-
-
-def _receiver(calibration: ReceiverCalibration, gamma: Complex) -> tuple[Real, Any]:
-    """Return the receiver's mismatch M(Γ) and its noise temperature Tr."""
-    mismatch = (1 - np.abs(gamma) ** 2) / np.abs(1 - gamma * calibration.gamma_receiver) ** 2
-    if calibration.noise is None:
-        return mismatch, -calibration.ambient
-    return mismatch, T0 * (NoiseParameters.from_columns(calibration.noise).factor(gamma) - 1)
-
-
-def _response(c: ReceiverCalibration) -> tuple[Real, Real]:
-    """Return the offset P0, and the power per kelvin."""
-    cold = source_temperature(c)
-    seen = []
-    for temperature, reflection in ((_hot_temperature(c, cold), c.gamma_hot), (cold, c.gamma_cold)):
-        available, gamma = noise.through(_block(c.chain), temperature, reflection, c.ambient)
-        mismatch, own = _receiver(c, gamma)
-        seen.append(mismatch * (available + own))
-    slope = (c.hot - c.cold) / (seen[0] - seen[1])
-    return c.cold - slope * seen[1], slope
-
-
-def _solve(inputs: _Inputs) -> tuple[Real, Real, Complex]:
-    """Return the device's noise temperature and available gain, and the source reflection at which they hold."""
-    r = inputs.reading
-    calibration = inputs.calibrations[0]
-    offset, slope = np.tensordot(inputs.weights, [_response(c) for c in inputs.calibrations], 1)
-    ahead = _ahead(r)
-    behind = _block(r.output_chain)
-    cold = source_temperature(r)
-
-    def by_s_parameters(gamma: Complex) -> tuple[Complex, Any]:
-        """Return the device's output reflection and its gain. Without S-parameters it counts as matched."""
-        if r.device is None:
-            return 0 * gamma, 1.0
-        return output_reflection(r.device, gamma), available_gain(r.device, gamma)
-
-    def at_device(power: Real, temperature: Any, reflection: Any) -> tuple[Real, Real, Complex, Any]:
-        """Return the temperatures at its input and output, the source's reflection, and its gain by S."""
-        t_in, gamma = noise.through(ahead, temperature, reflection + np.zeros(len(r.frequency)), r.ambient)
-        gamma_out, gain = by_s_parameters(gamma)
-        mismatch, own = _receiver(calibration, output_reflection(behind, gamma_out))
-        received = (power - offset) / (slope * mismatch) - own
-        t_out = r.ambient + (received - r.ambient) / available_gain(behind, gamma_out)
-        return t_in, t_out, gamma, gain
-
-    t_in, t_out, gamma, gain = at_device(r.cold, cold, r.gamma_cold)
-    if r.hot is None:
-        return t_out / gain - t_in, gain, gamma
-    hot_in, hot_out, gamma_hot, gain_hot = at_device(r.hot, _hot_temperature(calibration, cold), r.gamma_hot)
-    measured = (hot_out * gain / gain_hot - t_out) / (hot_in - t_in)
-    te = t_out / measured - t_in
-    # Te differs between the source's two reflections. To first order, what was found is Te at this one.
-    effective = gamma - (gamma_hot - gamma) * np.nan_to_num(np.clip((t_in + te) / (hot_in - t_in), 0, 10))
-    return te, measured * by_s_parameters(effective)[1] / gain, effective
-
-
-def _perturbed(inputs: _Inputs, age: float, u: Tolerances) -> Iterator[tuple[str, _Inputs]]:
+def _perturbed(inputs: Inputs, age: float, u: Tolerances) -> Iterator[tuple[str, Inputs]]:
     """Yield the inputs with one of them off by its standard uncertainty, for each in turn."""
     r = inputs.reading
     yield "enr", inputs.calibrated("enr_db", lambda enr: enr + u.enr_db)
@@ -274,7 +142,7 @@ def _perturbed(inputs: _Inputs, age: float, u: Tolerances) -> Iterator[tuple[str
             yield "mismatch", inputs.read(device=r.device + matrix(step, 0, 0, 0))
             yield "mismatch", inputs.read(device=r.device + matrix(0, 0, 0, step))
     if r.device is None:  # nothing is known of its output: take |S22| as 0.5
-        yield "mismatch", inputs.read(output_chain=cascade(_lossy(THRU, 1.25), _block(r.output_chain)))
+        yield "mismatch", inputs.read(output_chain=cascade(_lossy(THRU, 1.25), or_thru(r.output_chain)))
     for name in ("input_chain", "tuner", "probe", "output_chain"):
         s = getattr(r, name)
         if s is not None:
@@ -299,7 +167,7 @@ def _lossy(s: Complex, db: float) -> Complex:
     return s * matrix(1, from_db(-db / 2), from_db(-db / 2), 1)
 
 
-def _faults(inputs: _Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
+def _faults(inputs: Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
     """Yield each reason to distrust a figure, with where it applies. The first that applies is the one given."""
     r = inputs.reading
     calibrations = inputs.calibrations
@@ -312,7 +180,7 @@ def _faults(inputs: _Inputs, figure: NoiseFigure) -> Iterator[tuple[str, Any]]:
         yield "Y ≤ 1 in the calibration; check the noise source and its drive", ~(c.hot > c.cold * (1 + 3 * c.scatter))
         yield "the receiver was compressed; attenuate its input", np.maximum(highest, c.hot) > c.ceiling
     if r.device is not None:
-        load = input_reflection(_block(r.output_chain), calibrations[0].gamma_receiver)
+        load = input_reflection(or_thru(r.output_chain), calibrations[0].gamma_receiver)
         gamma_out = output_reflection(r.device, figure.gamma_source)
         input_loop = input_reflection(r.device, load) * figure.gamma_source
         unstable = (np.abs(gamma_out) >= 1) | (np.abs(input_loop) >= 1)

@@ -14,8 +14,8 @@ from labauto.circuits.noise import NoisyTwoPort
 from labauto.circuits.noise_fet import noisy_fet
 from labauto.circuits.resampling import resampled
 from labauto.circuits.twoport import Real, s_to_y
-from labauto.extractions.small_signal.methods.fitting import Problem
 from labauto.extractions.small_signal.methods.plan import Plan
+from labauto.extractions.small_signal.methods.problem import Problem
 from labauto.fitting.solver import Range, Values
 from labauto.fitting.uncertainty import FEWEST_ERRORS
 from labauto.readings import Trace

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from math import hypot, nan
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labauto.circuits import noise
 from labauto.circuits.decibels import from_db, to_db
@@ -79,7 +80,8 @@ def rows_of(frequency: Real, parameters: NoiseParameters, s: Complex | None = No
             matrices = s.tolist()
         nf50_db = to_db(parameters.factor())
         columns = (frequency, parameters.nfmin_db, parameters.gamma_opt, parameters.rn, nf50_db, parameters.physical)
-    return [ParameterRow(*row) for row in zip(*(c.tolist() for c in (*columns, gain_db)), matrices, strict=True)]
+    as_lists = [column.tolist() for column in (*columns, gain_db)]
+    return [ParameterRow(*row) for row in zip(*as_lists, matrices, strict=True)]
 
 
 def revised(rows: Sequence[ParameterRow], device: NoisyTwoPort) -> list[ParameterRow]:
@@ -92,6 +94,7 @@ def revised(rows: Sequence[ParameterRow], device: NoisyTwoPort) -> list[Paramete
 
 
 def is_source_pull(figures: Sequence[NoiseFigure]) -> bool:
+    """Say whether some frequency has enough different source reflections to give the four parameters."""
     every = pooled(figures)
     return any(len(set(np.round(every.gamma_source[at], 2))) >= FEWEST_STATES for at in _by_frequency(every))
 
@@ -114,22 +117,31 @@ def noise_parameters(figures: Sequence[NoiseFigure], warnings: list[str]) -> lis
 
 
 def doubts(rows: Sequence[ParameterRow]) -> list[str]:
-    curves = np.array([[row.nfmin_db, row.nf50_db] for row in rows]).T
-    found = {
-        "the parameters are not physical at {}, for 0 ≤ Fmin − 1 ≤ 4·Rn·Gopt fails: check the tuner and the chains": [
-            not row.physical for row in rows
-        ],
-        "states that lie far off the others are left out at {}": [bool(row.outliers) for row in rows],
-        f"the fit misses the states by more than {_POOR_FIT_DB} dB rms at {{}}": [
-            row.error_db > _POOR_FIT_DB for row in rows
-        ],
-        "with only four states at {}, a bad one cannot show": [len(row.states) == FEWEST_STATES for row in rows],
-        "the parameters at {} lie far off those at the next frequencies": (
-            stands_out(curves[0], 0.5) | stands_out(curves[1], 0.5)
-        ).tolist(),
-    }
+    """Return the warnings about the parameters at one bias, each with the frequencies that it concerns."""
     frequency = np.array([row.frequency for row in rows])
-    return [text.format(frequencies(frequency[where])) for text, where in found.items() if any(where)]
+    warnings = []
+
+    def warn(where: ArrayLike, text: str) -> None:
+        if np.any(where):
+            warnings.append(text.format(frequencies(frequency[np.asarray(where)])))
+
+    warn(
+        [not row.physical for row in rows],
+        "the parameters are not physical at {}, for 0 ≤ Fmin − 1 ≤ 4·Rn·Gopt fails: check the tuner and the chains",
+    )
+    warn([bool(row.outliers) for row in rows], "states that lie far off the others are left out at {}")
+    warn(
+        [row.error_db > _POOR_FIT_DB for row in rows],
+        f"the fit misses the states by more than {_POOR_FIT_DB} dB rms at {{}}",
+    )
+    warn([len(row.states) == FEWEST_STATES for row in rows], "with only four states at {}, a bad one cannot show")
+    nfmin_db = np.array([row.nfmin_db for row in rows])
+    nf50_db = np.array([row.nf50_db for row in rows])
+    warn(
+        stands_out(nfmin_db, 0.5) | stands_out(nf50_db, 0.5),
+        "the parameters at {} lie far off those at the next frequencies",
+    )
+    return warnings
 
 
 def _by_frequency(every: NoiseFigure) -> list[np.typing.NDArray[np.intp]]:

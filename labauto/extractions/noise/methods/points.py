@@ -66,10 +66,9 @@ class Corrected:
 
 def at_bias(point: Point, candidates: Sequence[B]) -> B | None:
     """Find the nearest at the same operating point. If too little is said of the bias, there must be no choice."""
-    near = sorted((c for c in candidates if _distance(point, c.point) <= 1), key=lambda c: _distance(point, c.point))
-    vague = any(
-        isnan(point.vds - c.point.vds) or isnan(np.fmax(point.vgs - c.point.vgs, point.ids - c.point.ids)) for c in near
-    )
+    near = [candidate for candidate in candidates if _distance(point, candidate.point) <= 1]
+    near.sort(key=lambda candidate: _distance(point, candidate.point))
+    vague = any(not _is_comparable(point, candidate.point) for candidate in near)
     if len(near) == 1 or (near and not vague):
         return near[0]
     return None
@@ -176,6 +175,7 @@ def stated(measurements: Sequence[Measurement], warnings: list[str]) -> list[Cor
 
 
 def unflagged(measurements: Sequence[Measurement], what: str, warnings: list[str]) -> list[Measurement]:
+    """Return those without a flag, and warn of the others. `what` names them, as in "spectra"."""
     flags = Counter(flag for m in measurements for flag in m.point.flags)
     warnings += [f"{what} flagged {flag} are left out: {count}" for flag, count in sorted(flags.items())]
     return [m for m in measurements if not m.point.flags]
@@ -189,6 +189,11 @@ def _distance(a: Point, b: Point) -> float:
     if isnan(ids):
         vgs = abs(a.vgs - b.vgs) / _SAME_VGS
     return float(np.nanmax([0, vds, ids, vgs]))
+
+
+def _is_comparable(a: Point, b: Point) -> bool:
+    """Say whether both state their Vds, and both either their Vgs or their Id."""
+    return not (isnan(a.vds - b.vds) or (isnan(a.vgs - b.vgs) and isnan(a.ids - b.ids)))
 
 
 def _spans(trace: Trace, frequency: Any) -> bool:
@@ -214,6 +219,8 @@ def _recalibrated(calibration: ReceiverCalibration, corrections: Corrections) ->
 
 
 def _reflections(enr: Series, frequency: Any) -> dict[str, Any]:
+    """Return the source's reflections when on and off, if the ENR table has them."""
+
     def interpolated(gamma: Any) -> Any:
         size, angle = (np.interp(frequency, enr.axis, part) for part in (np.abs(gamma), np.unwrap(np.angle(gamma))))
         return size * np.exp(1j * angle)
@@ -224,6 +231,7 @@ def _reflections(enr: Series, frequency: Any) -> dict[str, Any]:
 def _completed(
     m: Measurement, measurements: Sequence[Measurement], corrections: Corrections, warnings: list[str]
 ) -> NoiseReading:
+    """Return a measurement's reading with the corrections, and with the device's S-parameters at its bias."""
     reading = NoiseReading.stored_in(m)
     assert reading is not None
     changes: dict[str, Any] = {}

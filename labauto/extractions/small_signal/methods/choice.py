@@ -13,8 +13,9 @@ import numpy as np
 from labauto.circuits import fet
 from labauto.circuits.twoport import Z0, Real
 
-from .fitting import COARSE, FINE, Fit, Problem, fit, followed, linear_anew, weighed_for_misfit, weighed_for_noise
+from .fitting import COARSE, FINE, Fit, fit, followed, linear_anew, weighed_for_misfit, weighed_for_noise
 from .plan import Plan, Richer
+from .problem import Problem
 from .spread import profile
 from .start import topology_of, with_extras, with_pads
 from .valleys import best_step, fit_along_valleys, has_valleys

@@ -17,8 +17,8 @@ import numpy as np
 from labauto.circuits.twoport import Real, s_to_y
 from labauto.fitting.bands import FEWEST_FREQUENCIES
 
-from .fitting import Anchor, Ceiling
 from .plan import Plan
+from .problem import Anchor, Ceiling
 from .usable import Swept
 
 LEAST_D = 0.2

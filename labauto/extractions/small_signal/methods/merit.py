@@ -91,11 +91,15 @@ def designers_misses(trace: Trace, model: Complex) -> dict[str, float]:
     }
 
 
+def feedback(elements: fet.Elements) -> float:
+    """Return D = 1 + gm·Rs + Gds·(Rs + Rd). The terminals show a small current of the channel divided by D."""
+    return float(1 + elements["gm"] * elements["Rs"] + elements["Gds"] * (elements["Rs"] + elements["Rd"]))
+
+
 def at_the_terminals(elements: fet.Elements) -> dict[str, float]:
     """Return what Rs and Rd leave of gm and Gds, to compare with DC curves, and the S21 of those at low frequency."""
-    feedback = 1 + elements["gm"] * elements["Rs"] + elements["Gds"] * (elements["Rs"] + elements["Rd"])
-    gm_ext = elements["gm"] / feedback
-    gds_ext = elements["Gds"] / feedback
+    gm_ext = elements["gm"] / feedback(elements)
+    gds_ext = elements["Gds"] / feedback(elements)
     return {"gm_ext": gm_ext, "gds_ext": gds_ext, "s21_low": -2 * gm_ext / (1 / Z0 + gds_ext)}
 
 

@@ -17,8 +17,9 @@ from labauto.units import show
 from . import doubts, merit, reasons
 from .dispersion import dc_transconductance
 from .dummies import Dummies, Lumped
-from .fitting import Fit, Problem, drifts, model_error
+from .fitting import Fit, drifts, model_error
 from .plan import Options, Plan, make_plan
+from .problem import Problem
 from .refinement import AddEvidence, Refined, refine
 from .result import HotPoint as HotPoint
 from .result import SmallSignalModel as SmallSignalModel

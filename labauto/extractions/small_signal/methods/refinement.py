@@ -12,8 +12,9 @@ from labauto.readings import Trace
 
 from . import limits
 from .choice import CLEAR, Change, choose, with_addition
-from .fitting import COARSE, FINE, Fit, Problem, fit, followed, settled, weighed_for_misfit, weighed_for_noise
+from .fitting import COARSE, FINE, Fit, fit, followed, settled, weighed_for_misfit, weighed_for_noise
 from .plan import Plan
+from .problem import Problem
 from .spread import Spread
 from .start import OPTIONAL_WHEN_COLD, anchored_anew, first_problem, topology_of, with_hot_points
 

@@ -17,7 +17,9 @@ from labauto.fitting.solver import Values
 from labauto.fitting.uncertainty import FEWEST_ERRORS
 
 from . import bench_errors
-from .fitting import Fit, Problem, solver_of
+from .cost import solver_of
+from .fitting import Fit
+from .problem import Problem
 
 CAUSES = ("noise", "misfit", *bench_errors.CAUSES, "assumed", "circuit")
 

@@ -13,9 +13,10 @@ from labauto.fitting.solver import Range
 from labauto.readings import Trace
 
 from . import cold_fet, limits
-from .fitting import COARSE, Anchor, Problem, columns, fit, weighed_for_noise
+from .fitting import COARSE, columns, fit, weighed_for_noise
 from .intrinsic import intrinsic_elements
 from .plan import Plan
+from .problem import Anchor, Problem
 from .residuals import Dataset, Stack
 
 OFF = {f"{name}_off": name for name in ("Cgs", "Cgd", "Cds", "Ggs", "Ggd", "Gds", "Rsub")}

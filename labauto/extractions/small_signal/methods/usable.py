@@ -87,7 +87,7 @@ def valid(measurements: Sequence[Measurement], ends: Band, warnings: list[str]) 
 def usable(measurements: Sequence[Measurement], ends: Band, swap_ports: bool, warnings: list[str]) -> list[Swept]:
     """Return the valid sweeps, less the readings that no transistor gives."""
     if swap_ports:
-        measurements = [replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1])) for m in measurements if m.trace]
+        measurements = [with_ports_swapped(m) for m in measurements]
     sweeps = valid(measurements, ends, warnings)
     for swept in sweeps:
         if not swept.source.structure and not swept.trace.s.any(axis=0).all():
@@ -96,6 +96,13 @@ def usable(measurements: Sequence[Measurement], ends: Band, swap_ports: bool, wa
         sweeps = sieve(sweeps, warnings)
         require_frequencies(sweeps, warnings)
     return sweeps
+
+
+def with_ports_swapped(m: Measurement) -> Measurement:
+    """Return a measurement with port 1 and port 2 of its S-parameters changed round, if it has any."""
+    if not m.trace:
+        return m
+    return replace(m, trace=replace(m.trace, s=m.trace.s[:, ::-1, ::-1]))
 
 
 def at_one_body_bias(measurements: Sequence[Measurement], what: str, warnings: list[str]) -> list[Measurement]:

@@ -13,7 +13,8 @@ from scipy.optimize import lsq_linear
 from labauto.circuits import fet
 from labauto.circuits.twoport import Real
 
-from .fitting import COARSE, FINE, Fit, Problem, fit
+from .fitting import COARSE, FINE, Fit, fit
+from .problem import Problem
 from .spread import profile
 
 _MOST_STEPS = 10
