@@ -5,7 +5,8 @@ This module loads no numerical library, so that `--help` is quick.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, get_args
 
 from pydantic import ConfigDict
 
@@ -49,6 +50,12 @@ class Options(Table):
     has_model_file: ClassVar[bool] = False
     """Whether its command has `--save`. An `Extraction` with a `model_format` need not say so."""
     source_help: ClassVar[str] = "A file, a folder of files, or a database."
+
+    @classmethod
+    def names_a_file(cls, key: str, text: str) -> bool:
+        """Whether an option with this value is a file to read. A campaign then looks for it in its own folder."""
+        field = cls.model_fields.get(key)
+        return field is not None and Path in get_args(field.annotation)
 
     @classmethod
     def unused_selectors(cls) -> list[str]:

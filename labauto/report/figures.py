@@ -29,7 +29,7 @@ _GRID = "#d5dae0"
 _FLAGGED = "#c0262d"
 _FEW = (_MEASURED, _MODEL, "#2e8b57", "#8a5fbf")
 _CROSS = {"symbol": "x-thin", "size": 9, "line": {"color": _FLAGGED, "width": 1.6}}
-_LOG_AXIS: dict[str, Any] = {"type": "log", "tickvals": [float(f"{m}e{p}") for p in range(-3, 4) for m in (1, 2, 5)]}
+_LOG_TICKS = [float(f"{m}e{p}") for p in range(-3, 4) for m in (1, 2, 5)]
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,8 @@ def fitted(
         style = {"mode": "lines", "line": {"color": line_colour, "width": 1.4}}
         data.append(both | {"x": numbers(line.x), "y": numbers(line.y), "showlegend": False, **style})
     data += _crosses("left out", [points for points, _ in pairs])
-    x_axis = _LOG_AXIS if "x" in log else {}
-    y_axis = dict(_LOG_AXIS) if "y" in log else {}
+    x_axis = _log_axis(points.x for points, _ in pairs) if "x" in log else {}
+    y_axis = _log_axis(points.y for points, _ in pairs) if "y" in log else {}
     if span is not None:
         y_axis["range"] = numbers(span)
     elif from_zero:
@@ -100,6 +100,14 @@ def fitted(
         "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "tracegroupgap": 0},
     }
     return {"title": title, "data": data, "layout": layout}
+
+
+def _log_axis(columns: Iterable[Iterable[float]]) -> dict[str, Any]:
+    """It has ticks at 1, 2 and 5 for numbers that are easily written out, and else at powers of ten."""
+    for column in columns:
+        if any(0 < value < _LOG_TICKS[0] / 2 or value > 2 * _LOG_TICKS[-1] for value in column):
+            return {"type": "log", "exponentformat": "power"}
+    return {"type": "log", "tickvals": _LOG_TICKS}
 
 
 @cache

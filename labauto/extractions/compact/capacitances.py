@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import isfinite, pi
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -45,10 +46,17 @@ class Capacitances(Observed):
     @classmethod
     def read(cls, specimen: Specimen, device: Kind, roles: Sequence[str], warnings: list[str]) -> list[Self]:
         sweeps = defaultdict(list)
+        of_others = set()
         for m in specimen.measurements:
             if declared(m) != "none" and not m.point.flags and isfinite(number_of(m, "v") + number_of(m, "c")):
+                foreign = _foreign_name(m, device)
+                if foreign:
+                    of_others.add(f"the capacitance {foreign} of {Path(str(m.conditions.get('file', specimen))).name}")
+                    continue
                 frequency = number_of(m, "frequency")
                 sweeps[sweep_of(m), _terminals(m, device), frequency if frequency > 0 else _USUAL_FREQUENCY].append(m)
+        for what in sorted(of_others):
+            warnings.append(f"{what} is left out: a {device} has no such terminals; --column renames it")
         found = []
         for (_, (high, low), frequency), measurements in sweeps.items():
             low = tuple(role for role in low if role in roles)
@@ -100,6 +108,17 @@ class Capacitances(Observed):
         v = self.points["v"]
         lines = [line("", v[curve], self.measured[curve], values[curve]) for curve in grid.groups(self.points["curve"])]
         return [Plot(f"Capacitance from the {self.high} to the {', '.join(self.low)}", "V (V)", "C (F)", lines)]
+
+
+def _foreign_name(m: Measurement, device: Kind) -> str | None:
+    """Its name, if that has the terminals of another kind of transistor, as `cbc` has for a FET."""
+    for name, value in m.conditions.items():
+        if value != m.conditions["c"]:
+            continue
+        kinds = [kind for kind, roles in _ROLES.items() if re.fullmatch(f"c_?[{''.join(roles)}]{{2}}", name)]
+        if kinds and device != "diode" and device not in kinds:
+            return name
+    return None
 
 
 def _terminals(m: Measurement, device: Kind) -> _Terminals:

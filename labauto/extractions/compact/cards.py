@@ -20,6 +20,10 @@ _OF_THE_SIMULATOR = ("level", "version", "selft")
 _MODEL = re.compile(r"(?i)^\.?model\s+(\S+)\s+([^\s(]+)(.*)")
 _ASSIGNMENT = re.compile(r"""([^\s=(),]+)\s*=\s*(\{[^}]*\}|'[^']*'|"[^"]*"|[^\s(),]+)""")
 _P_TYPES = ("pmos", "pnp")
+_TERMINALS = {
+    "bipolar": {"gate": "base", "drain": "collector", "source": "emitter", "bulk": "substrate"},
+    "diode": {"drain": "anode", "source": "cathode"},
+}
 
 
 def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME, device: str | None = None) -> Path:
@@ -32,7 +36,7 @@ def write_ngspice_card(model: CompactModel, path: Path, name: str = NAME, device
         notes.append(_about(model, device))
     if definition.device == "bipolar" and card.get("rth"):
         notes.append(f"Use that one: in ngspice, a plain instance of {name} does not heat itself as it should.")
-    if definition.ngspice is None:
+    if definition.ngspice is None and not subcircuits.is_behavioural(definition):
         notes.append(f"ngspice loads this model with pre_osdi, once OpenVAF has compiled {Path(definition.model).name}")
     lines = [f".model {name} {definition.ngspice or definition.module}"]
     lines += [f"+ {each}" for each in assignments(card, definition.integers)]
@@ -75,9 +79,9 @@ def _about(model: CompactModel, device: str) -> str:
 
 def _notes(model: CompactModel) -> list[str]:
     notes = ["From SIMULATED data"] if model.simulated else []
-    notes.append(
-        f"{model.definition.module}, with the terminals {', '.join(model.definition.roles)}. It was fitted to:"
-    )
+    words = _TERMINALS.get(model.definition.device, {})
+    terminals = ", ".join(words.get(role, role) for role in model.definition.roles)
+    notes.append(f"{model.definition.module}, with the terminals {terminals}. It was fitted to:")
     for device in model.devices:
         instance = " ".join(f"{name}={value:g}" for name, value in device.instance.items())
         notes.append(f"  {device.label}  {instance}".rstrip())

@@ -248,6 +248,18 @@ class Currents(Observed):
         top = int(np.argmax(igs))
         return {"ig_forward": float(igs[top]), "vgs_forward": float(vgs[top]), "ig_reverse": float(-igs.min())}
 
+    def word_for(self, name: str) -> str:
+        """What a column is called for this kind of device, such as Vbe for `vgs`."""
+        return _NAMES[self.device][name]
+
+    def bias_at(self, point: int) -> str:
+        """Such as "Vgs = 1.2 V, Vds = 500 mV"."""
+        names = ["igs" if self.by_current else "vgs", "vds"]
+        if self.points["vbs"].any():
+            names.append("vbs")
+        names = [name for name in names if self.word_for(name)]
+        return ", ".join(f"{self.word_for(name)} = {show(self.points[name][point], _unit(name), 3)}" for name in names)
+
     def plots(self, values: Real) -> list[Plot]:
         names = _NAMES[self.device]
         drive = "igs" if self.by_current else "vgs"

@@ -17,13 +17,13 @@ from labauto.analysis.spreading import Where
 from labauto.analysis.workers import cores
 from labauto.errors import ExtractionError, InputError
 from labauto.formats.text import require_replaceable
-from labauto.readings import AMBIENT
 from labauto.results.logbook import Findings, Result
 from labauto.results.storage import Location
 from labauto.selection import Selection
 
 from .cards import write_ngspice_card, write_vacask_card
 from .data import Data
+from .doubts import assumptions, doubts
 from .model_format import CompactFormat
 from .module import locate
 from .observed import Observed
@@ -34,9 +34,6 @@ from .simulation import Simulator
 from .sources import read_several
 from .stages import Fit, Outcome, errors_of
 from .view import CompactView
-
-_POOR_FIT = 0.05
-_POOR_S_FIT = 0.15
 
 
 class Compact(CompactOptions, Extraction[CompactModel]):
@@ -52,26 +49,26 @@ class Compact(CompactOptions, Extraction[CompactModel]):
         warnings: list[str] = []
         chosen = choose(self)
         observed = Data.read(data, chosen.device, chosen.wiring.roles, self, chosen.recipe.own_resistances, warnings)
-        warnings += _assumptions(chosen, observed)
+        warnings += assumptions(chosen, observed)
         planned = plan(self, chosen, observed.figures(), warnings)
         simulator = Simulator(chosen.wiring, cores() if self._is_alone else 1)
         outcome = Fit(simulator, planned, observed, self._tell, self._tell_step).run(self.leave_out)
         self._tell_step("")
 
-        errors = errors_of(observed.sets, outcome.values)
+        warnings = list(dict.fromkeys(warnings))
         return CompactModel(
             definition=_definition(chosen, observed.polarity, outcome),
             parameters=outcome.card,
             uncertainty={name: outcome.certainty.uncertainty[name] for name in planned.unknowns},
             on_bound=outcome.certainty.on_bound,
             correlated=outcome.certainty.correlated,
-            errors=errors,
+            errors=errors_of(observed.sets, outcome.values),
             left_out=outcome.left_out,
             devices=_devices(chosen, observed, outcome),
             simulations=simulator.simulations,
             failed_simulations=simulator.failures,
             run_id=min(runs_of(data.measurements), default=None),
-            warnings=[*_doubts(outcome, errors), *dict.fromkeys(warnings)],
+            warnings=[*doubts(outcome, observed, warnings), *warnings],
         )
 
     def document(self, model: CompactModel) -> dict[str, Any]:
@@ -197,63 +194,6 @@ def _span(sets: Sequence[Observed]) -> dict[str, tuple[float, float]]:
         if volts:
             span[name] = (min(volts), max(volts))
     return span
-
-
-def _assumptions(chosen: Chosen, data: Data) -> list[str]:
-    """What the source does not say, and the fit needs."""
-    wiring = chosen.wiring
-    warnings = []
-    for size in data.sizes:
-        unknown = [name for name, text in wiring.sizes.items() if text in ("width", "unit_width", "gate_length")]
-        unknown = [name for name in unknown if isnan(size.figures[str(wiring.sizes[name])])]
-        if unknown and chosen.device == "fet":
-            taken = ", ".join(f"{name} = {wiring.module.defaults[name]:g}" for name in unknown)
-            warnings.append(f"the size is not all known, so the card is for {taken}; give it as --geometry 4x050_250nm")
-    if len(data.sizes) > 1 and not wiring.sizes:
-        warnings.append("the model is told no size, so it is the same for all; give a recipe with [sizes]")
-    if all(each.specimen.temperature == AMBIENT for each in data.sets):
-        warnings.append(f"no temperature is stated, so {AMBIENT:g} K is taken")
-    return warnings
-
-
-def _doubts(outcome: Outcome, errors: dict[str, float]) -> list[str]:
-    """What the user must know of the result, the gravest first. Raises `ExtractionError` if it is of no use."""
-    certainty = outcome.certainty
-    loose = [
-        name for name, spread in certainty.uncertainty.items() if spread is None and name not in certainty.on_bound
-    ]
-    poor = [name for name in ("dc_error", "cv_error") if errors.get(name, 0) > _POOR_FIT]
-    if not certainty.has_effect:
-        raise ExtractionError(
-            f"none of {', '.join(certainty.uncertainty)} changes what was measured, so these data cannot fix the "
-            "model; free other parameters, set the switch that they need with --fix, or measure what they act on"
-        )
-    if poor and all(spread is None for spread in certainty.uncertainty.values()):
-        raise ExtractionError(
-            f"these data cannot fix the model: they determine none of its parameters, and {poor[0]} is "
-            f"{errors[poor[0]]:.0%}; measure curves from off to fully on, and check the geometry and the terminals"
-        )
-    doubts = []
-    if poor:
-        doubts.append(
-            f"the model does not follow the data: {poor[0]} is {errors[poor[0]]:.1%}; check the geometry and the "
-            "terminals, look for outliers, free more parameters, or start them nearer with --start"
-        )
-    if errors.get("s_error", 0) > _POOR_S_FIT:
-        doubts.append(
-            f"the model does not follow the S-parameters: s_error is {errors['s_error']:.1%}; free its capacitances, "
-            "give a better shell to --shell, or leave them out with --no-s-parameters"
-        )
-    if not outcome.settled:
-        doubts.append("the fit was still gaining when it ended; to go on, give its card to --start-card")
-    if certainty.on_bound:
-        doubts.append(f"on a bound: {', '.join(certainty.on_bound)}; widen a range with --bound, or hold it with --fix")
-    if loose:
-        doubts.append(
-            f"the data do not determine {', '.join(loose)}; the card holds where it was measured, but read no physics "
-            "from those values. Measure over more biases, sizes or temperatures, or hold some with --fix"
-        )
-    return doubts
 
 
 def extract_compact(source: Location, model: str, **keywords: Any) -> CompactModel:

@@ -9,10 +9,10 @@ from pathlib import Path
 from labauto.circuit_simulators import vacask
 from labauto.errors import InputError, LabautoError, suggest
 
+from .options import MODEL_FILES
 from .recipe import RECIPES, own_recipes
 
 _BUILT_IN = {"__hierarchical__", "vsource", "isource", "vccs", "vcvs", "cccs", "ccvs", "mutual"}
-_FILES = (".va", ".vams", ".osdi")
 _DECLARED_RANGE = re.compile(
     r"\bparameter\s+real\s+(\w+)\s*=[^;]*?\bfrom\s*([\[(])([^:;]+):([^;\])]+)([\])])", re.ASCII
 )
@@ -61,7 +61,7 @@ def locate(model: str) -> Path | str:
     if recipe and recipe.file:
         beside = RECIPES / recipe.file
         return beside if beside.is_file() else recipe.file
-    if path.suffix.lower() in _FILES:
+    if path.suffix.lower() in MODEL_FILES:
         if not path.is_file():
             raise InputError(f"the model {path.resolve()}: there is no such file; check the path")
         return path.resolve()

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from labauto.analysis.options import Flag, Options
 
+MODEL_FILES = (".va", ".vams", ".osdi")
+
 
 def _names(typed: list[str]) -> list[str]:
     """Names that were typed with commas between them, or each behind its own flag."""
@@ -70,4 +72,13 @@ class CompactOptions(Options):
         """Users say `model`. The field cannot have that name, since every extraction has a method of it."""
         if not isinstance(given, Mapping):
             return given
-        return {"model" if key == "compact_model" else key: value for key, value in given.items()}
+        renamed = {"model" if key == "compact_model" else key: value for key, value in given.items()}
+        if isinstance(renamed.get("model"), Path):
+            renamed["model"] = str(renamed["model"])
+        return renamed
+
+    @classmethod
+    def names_a_file(cls, key: str, text: str) -> bool:
+        if key in ("model", "compact_model"):
+            return text.lower().endswith(MODEL_FILES)
+        return super().names_a_file(key, text)

@@ -88,6 +88,8 @@ def plan(options: CompactOptions, chosen: Chosen, figures: Mapping[str, float], 
 
     fixed = {}
     polarity = module.find("type")
+    if polarity and polarity not in fix and card.get(polarity, 0) < 0 < figures["polarity"]:
+        raise InputError(f"{options.start_card} is of a p-type device, and the data are n-type; give an n-type card")
     if polarity and figures["polarity"] < 0:
         fixed[polarity] = -1.0
     fixed |= _numbers(module, recipe.fixed, figures, "the recipe's fixed") | card | fix
@@ -105,6 +107,10 @@ def plan(options: CompactOptions, chosen: Chosen, figures: Mapping[str, float], 
         if name in start and unknowns[name].start != start[name]:
             raise InputError(f"--start {name}: {start[name]:g} is outside its bounds; change one or the other")
     fixed = {name: value for name, value in fixed.items() if name not in unknowns}
+    for name, value in fixed.items():
+        least, most = module.ranges.get(name, (-inf, inf))
+        if not least <= value <= most:
+            raise InputError(f"{name} is held at {value:g}, and the model allows {least:g} to {most:g}; --fix sets it")
     floor = float(evaluate(recipe.floor, figures, "the recipe's floor"))
     return Plan(fixed, unknowns, stages, floor if isfinite(floor) else 0.0, figures)
 
@@ -227,9 +233,11 @@ def _unknown(
     if bound and not ends[0] < ends[1]:
         raise InputError(f"--bound {name}: give the lower value first, and then a higher one")
     low, high = sorted(ends) if has_range else (-inf, inf)
-    if given is not None and not bound:  # the recipe's range is only what is usual
-        low = min(low, given)
-        high = max(high, given)
+    if given is not None and not bound:  # the recipe's range is only what is usual, and a start needs room
+        if given < low:
+            low = given - abs(given) / 2
+        if given > high:
+            high = given + abs(given)
     least, most = module.ranges.get(name, (-inf, inf))
     unknown = Unknown(name, start, max(low, least), min(high, most), has_range)
     if not unknown.low < unknown.high:

@@ -84,7 +84,8 @@ class Fit:
     ) -> tuple[StageFit, bool]:
         fit = StageFit(self._simulator, self._plan, stage, sets, self._card, effort)
         self._begun += 1
-        self._tell(f"stage {self._begun}, {title}: {len(stage.free)} parameters, {fit.points} points")
+        free = f"{len(stage.free)} parameters" if len(stage.free) > 1 else "1 parameter"
+        self._tell(f"stage {self._begun}, {title}: {free}, {fit.points} points")
         settled = fit.run(
             lambda cost: self._tell_step(f"  cost {cost:.4g}, {self._simulator.simulations} simulations"), scan
         )

@@ -39,6 +39,10 @@ def near_truth(**others):
     return {"start": {name: value * 1.1 for name, value in TRUE.items() if name not in others.get("fix", ())}, **others}
 
 
+def others_than(free):
+    return {name: value for name, value in TRUE.items() if name != free}
+
+
 def test_the_command_fits_from_the_defaults_and_writes_all_its_files(model, curves, tmp_path, capsys):
     files = {"--card": "c.lib", "--vacask-card": "c.inc", "--save": "m.json", "--report": "page.html"}
     flags = [word for flag, name in files.items() for word in (flag, str(tmp_path / name))]
@@ -91,6 +95,43 @@ def test_outliers_and_the_order_of_the_rows_do_not_move_the_fit(model, tmp_path)
     table.loc[[60, 130, 170], "Id"] = [0.02, 0, -1e-3]
     found = fit(save(table.sample(frac=1, random_state=0), tmp_path / "spikes.csv"), model, **near_truth())
     assert found.parameters == pytest.approx(TRUE, rel=0.05)  # the noise alone leaves lambda uncertain by 2 %
+
+
+def test_an_outlier_is_named_and_does_not_make_the_fit_a_poor_one(model, tmp_path):
+    table = small_curves()
+    table.loc[170, "Id"] = 0.05
+    found = fit(save(table, tmp_path / "spike.csv"), model, **near_truth())
+    assert found.errors["dc_error"] > 0.05
+    [warning] = [text for text in found.warnings if "dc_error" in text]
+    assert "far from the model at Vgs = 650 mV, Vds = 1.5 V (the device, 300.15 K). The fit" in warning
+    assert "without them, dc_error is 0.1" in warning
+
+
+def test_one_curve_and_a_leakage_are_warned_of(model, tmp_path):
+    table = small_curves()
+    table["Id"] += 1e-7
+    found = fit(save(table[table.Vds == 3], tmp_path / "one.csv"), model, free=["kp"], fix=others_than("kp"))
+    assert "all the currents are at Vds = 3 V, so the card holds at no other Vds" in " ".join(found.warnings)
+    assert "misses currents of up to 1" in " ".join(found.warnings)
+
+
+def test_a_start_beyond_the_recipes_range_has_room_to_move(model, curves, tmp_path):
+    (tmp_path / "narrow.toml").write_text("format = 1\n[parameters]\nkp = { range = [1e-5, 1e-4] }")
+    options = {"recipe": tmp_path / "narrow.toml", "fix": others_than("kp"), "start": {"kp": 2e-4}}
+    assert fit(curves, model, free=["kp"], **options).parameters["kp"] == pytest.approx(TRUE["kp"], rel=0.01)
+
+
+def test_a_card_of_the_other_polarity_is_refused(model, curves, tmp_path):
+    (tmp_path / "p.lib").write_text(".model p pmos vto=0.9")
+    with pytest.raises(InputError, match="is of a p-type device, and the data are n-type"):
+        fit(curves, model, start_card=tmp_path / "p.lib")
+
+
+def test_a_capacitance_between_terminals_that_a_fet_lacks_is_left_out(model, curves, tmp_path):
+    save(pd.DataFrame({"Vbc (V)": np.linspace(-2, 1, 31), "Cbc (F)": 1.2e-11}), tmp_path / "mim.csv")
+    found = fit(tmp_path, model, **near_truth())
+    assert "cv_error" not in found.errors
+    assert "the capacitance cbc of mim.csv is left out" in " ".join(found.warnings)
 
 
 def test_parameters_that_act_alike_or_not_at_all_are_not_determined(model, curves):
@@ -200,6 +241,7 @@ def test_a_capacitance_is_fitted_with_the_currents(model, curves, tmp_path):
         ({"bound": {"n": (2, 1)}}, "give the lower value first"),
         ({"bound": {"n": (5, 6)}}, "the model allows 1 to 4"),
         ({"start": {"n": 0.5}}, "outside its bounds"),
+        ({"fix": {"gain": -1}}, "gain is held at -1, and the model allows 0 to inf"),
         ({"terminals": ["drain", "gate"]}, "has the terminals d, g, s, and 2 are named"),
         ({"module": "big_fet"}, "no module 'big_fet'"),
     ],
