@@ -29,6 +29,7 @@ _ROLES: dict[Kind, dict[str, str]] = {
     "fet": {"g": "gate", "d": "drain", "s": "source", "b": "bulk"},
     "bipolar": {"b": "gate", "c": "drain", "e": "source", "s": "bulk"},
 }
+_NAMED = re.compile(r"c_?[gdsbce]_?[gdsbce]{1,3}")
 _Terminals = tuple[str, tuple[str, ...]]
 """The terminal that has the bias and the signal, and those whose current the meter reads. The others are grounded."""
 
@@ -57,6 +58,12 @@ class Capacitances(Observed):
                 sweeps[sweep_of(m), _terminals(m, device), frequency if frequency > 0 else _USUAL_FREQUENCY].append(m)
         for what in sorted(of_others):
             warnings.append(f"{what} is left out: a {device} has no such terminals; --column renames it")
+        unfitted = _unfitted_names(specimen.measurements)
+        if unfitted:
+            warnings.append(
+                f"{specimen}: {', '.join(unfitted)} is not fitted; give each capacitance a file of its own, with one "
+                "column of voltages that is headed V"
+            )
         found = []
         for (_, (high, low), frequency), measurements in sweeps.items():
             low = tuple(role for role in low if role in roles)
@@ -108,6 +115,16 @@ class Capacitances(Observed):
         v = self.points["v"]
         lines = [line("", v[curve], self.measured[curve], values[curve]) for curve in grid.groups(self.points["curve"])]
         return [Plot(f"Capacitance from the {self.high} to the {', '.join(self.low)}", "V (V)", "C (F)", lines)]
+
+
+def _unfitted_names(measurements: Sequence[Measurement]) -> list[str]:
+    """The columns of capacitances that stand beside another, or beside a transistor's voltages."""
+    values = defaultdict(set)
+    for m in measurements:
+        for name, value in m.conditions.items():
+            if _NAMED.fullmatch(name) and isinstance(value, float) and value != m.conditions.get("c"):
+                values[name].add(value)
+    return [name for name, own in values.items() if len(own) > 1]
 
 
 def _foreign_name(m: Measurement, device: Kind) -> str | None:

@@ -66,7 +66,10 @@ def doubts(outcome: Outcome, data: Data, warnings: list[str]) -> list[str]:
     Raises `ExtractionError` if it is of no use. That tells the earlier `warnings` too, since one may be the cause.
     """
     sound = [~_outliers(each, values) for each, values in zip(data.sets, outcome.values, strict=True)]
-    errors = errors_of(data.sets, outcome.values, sound)
+    errors = errors_of(
+        [each.part(kept) for each, kept in zip(data.sets, sound, strict=True)],
+        [values[kept] for values, kept in zip(outcome.values, sound, strict=True)],
+    )
     certainty = outcome.certainty
     loose = [
         name for name, spread in certainty.uncertainty.items() if spread is None and name not in certainty.on_bound

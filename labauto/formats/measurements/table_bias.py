@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _TWO_TERMINAL = {
     "i": ("A", re.compile(rf"{_WHOSE}(?:i|amps?|current){_WHICH}")),
     "c": ("F", re.compile(r"c|c[ps](?:ab)?|cap|capacitance")),
 }
+_BETWEEN_TERMINALS = re.compile(r"c_?[gdsbce]_?[gdsbce]{1,3}")
 _UNSURE = {"1", "2", "dd", "gg"}
 """A port's number, or a supply that may feed the device through a resistor."""
 _OTHER_TERMINALS = ({"tgs", "tg", "topgate"}, {"bgs", "bg", "backgate"}, _UNSURE)
@@ -163,6 +165,9 @@ def take_two_terminals(found: list[Quantity]) -> bool:
             second_voltage = quantity
     if len(first["v"]) != 1 or len(first["i"]) > 1 or not (first["i"] or first["c"]):
         return False
+    for quantity in first["c"][:1]:
+        if _BETWEEN_TERMINALS.fullmatch(quantity.key):  # such as Cgd: only its name tells where it was measured
+            found.append(replace(quantity))
     for key, quantities in first.items():
         for quantity in quantities[:1]:
             quantity.key = key

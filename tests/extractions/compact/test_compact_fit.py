@@ -134,6 +134,15 @@ def test_a_capacitance_between_terminals_that_a_fet_lacks_is_left_out(model, cur
     assert "the capacitance cbc of mim.csv is left out" in " ".join(found.warnings)
 
 
+def test_a_tables_capacitance_is_between_the_terminals_that_it_names(model, curves, tmp_path):
+    v = np.linspace(-2, 1, 31)
+    save(pd.DataFrame({"V (V)": v, "Cgd (pF)": 1 + 0.1 * v}), tmp_path / "cgd.csv")
+    save(pd.DataFrame({"Vgs (V)": v, "Cgg (pF)": 2 + 0.1 * v}), tmp_path / "cgg.csv")
+    found = fit(tmp_path, model, free=["kp"], fix=others_than("kp"))
+    assert found.devices[0].plots[-1].title == "Capacitance from the gate to the drain"
+    assert "cgg is not fitted; give each capacitance a file of its own" in " ".join(found.warnings)
+
+
 def test_parameters_that_act_alike_or_not_at_all_are_not_determined(model, curves):
     found = fit(curves, model, free=[*FREE, "gain", "cox"], **near_truth())
     assert found.undetermined == ["kp", "gain", "cox"]
@@ -218,6 +227,25 @@ def test_a_database_gives_its_family_or_each_device(model, family, tmp_path):
     card = tmp_path / "one.lib"
     assert invoke(["export", "spice", str(db), "--kind", "compact", "--device", "2x010_2um", "--out", str(card)]) == 0
     assert "+ vto=-0." in card.read_text()
+
+
+def test_a_kit_takes_the_compact_model_of_a_database_that_has_no_other(model, curves, tmp_path):
+    db = tmp_path / "results.db"
+    assert invoke(["import", str(curves), "--db", str(db)]) == 0
+    fit(db, model, free=["kp"], fix=others_than("kp"), store=True)
+    assert invoke(["export", "kit", str(db), "--out", str(tmp_path / "kit")]) == 0
+    assert "+ kp=0.000" in (tmp_path / "kit" / "fet.cir").read_text()
+
+
+def test_a_campaign_finds_the_model_in_its_own_folder(tmp_path):
+    folder = tmp_path / "mosfet"
+    assert invoke(["init", str(folder), "--template", "mosfet"]) == 0
+    campaign = folder / "campaign.toml"
+    campaign.write_text(campaign.read_text() + '\n[[extractions]]\nkind = "compact"\nmodel = "small.va"\n')
+    with pytest.raises(InputError, match=r"small\.va"):
+        labauto.Campaign(campaign)
+    (folder / "small.va").write_text(SOURCE)
+    assert labauto.Campaign(campaign).extractions[-1].compact_model == str((folder / "small.va").resolve())
 
 
 def test_a_capacitance_is_fitted_with_the_currents(model, curves, tmp_path):
