@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from labauto import plugins
 from labauto.analysis.extraction import Extraction
@@ -249,8 +249,8 @@ class Campaign:
         given = ExtractionKeys.read(table, locate)
         kind: type[Extraction[Any]] = plugins.load("extraction", given.kind, locate(("kind",)))
         options = given.model_extra or {}
-        files = [name for name, field in kind.model_fields.items() if Path in get_args(field.annotation)]
-        paths = {key: Path(text) for key, text in options.items() if key.lower() in files and isinstance(text, str)}
+        texts = {key: text for key, text in options.items() if isinstance(text, str)}
+        paths = {key: Path(text) for key, text in texts.items() if kind.names_a_file(key.lower(), text)}
         return kind.read(options | self._files(paths, locate), locate)
 
     def _files(self, settings: Mapping[str, Any], locate: Locate) -> dict[str, Path]:

@@ -58,7 +58,7 @@ def find_models(given: Sequence[object], selection: Selection, kinds: Sequence[s
 
 
 def _in_database(db: Location, selection: Selection, named: Sequence[str]) -> list[Found]:
-    """The models of the kinds that are named; or else the linear model, and each nonlinear one."""
+    """The models of the kinds that are named; or else the linear and each nonlinear one; or else any other."""
     if named:
         return [_of_kind(db, selection, load_kind(name, "--kind")) for name in dict.fromkeys(named)]
     nonlinear = [*kinds_with("nonlinear"), *kinds_with("nonlinear", of_family=True)]
@@ -71,6 +71,8 @@ def _in_database(db: Location, selection: Selection, named: Sequence[str]) -> li
     if len(devices) == 1:
         return [Found(stored_model(db, _only(devices[0], selection, linear[0]), linear), db), *found]
     remedy = "add one with `labauto extract scaling DB --store`"
+    if not (devices or found):
+        found = [_of_kind(db, selection, kind) for kind in kinds_with("other") if _devices_with(db, selection, [kind])]
     if not (devices or found):
         raise InputError(f"{label_of(db)} holds no model of such a device; {remedy}")
     if devices:

@@ -10,6 +10,7 @@ from compact_bench import KELVIN, SOURCE, TRUE, save, small_curves, small_fet
 
 import labauto
 from labauto import ExtractionError, InputError, extract_compact
+from labauto.campaign.file import Campaign
 from labauto.circuit_simulators import vacask
 from labauto.cli import invoke
 
@@ -243,9 +244,9 @@ def test_a_campaign_finds_the_model_in_its_own_folder(tmp_path):
     campaign = folder / "campaign.toml"
     campaign.write_text(campaign.read_text() + '\n[[extractions]]\nkind = "compact"\nmodel = "small.va"\n')
     with pytest.raises(InputError, match=r"small\.va"):
-        labauto.Campaign(campaign)
+        Campaign(campaign)
     (folder / "small.va").write_text(SOURCE)
-    assert labauto.Campaign(campaign).extractions[-1].compact_model == str((folder / "small.va").resolve())
+    assert Campaign(campaign).extractions[-1].compact_model == str((folder / "small.va").resolve())
 
 
 def test_a_capacitance_is_fitted_with_the_currents(model, curves, tmp_path):
