@@ -50,7 +50,7 @@ class Bench:
         self._lock: BenchLock | None = None
         self._may_keep_bias = False
         self._has_kept_bias = False
-        """Whether the bias is on between two sequences."""
+        """Whether a bias is on that an earlier sequence left, and that no later one has moved on from yet."""
         wiring = Wiring(file, rules.limits.rf_power) if "rf_drive" in file.power_roles else None
         with ExitStack() as held:
             if not laboratory.simulated or file.control is not None:
@@ -63,7 +63,7 @@ class Bench:
             prober = self.drivers.get("prober", Socket())
             self._positioner = Positioner(prober, self.motorised, self.operator, self._require_all_off, self.clock)
             self._under = UnderProbes(self._positioner, self._require_ours)
-            self._equipment = Equipment(file, laboratory, instruments, rules, wiring, self._under)
+            self._equipment = Equipment(file, laboratory, instruments, rules, wiring, self._under, self._drop_kept_bias)
             self.close = held.pop_all().close
         self.guards = self._equipment.guards
         self.vna = self._equipment.vna
@@ -249,7 +249,7 @@ class Bench:
 
     def _guard_of(self, device: Device) -> Landing:
         envelope = Envelope(device, self._rules.limits, self.file.bias_paths)
-        interlocks = Interlocks(self._admit, self._switch_off)
+        interlocks = Interlocks(self._admit, self._switch_off, lambda: self._has_kept_bias)
         landing = prepare_landing(envelope, self._sources, interlocks, self._laboratory.makes, self._rules.check_wiring)
         self._laboratory.adapt(landing.bias)
         return landing
@@ -271,6 +271,12 @@ class Bench:
         if self._has_kept_bias:
             self.bring_down()
 
+    def _drop_kept_bias(self) -> None:
+        """A sequence that sweeps the VNA before it has applied a bias takes its device to have none."""
+        if self._has_kept_bias:
+            self._switch_off()
+            self._has_kept_bias = False
+
     def _switch_off(self) -> None:
         self.outputs.bring_down(off_levels(self._under.bias.device) if self._under.bias else {})
 
@@ -279,6 +285,7 @@ class Bench:
     def _admit(self, bias: DeviceBias) -> None:
         """Raise unless this guard may apply a bias now. Any RF drive or pulses make way for it."""
         self._under.admit(bias)
+        self._has_kept_bias = False
         self._equipment.stop_drives()
 
     def _require_all_off(self) -> None:

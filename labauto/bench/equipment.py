@@ -1,5 +1,6 @@
 """The guards around a bench's instruments, and which of them a sequence gets for each name that it asks for."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .bias.source import Source
@@ -31,6 +32,7 @@ class Equipment:
         rules: Rules,
         wiring: Wiring | None,
         under: UnderProbes,
+        before_vna_rf: Callable[[], None],
     ) -> None:
         self._laboratory = laboratory
         self._instruments = instruments
@@ -45,7 +47,7 @@ class Equipment:
 
         self.vna = None
         if "vna" in outputs:
-            self.vna = Vna(outputs["vna"][0], rules.vna, rules.limits.rf_power, laboratory.simulated)
+            self.vna = Vna(outputs["vna"][0], rules.vna, rules.limits.rf_power, laboratory.simulated, before_vna_rf)
             self.guards["vna"] = self.vna
 
         for output in outputs.get("lcr", ()):

@@ -58,8 +58,16 @@ class Vna:
     Its public methods are `measure` and `switch_off`. The others serve the sequences that calibrate.
     """
 
-    def __init__(self, output: Output, setup: VnaSetup, max_power: float, rehearsal: bool = False) -> None:
+    def __init__(
+        self,
+        output: Output,
+        setup: VnaSetup,
+        max_power: float,
+        rehearsal: bool = False,
+        before_rf: Callable[[], None] = lambda: None,
+    ) -> None:
         self._output = output
+        self._before_rf = before_rf
         self._analyser: NetworkAnalyser = output.driver
         self._setup = setup
         self._max_power = min(max_power, output.options.max_power)
@@ -198,6 +206,7 @@ class Vna:
     @contextmanager
     def _rf(self) -> Iterator[None]:
         if not self.live:
+            self._before_rf()
             self._output.go_live()
             self._analyser.switch_rf(True)
         with self._output.clock.counted_as("VNA sweeps"):

@@ -135,16 +135,18 @@ class Scheduler:
     def _visit(self, site: Site, steps: list[Step]) -> None:
         device_id = self.devices[site]
         has_measured = False
+        together: list[Step] = []  # these have had their turn, even if a later one has since made them due
         for i, step in enumerate(steps):
             due = self._due(step, site)
             if isinstance(due, Skip):
                 self._steps.skip(step, device_id, due.reason)
-            elif due:
+            elif due and step not in together:
                 if not has_measured:
                     self._get_ready()
                     has_measured = True
                 if step.may_keep_bias and self._campaign.settings.ramp.between_steps != "off":
-                    self._take_under_one_bias(list(takewhile(lambda each: each.may_keep_bias, steps[i:])), site, steps)
+                    together = list(takewhile(lambda each: each.may_keep_bias, steps[i:]))
+                    self._take_under_one_bias(together, site, steps)
                 else:
                     take = partial(self._take, step, site, steps)
                     retake = partial(self._take_those_due, [step], site, steps)

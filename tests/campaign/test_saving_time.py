@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from labauto.sim_instruments.hardware.smu import SmuHardware
 from labauto.sim_instruments.wafer import Wafer
+from support.devices_bench import edited
 
 from labauto import Database, InputError, InstrumentError, run_campaign
 from labauto.bench.vna import Vna
 from labauto.campaign.savings import find_savings
+from labauto.campaign.step_runner import StepRunner
 
 TESTS = Path(__file__).parent.parent
 TRANSFER = '[[steps]]\nsequence = "transfer_curves"\nvgs = [-2, -1.5]\nvds = 3\n'
@@ -105,8 +107,12 @@ def test_the_rf_is_off_between_steps(files, wafers, monkeypatch):
 
 @pytest.mark.parametrize(
     "body",
-    ["with bias.restricted(ids=1e-3): bias.apply(-1.5, 3)", "bias.go_to(vgs=-1.5, vds=3)"],
-    ids=["held", "unread"],
+    [
+        "with bias.restricted(ids=1e-3): bias.apply(-1.5, 3)",
+        "bias.go_to(vgs=-1.5, vds=3)",
+        "bias.apply(-1.5, 3)\n    with bias.restricted(ids=1e-3): bias.go_to(vgs=-1.5, vds=3)",
+    ],
+    ids=["held", "unread", "held since it was read"],
 )
 def test_a_bias_that_may_be_in_compliance_is_not_kept(files, wafers, body):
     rehearse(with_ramp(files, own_step(files, body) + HOT, 'between_steps = "biased"'))
@@ -118,6 +124,50 @@ def test_the_drain_first_rises_with_the_device_off_after_a_contact_check_that_le
     with_ramp(files, HOT, 'between_steps = "biased"').edit("[limits]", "[faults]\ncheck_wiring = false\n[limits]")
     rehearse(files)
     assert (-3, 4) in between(path_of(wafers[-1]), (0, 0.05), (-1.25, 4))
+
+
+@pytest.mark.parametrize("setting", ["pinched off", "biased"])
+def test_a_trace_that_is_stored_as_unbiased_is_not_taken_at_the_bias_of_the_step_before(files, setting):
+    unbiased = '[[steps]]\nsequence = "s_parameters"\n'
+    rehearse(with_ramp(files, HOT + unbiased + HOT, 'between_steps = "off"'))
+    rehearse(files.edit('"off"', f'"{setting}"'))
+    database = Database(files.db)
+    for run_id in (2, 3):
+        [expected] = database.networks(run_id)
+        [found] = database.networks(run_id + 3)
+        np.testing.assert_allclose(found.s, expected.s, atol=0.05)
+
+
+@pytest.mark.parametrize("body", ["bias.measure()", "bias.read()"])
+def test_a_step_cannot_read_a_bias_that_it_has_not_applied(files, body):
+    with_ramp(files, TRANSFER + own_step(files, body), 'between_steps = "biased"')
+    with pytest.raises(InputError, match="there is no bias to"):
+        rehearse(files)
+
+
+def test_a_step_for_a_bin_is_not_made_up_for_once_a_later_step_gives_that_bin(files):
+    for_good_ones = TRANSFER + 'select = { bin = "good" }\n'
+    rehearse(with_ramp(files, HOT + for_good_ones + own_step(files, 'run.bin("good")'), 'between_steps = "biased"'))
+    assert Database(files.db).runs().sequence.tolist() == ["hot_fet", "mine"]
+
+
+@pytest.mark.parametrize(("level", "stays_on"), [('vbs = "-1 V"', True), ('ibs = "-1 nA"', False)])
+def test_a_forced_current_in_the_bulk_is_not_kept(tmp_path, monkeypatch, level, stays_on):
+    is_live = []
+    conclude = StepRunner._conclude
+
+    def look_and_conclude(runner, *arguments):
+        is_live.append(runner._bench.live)
+        conclude(runner, *arguments)
+
+    monkeypatch.setattr(StepRunner, "_conclude", look_and_conclude)
+    campaign = edited(tmp_path, "dc", ("[wafer]", '[ramp]\nbetween_steps = "biased"\n[wafer]'))
+    tables = campaign.read_text().partition("[[steps]]")[0]
+    step = f'[[steps]]\nsequence = "spot"\nat = {{ vgs = "0.8 V", vds = "0.5 V", {level} }}\n'
+    simulation = "".join(campaign.read_text().partition("[simulation]")[1:])
+    campaign.write_text(tables + step + simulation)
+    run_campaign(campaign, tmp_path / "results.db", simulate=True)
+    assert is_live == [stays_on]
 
 
 def test_a_stress_begins_and_ends_with_all_off(files, wafers):

@@ -4,7 +4,7 @@ What holds a device off comes on first. Between two biases, a gate, a base or a 
 the drain or the collector does, and one that goes towards on moves after it.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from math import inf, isnan, nan
@@ -37,6 +37,8 @@ class Interlocks:
     admit: Callable[["DeviceBias"], None]
     """Raises unless this guard may apply a bias now."""
     bring_down: Callable[[], None]
+    is_left_over: Callable[[], bool]
+    """Whether the bias that is on is still that of an earlier step; see `ramp.between_steps`."""
 
 
 class DeviceBias:
@@ -87,7 +89,7 @@ class DeviceBias:
 
     def read(self) -> Sample:
         """Read the present bias again."""
-        if not (self._sources and all(source.live for source in self._sources.values())):
+        if not self._has_applied(self._sources.values()):
             raise InputError("there is no bias to read yet; call bias.force first")
         first, *others = self._sources
         fetch = self._sources[first].start_reading()  # an instrument with several channels can keep only one waiting
@@ -234,6 +236,11 @@ class DeviceBias:
         return min(envelope.voltage_compliance(role, current), self._caps.get(envelope.terminals[role].voltage, inf))
 
     # Reading
+
+    def _has_applied(self, sources: Collection[Source]) -> bool:
+        """Whether these are on, at a bias that the present step has applied."""
+        are_on = bool(sources) and all(source.live for source in sources)
+        return are_on and not self._interlocks.is_left_over()
 
     def _sample(self, readings: Mapping[str, Reading]) -> Sample:
         values: dict[str, float] = {}

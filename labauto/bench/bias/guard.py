@@ -66,7 +66,7 @@ class Bias(DeviceBias):
 
     def measure(self) -> Point:
         """Read the present bias again."""
-        if not (self._gate.live and self._drain.live):
+        if not self._has_applied((self._gate, self._drain)):
             raise InputError("there is no bias to measure yet; call bias.apply(vgs, vds) first")
         read_gate = self._gate.start_reading()
         drain = self._drain.measure()

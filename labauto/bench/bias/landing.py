@@ -36,7 +36,8 @@ def prepare_landing(
     if kind == "fet":
         terminals = Terminals(sources["gate"], sources["drain"], envelope, tries_wiring, makes(Check.GENTLE_GATE))
         fet = Bias(terminals, sources, interlocks, makes)
-        return Landing(fet, envelope, partial(require_channel, fet, terminals), terminals.rest)
+        rest = partial(terminals.rest, sources.get("bulk"))
+        return Landing(fet, envelope, partial(require_channel, fet, terminals), rest)
     if kind == "bipolar":
         bipolar = BipolarBias(Junctions(sources["gate"], sources["drain"], envelope, tries_wiring), sources, interlocks)
         return Landing(bipolar, envelope, bipolar.require_contact)

@@ -32,7 +32,7 @@ class Source(Output):
         self.current = 0.0
         """What it was last set to, while it `forces_current`."""
         self.is_steady = False
-        """Whether it has been read at its present voltage, and was not in compliance."""
+        """Whether it has been read at its present voltage and compliance, and was not held by that."""
         self._changed_at = 0.0
         self._compliance: float | None = None
         self._voltage_compliance = 0.0
@@ -83,6 +83,7 @@ class Source(Output):
         """An instrument may refuse a limit and keep a higher one, so it is read back every time."""
         if compliance != self._compliance:
             self._compliance = None
+            self.is_steady = False
             self.smu.set_compliance(compliance)
             self.note_change()
         actual = self.smu.read_compliance()

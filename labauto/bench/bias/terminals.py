@@ -105,13 +105,15 @@ class Terminals:
             )
         self.pinches_off = True
 
-    def rest(self) -> bool:
+    def rest(self, bulk: Source | None) -> bool:
         """Leave the device as `ramp.between_steps` says. Returns False if it must come down instead.
 
         It stays biased only where its last readings were free of any compliance, since the next step may raise that.
         """
         gate, drain = self.gate, self.drain
         if not all(source.live and not source.forces_current for source in (gate, drain)):
+            return False
+        if bulk and bulk.live and (bulk.forces_current or not bulk.is_steady):  # pinch-off would not relieve it
             return False
         pinch_off = self.envelope.device.pinch_off
         # After a check of the contact, the drain must still rise for the first time with the device off.
