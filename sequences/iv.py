@@ -54,9 +54,12 @@ def _check(_: object, parameters: Mapping[str, Any]) -> None:
 def _check_compliances(names: Container[str], forced: set[str]) -> None:
     """An SMU limits only what it does not force. A terminal forces its voltage, unless the step forces its current."""
     for terminal in _TERMINALS:
-        name, other = terminal.voltage, terminal.current
         if terminal.current in forced:
-            name, other = other, name
+            name = terminal.current
+            other = terminal.voltage
+        else:
+            name = terminal.voltage
+            other = terminal.current
         if name in names:
             raise InputError(
                 f"this step forces {name}, so `compliance.{name}` cannot act; remove it, or limit {other} in its place"
@@ -82,8 +85,8 @@ def iv(
 
     Args:
         sweep: The one voltage or current that is swept, as in sweep.v = [...].
-        at: The other terminals. Each combination gives one curve. One that is not named is at 0 V, or a gate at pinch-
-            off. With `vcb`, the collector follows the base.
+        at: The other terminals. Each combination gives one curve. One that is not named is at 0 V, or a gate at
+            pinch-off. With `vcb`, the collector follows the base.
         back: Whether to go out and back. The points then get `branch`, which is "out" or "back".
         nplc: How many cycles of the mains each reading lasts. By default it is the bench file's.
         settle: The wait before each reading. By default it is that of [ramp].
@@ -169,7 +172,8 @@ def _curve(
 ) -> list[float]:
     """Returns the levels that were measured. A sweep that starts beyond a compliance goes on, to come out of it."""
     measured: list[float] = []
-    low, high = min(levels, default=0.0), max(levels, default=0.0)
+    low = min(levels, default=0.0)
+    high = max(levels, default=0.0)
     was_free = False
     for level in levels:
         if not low <= level <= high:

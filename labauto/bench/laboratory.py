@@ -52,23 +52,23 @@ class Laboratory:
         self.clock = self.watched_clock.clock = RecordedClock(recorder, self.clock)
 
     def connect(self, role: FilledRole) -> Any:
-        """The driver of a role, connected to its instrument."""
+        """Make the driver of a role, which connects it to its instrument."""
         return self.adapt(role.driver(role.options, self))
 
     def adapt(self, part: T) -> T:
-        """Each new driver, link and bias guard passes through here, so that a replay can fit it to its recording."""
+        """Return a new driver, link or bias guard as it is. A replay fits it to its recording here."""
         return part
 
     def overhear(self, label: str, function: T) -> T:
-        """The function that makes the bench. While recording, all that is asked of it and of its guards is noted."""
+        """Wrap the `function` that makes the bench, so that a recording notes all calls to the bench and its guards."""
         return self._calls.overhear(label, function) if self._calls else function
 
     def makes(self, check: Check) -> bool:
-        """Whether the guards make this check. Only a replay leaves any out."""
+        """Say whether the guards make this check. Only a replay leaves any out."""
         return True
 
     def link(self, connection: Connection, dialect: Dialect) -> Link:
-        """The link to an address. Roles that are channels of one instrument share it."""
+        """Open the link to an instrument. Roles that are channels of one instrument get the same link."""
         if connection.address not in self._links:
             self._links[connection.address] = self._open(connection, dialect)
         link = self._links[connection.address]
@@ -81,7 +81,7 @@ class Laboratory:
         return link
 
     def visa(self) -> ResourceManager:
-        """The vendor's VISA if one is installed, and pyvisa-py if not, unless the bench file names a library."""
+        """Open the VISA library that the bench file names. By default it is the vendor's, or else pyvisa-py."""
         try:
             return ResourceManager(self._visa_library)
         except (OSError, ValueError) as error:
@@ -90,24 +90,24 @@ class Laboratory:
             ) from error
 
     def has_only_twins(self) -> bool:
-        """A twin of an instrument that has no identity to give is known by its address."""
+        """Say whether every instrument is simulated. A twin says so in its identity, or has a loopback address."""
         return self.simulated and all(
             _TWIN in link.identity or re.search(_LOOPBACK, address) for address, link in self._links.items()
         )
 
     def wafer_state(self) -> Any:
-        """What a simulated wafer has been through, as JSON, for the database to keep. A real wafer keeps it itself."""
+        """Return what a simulated wafer has been through, as JSON for the database. For a real wafer it is None."""
         return None
 
     def time_spent(self) -> dict[str, float]:
-        """The seconds that a rehearsal has spent on each `Activity` so far. A real bench keeps no count."""
+        """Return the seconds that a rehearsal has spent on each activity so far. A real bench keeps no count."""
         return {}
 
     def restore_wafer(self, state: Any) -> None:
-        """Take up an earlier `wafer_state`."""
+        """Put a simulated wafer back in a `state` that `wafer_state` gave."""
 
     def close(self) -> None:
-        """Close our links only: pyvisa shares one resource manager with the rest of the program."""
+        """Close the links and any recording. pyvisa's resource manager stays open, since other code may share it."""
         try:
             self._free_screens()
         finally:

@@ -50,9 +50,10 @@ class Probes:
         return self.structures[name]
 
     def measure_cables(self, current: float) -> dict[str, tuple[float, list[Reading]]]:
-        """On a short: the resistance of the `gate` and the `drain` cable, with the readings that gave it.
+        """Measure the resistance of the gate's and the drain's cable, with the probes on a short.
 
-        Voltages at the device are corrected by it from now on. The current goes both ways, so that offsets cancel.
+        The `current` goes both ways, so that offsets cancel. For `gate` and for `drain` it returns the resistance and
+        the two readings. Voltages at the device are corrected by these resistances from then on.
         """
         if not self._on_a_short():
             raise InputError("the cables can be measured only with the probes on a short")
@@ -71,9 +72,10 @@ class Probes:
         return found
 
     def calibrate_scope(self, signs: tuple[int, ...], log: Callable[[Comparison], None]) -> ScopeCalibration:
-        """Lift, and compare the scope and the sense resistor with the drain's SMU, at voltages of these signs.
+        """Lift the probes, and calibrate the scope and the sense resistor against the drain's SMU.
 
-        Pulses are corrected by it from now on.
+        `signs` has 1 for positive voltages, and -1 for negative ones. `log` is called with each comparison. Pulses are
+        corrected by this calibration from then on.
         """
         if self._head is None:
             raise InputError("the scope is calibrated at the pulse head; add [pulse] and [scope] to the bench file")

@@ -47,9 +47,9 @@ class Role:
     whole_instrument: bool = False
     """Two such roles on one instrument would undo each other's settings."""
     of_power_bench: bool = False
-    """Laboratories could use its name for a role of their own before labauto did; see `file._is_namesake`."""
+    """Whether it belongs to the power bench. A laboratory's own role may have its name; see `file._is_namesake`."""
     has_namesakes: bool = False
-    """Likewise, but it is told from such a role by its driver's methods alone."""
+    """Whether a laboratory's own role may have its name. A driver that lacks the `protocol` is taken for such a one."""
 
     def __post_init__(self) -> None:
         kinds = self.outputs if isinstance(self.outputs, tuple | list) else [None]

@@ -89,7 +89,10 @@ class Vna:
         return self._output.live
 
     def measure(self, meanwhile: Callable[[], object] | None = None) -> Trace:
-        """All four S-parameters, from one finished sweep. `meanwhile` is called once that has started."""
+        """Measure all four S-parameters in one sweep, and correct them with the calibration that is in force.
+
+        `meanwhile` is a function that is called once the sweep has started.
+        """
         calibration = self.checked_calibration()
         if calibration is None or (calibration.method == ANALYSER and self._known_state().corrected):
             trace = self._sweep(raw=False, meanwhile=meanwhile)
@@ -99,7 +102,7 @@ class Vna:
         return corrected_by(calibration, self._sweep(raw=True, meanwhile=meanwhile))
 
     def switch_off(self) -> None:
-        """Confirm the RF off, as a noise reading needs it. The next measurement switches it on again."""
+        """Switch the RF off and confirm that, as a noise reading needs it. `measure` switches it on again."""
         self._output.live = True
         self.shut_down()
 
@@ -108,13 +111,17 @@ class Vna:
         return self._sweep(raw=True)
 
     def measure_switch_terms(self) -> Complex | None:
-        """Forward and reverse, with the probes on a thru. None if the analyser cannot measure them."""
+        """Measure the forward and the reverse switch term, on a thru. Returns None if the analyser cannot."""
         with self._rf():
             found = self._analyser.measure_switch_terms()
         return None if found is None else np.array(found)
 
     def read_calibration(self) -> Calibration | None:
-        """The analyser's own, if it is on. Its terms are tried on whatever the probes are on."""
+        """Read the analyser's own calibration. Returns None if its correction is off.
+
+        The error terms are tried on whatever the probes are on. If they do not give the analyser's corrected data,
+        this raises `InstrumentError`.
+        """
         own = self._read_terms()
         if own is None:
             return None
@@ -137,7 +144,10 @@ class Vna:
         self._made_at = self._known_state()
 
     def checked_calibration(self) -> Calibration | None:
-        """The one in force, unless the analyser's settings have changed since it was made."""
+        """Return the calibration that is in force, or None.
+
+        Raises `InstrumentError` if the analyser's settings have changed since it was made.
+        """
         if self.calibration is None:
             return None
         now = self._known_state()
@@ -161,8 +171,8 @@ class Vna:
     def prepare(self, calibrated_later: bool = False, anew: bool = False) -> dict[str, Any]:
         """With the RF off, set the analyser up, and check it. Returns its settings, for the record of a run.
 
-        With `calibrated_later`, the want of a fitting calibration is refused only by `measure`. If it is calibrated
-        `anew`, from raw sweeps, the sweep may cost the analyser its own correction.
+        With `calibrated_later`, a missing calibration is no error yet; `measure` still refuses it. `anew` says that it
+        will be calibrated from raw sweeps, so the new sweep may cost the analyser its own correction.
         """
         if not self._configured:
             self._configure(anew)

@@ -34,12 +34,18 @@ _Found = list[tuple[_Order, DeviceData, Findings]]
 
 
 class Extractor:
-    """A rehearsal or a replay has no prober to hold up, so it need not work `beside` one, and starts no process."""
+    """Runs the extractions of each device, and stores what they find.
+
+    With `beside`, they run in other processes while the bench goes on. A rehearsal or a replay has no need of that.
+    """
 
     def __init__(self, session: Session, beside: bool) -> None:
         self._session = session
         portable = all(extraction.is_installed() for extraction in session.campaign.extractions)
-        self._workers = Workers(max(cores() - 1, 1) if portable else 1, portable) if beside else None
+        self._workers = None
+        if beside:
+            count = max(cores() - 1, 1) if portable else 1
+            self._workers = Workers(count, portable)
         self._begun: deque[Future[_Found]] = deque()
 
     def begin(self, extractions: list[Extraction[Any]], device_id: int) -> None:
@@ -102,7 +108,10 @@ class Extractor:
             extraction = order.extraction
             read = partial(read_device, self._session.database, device, builds_on=extraction.builds_on)
             data = joined(list(map(read, order.temperatures)))
-            fresh = {o.extraction.kind: f.model for o, d, f in found if d.temperature == data.temperature}
+            fresh = {}  # the models of this round, which are not in the database yet
+            for earlier, its_data, its_findings in found:
+                if its_data.temperature == data.temperature:
+                    fresh[earlier.extraction.kind] = its_findings.model
             models = {kind: fresh.get(kind, data.models.get(kind)) for kind in extraction.builds_on}
             data = replace(data, models={kind: model for kind, model in models.items() if model is not None})
             attempt = partial(_findings, extraction, data)

@@ -44,7 +44,8 @@ class Campaign:
     def __init__(self, path: str | PathLike[str], text: str | None = None) -> None:
         """`text` takes the place of the file's own, which then need not exist."""
         path = Path(path)
-        self.file = TomlFile(path / "campaign.toml" if (path / "campaign.toml").is_file() else path, text)
+        in_folder = path / "campaign.toml"
+        self.file = TomlFile(in_folder if in_folder.is_file() else path, text)
         if {"drain", "vna", "lcr"} & self.file.tables.keys() and "driver" in self._instrument_keys():
             raise InputError(f"{path} is a bench file; give the campaign file, which names its bench")
         mistakes = Mistakes()
@@ -91,7 +92,11 @@ class Campaign:
 
     def step(self, sequence: Sequence[...] | str, parameters: Mapping[str, Any]) -> Step:
         """A step that is given in Python, and not in the file."""
-        found, path = find_sequence(sequence, self._folder, "run") if isinstance(sequence, str) else (sequence, None)
+        if isinstance(sequence, str):
+            found, path = find_sequence(sequence, self._folder, "run")
+        else:
+            found = sequence
+            path = None
         if not isinstance(found, Sequence):
             raise InputError(f"{found!r} is no sequence; put @sequence above the function")
 
@@ -271,9 +276,10 @@ class Campaign:
         """The step with its readouts and the whole paths of its files, if it fits the bench and the structures."""
         mistakes = Mistakes()
         readouts = []
-        for i in range(len(step.parameters["readouts"]) if step.sequence.reads_out else 0):
-            with mistakes.noted():
-                readouts.append(self._read_readout(step, i, in_file))
+        if step.sequence.reads_out:
+            for i in range(len(step.parameters["readouts"])):
+                with mistakes.noted():
+                    readouts.append(self._read_readout(step, i, in_file))
         step = replace(step, readouts=tuple(readouts))
         with mistakes.noted():
             step.parameters.update(self._files(step.parameters, step.locate))
@@ -320,7 +326,7 @@ class Campaign:
                 raise InputError(f"{where}: {step.sequence.name} needs `{role}`, and {lack}; {remedy}")
 
     def _is_biased_by_us(self, role: str) -> bool:
-        """A laboratory may have had a [bulk] of its own, with its own driver, before labauto had one."""
+        """Whether the bias guard works this SMU. A [bulk] with a laboratory's own driver may be left to sequences."""
         if role not in ("bulk", *SENSE_ROLES):
             return False
         envelopes = [Envelope(device, self.settings.limits, self.bench.bias_paths) for device in self.settings.devices]

@@ -1,6 +1,7 @@
 """What the database says has been done. The runner goes by this alone, so a resumed campaign is no special case."""
 
 from dataclasses import dataclass
+from math import nan
 from typing import Any, Literal
 
 from sqlalchemy import func, select
@@ -103,9 +104,10 @@ class History:
     def results(self, run_id: int, kind: str) -> dict[str, float]:
         found = select(schema.result).join(schema.extraction).filter_by(kind=kind)
         found = found.where(schema.result.c.run_id == run_id)
-        return {
-            row["name"]: float("nan" if row["value"] is None else row["value"]) for row in rows(self._database, found)
-        }
+        results = {}
+        for row in rows(self._database, found):
+            results[row["name"]] = nan if row["value"] is None else float(row["value"])
+        return results
 
     def temperatures(self) -> list[float]:
         """Those at which this campaign has begun to measure, in that order."""
@@ -118,7 +120,10 @@ class History:
         return read_measurements(self._database, [run["id"] for run in found[-1:]])
 
     def earlier(self, step: Step, device_id: int | None) -> list[Measurement]:
-        """A set-up that made no new calibration gives no new reference, or it would hide a drift."""
+        """What a step logged when it was first finished since the last calibration.
+
+        A set-up that made no new calibration gives no new reference, or it would hide a drift.
+        """
         made = {row["run_id"] for row in rows(self._database, select(schema.calibration.c.run_id))}
         since = max((run["id"] for run in self._finished_setup() if run["id"] in made), default=0)
         done = self.runs(device_id, campaign_id=self.campaign_id, sequence=step.sequence.name, status="done")
@@ -126,7 +131,7 @@ class History:
         return read_measurements(self._database, found[:1])
 
     def calibration(self) -> Calibration | None:
-        """The last that a finished set-up used."""
+        """The last calibration that a finished set-up used."""
         trace = schema.trace.c
         runs = [run["id"] for run in self._finished_setup()]
         used = select(trace.calibration_id).where(trace.run_id.in_(runs), trace.calibration_id.is_not(None))

@@ -129,7 +129,7 @@ class LiveSession:
             return sample
 
     def trace(self) -> LiveTrace:
-        """The S-parameters at the bias that is held. Without one, those of the unbiased device."""
+        """Measure the S-parameters at the bias that is held. Without one, they are those of the unbiased device."""
         with self._lock:
             if "vna" not in self._bench.guards:
                 raise InputError("a trace needs a network analyser; add a [vna] table to the bench file")

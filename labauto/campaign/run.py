@@ -42,8 +42,10 @@ class Conclusions:
 class Run:
     """What a sequence gets as `run`: it stores what the sequence measures, and tells the time.
 
-    for point in run.progress(bias.grid(vgs, vds)):
-        run.log(point, s=vna.measure())
+        for point in run.progress(bias.grid(vgs, vds)):
+            run.log(point, s=vna.measure())
+
+    Each point is in the database as soon as it is logged. Results and bins are stored when the sequence has ended.
     """
 
     def __init__(
@@ -136,7 +138,7 @@ class Run:
             self._logbook.update(schema.run, self.id, plots=[asdict(each) for each in self._plots])
 
     def result(self, name: str, value: float, unit: str, uncertainty: float = nan, **conditions: float | str) -> None:
-        """A figure for the `results` view, in SI units, such as a threshold.
+        """Store a figure for the `results` view, such as a threshold. Give its `value` in SI units.
 
         One name may be given several times. Each value then belongs to the point that was logged last before it, whose
         bias is its condition. Other `conditions` are logged as a point of their own, which the value belongs to.
@@ -179,7 +181,10 @@ class Run:
         return figures
 
     def cut_short(self) -> list[Measurement]:
-        """What this step logged here before it was cut short, if it is resumed with `--continue-stress`."""
+        """Return the points that this step logged on this device before it was cut short.
+
+        There are none unless the campaign is resumed with `--continue-stress`.
+        """
         return self._history.cut_short(self._step, self._device_id, self._session.temperature)
 
     def limit_reached(self, text: str) -> None:
@@ -187,15 +192,18 @@ class Run:
         self._conclusions.limits.append(text)
 
     def earlier(self) -> list[Measurement]:
-        """What this step logged here when it was first finished under this calibration, to compare with."""
+        """Return the points that this step logged when it was first finished under the present calibration.
+
+        A check compares with them to find drift. The first time, there are none.
+        """
         return self._history.earlier(self._step, self._device_id)
 
     def from_setup(self, sequence: str) -> list[Measurement]:
-        """What a sequence logged when this campaign last finished it for the bench; nothing if it has not."""
+        """Return the points that a `sequence` under [[setup]] or [[checks]] last logged in this campaign, if any."""
         return self._history.latest(sequence, None)
 
     def from_step(self, sequence: str) -> list[Measurement]:
-        """The points that an earlier step of this sequence logged on this device; nothing if there was none."""
+        """Return the points that an earlier step with this `sequence` logged on this device, if there was one."""
         return self._history.latest(sequence, self._device_id)
 
     def progress(self, items: Iterable[T]) -> Iterator[T]:
@@ -212,11 +220,11 @@ class Run:
         self._clock.sleep(seconds)
 
     def now(self) -> float:
-        """The time in seconds, on that clock."""
+        """Return the time on the bench's clock, in seconds."""
         return self._clock.now()
 
     def bin(self, name: str) -> None:
-        """Bin the device, as `good` for one. It still gets its further steps."""
+        """Put the device in the bin of this `name`, such as "good". It still gets its further steps."""
         self._conclusions.bin = name
 
     def reject(self, reason: str, bin: str = "rejected") -> None:

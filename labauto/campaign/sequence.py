@@ -192,14 +192,17 @@ def _field(parameter: inspect.Parameter, kind: Any, meaning: str | None) -> tupl
         kind = Annotated[kind, Field(description=meaning)]
     if parameter.default is parameter.empty:
         return kind, ...
-    return kind, None if parameter.default is None else TypeAdapter(kind).validate_python(parameter.default)
+    if parameter.default is None:
+        return kind, None
+    return kind, TypeAdapter(kind).validate_python(parameter.default)
 
 
 def find_sequence(name: str, folder: Path, where: str) -> tuple[Sequence[...], Path | None]:
     """An installed sequence by its name, or a user's own as `file.py:name`, with that file."""
     file, _, function = name.rpartition(":")
     if name.endswith(".py"):
-        file, function = name, Path(name).stem
+        file = name
+        function = Path(name).stem
     elif not file:
         if name.lower() in plugins.installed("sequence") or not (folder / f"{name}.py").is_file():
             return plugins.load("sequence", name, where), None

@@ -14,7 +14,8 @@ class SimulatedStation(Station):
     def __init__(self, campaign: str | PathLike[str], db: Location) -> None:
         super().__init__(campaign, db, simulate=True)
         simulation: Any = self._session.laboratory
-        self._simulation, wafer = simulation, simulation.wafer
+        self._simulation = simulation
+        wafer = simulation.wafer
         wafer.history = deque(wafer.history, maxlen=100_000)  # a rehearsal, which nobody asks, keeps fewer
         self._session.probe(self._session.campaign.sites[0])
 

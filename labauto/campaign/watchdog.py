@@ -111,9 +111,8 @@ def _take_orders(campaign: int) -> dict[str, Any]:
     orders: dict[str, Any] = {}
 
     def listen() -> None:
-        with open(
-            sys.stdin.fileno(), "rb", buffering=0, closefd=False
-        ) as pipe:  # a buffer's lock would hold up the exit
+        # It has no buffer, since a buffer's lock would hold up the exit.
+        with open(sys.stdin.fileno(), "rb", buffering=0, closefd=False) as pipe:
             for line in pipe:
                 with suppress(ValueError):  # the kill may cut a line
                     orders.update(json.loads(line))

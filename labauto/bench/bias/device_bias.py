@@ -66,13 +66,17 @@ class DeviceBias:
         """What the voltage and the current of each of its terminals are called."""
 
     def force(self, **levels: float) -> Sample:
-        """Go to a bias, let it settle, and read it. A terminal that is not named is at 0 V, or a gate at pinch-off."""
+        """Go to a bias, let it settle, and read it.
+
+        Name the voltage or the current of each terminal, as in `force(ib=10e-6, vce=1.0)`. A terminal that is not
+        named is at 0 V, or a gate at pinch-off.
+        """
         self.go_to(**levels)
         self._wait_to_settle()
         return self.read()
 
     def go_to(self, **levels: float) -> None:
-        """As `force`, but it returns as soon as the bias is there."""
+        """Go to a bias, and neither wait for it to settle nor read it. The `levels` are named as in `force`."""
         self._envelope.require_roles()
         self.check_levels({name: [value] for name, value in levels.items()})
         self._vcb = levels.pop("vcb", None)
@@ -97,7 +101,10 @@ class DeviceBias:
         return self._sample(readings | {first: fetch()})
 
     def check_levels(self, levels: Mapping[str, Sequence[float]]) -> None:
-        """Raise `LimitError` if any of these voltages and currents is beyond the device, the bench or an SMU."""
+        """Raise `LimitError` if any of these voltages and currents is beyond the device, the bench or an SMU.
+
+        `levels` has the values of each by its name, as in `{"vce": [1.0, 2.0]}`. Nothing is sent.
+        """
         self._envelope.check_levels(levels)
         self._check_caps(levels)
         for name, values in levels.items():
@@ -120,7 +127,7 @@ class DeviceBias:
         ranges: Mapping[str, float] | None = None,
         compliance: Mapping[str, float] | None = None,
     ) -> Iterator[None]:
-        """Measure in another way within the block.
+        """Change the integration time, the settling, the ranges or the limits within a `with` block.
 
         `nplc` is the integration time in line cycles, and `settle` the wait before a reading. `ranges` fixes the range
         of some currents. `compliance` lowers the limit of some currents or voltages, as in {"ic": 1e-3}.
@@ -213,7 +220,7 @@ class DeviceBias:
             source.limit_current(self._current_limit(role, voltage))
 
     def _move_current(self, role: str, current: float) -> None:
-        """Likewise. The two signs may have different voltage limits, so the current stops at zero between them."""
+        """As `_move_voltage`. Each sign has its own voltage limit, so the current stops at zero between them."""
         source = self._sources[role]
         if current * source.current < 0:
             source.ramp_current(0.0)

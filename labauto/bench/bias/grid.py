@@ -76,6 +76,8 @@ def _pairs(inner: Sequence[float], vds: Sequence[float], sign: int, reorder: boo
         inner = sorted(inner, reverse=sign < 0)
         vds = sorted(vds, key=abs)
     for i, voltage in enumerate(vds):
-        goes_back = reorder and i % 2
-        for value in reversed(inner) if goes_back else inner:
+        values = list(inner)
+        if reorder and i % 2 == 1:
+            values.reverse()
+        for value in values:
             yield value, voltage

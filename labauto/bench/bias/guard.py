@@ -58,7 +58,10 @@ class Bias(DeviceBias):
         return self.measure()
 
     def apply_with(self, vna: Vna, vgs: float, vds: float) -> tuple[Point, Trace]:
-        """As `apply` and then `vna.measure`, but the currents are read while the VNA sweeps."""
+        """Go to a bias, let it settle, and return its point and its S-parameters.
+
+        It is quicker than `apply` and then `vna.measure`, since the currents are read while the VNA sweeps.
+        """
         self._settle_at(vgs, vds)
         read: list[Point] = []
         trace = vna.measure(meanwhile=lambda: read.append(self.measure()))
@@ -74,7 +77,7 @@ class Bias(DeviceBias):
 
     @contextmanager
     def body(self, vbs: float) -> Iterator[None]:
-        """The biases that are applied in the block have the bulk at this voltage. Outside it, the bulk is at 0 V."""
+        """Put the bulk at `vbs` for each bias that is applied in a `with` block. Other biases have it at 0 V."""
         self.check_levels({"vbs": [vbs]})
         before = self._vbs
         self._vbs = vbs
@@ -84,7 +87,13 @@ class Bias(DeviceBias):
             self._vbs = before
 
     def hold(self, vgs: float, vds: float, seconds: float, every: float = 1.0) -> Iterator[Point]:
-        """Stay at a bias for a time that includes the readings: one at once, and then one `every` so many seconds."""
+        """Stay at a bias for so many `seconds`, and read it at once and then `every` so many seconds.
+
+            for point in bias.hold(vgs=-1.0, vds=5.0, seconds=60, every=10):
+                run.log(point)
+
+        The time includes the readings. Nothing happens until the loop begins.
+        """
         self.check([vgs], [vds])
         if not (0 <= seconds < inf and every > 0):
             raise InputError(f"bias.hold cannot stay for {seconds} s and read every {every} s")
@@ -100,17 +109,24 @@ class Bias(DeviceBias):
                 return
 
     def servo(self, jd: float, vds: float) -> Point:
-        """Go to the Vgs that gives this current density, within 0.5 %, and read it.
+        """Go to the Vgs that gives the current density `jd`, within 0.5 %, and read it.
 
-        `jd` is a magnitude. `vds` is at the device: the drop in the cable is added, as far as the limits allow. If no
-        Vgs gives it, this raises `OutOfReachError`, and a device that was searched is left pinched off.
+        `jd` is a magnitude, in mA/mm. `vds` is at the device: the drop in the cable is added, as far as the limits
+        allow. If no Vgs gives `jd`, this raises `OutOfReachError`, and a device that was searched is left pinched off.
         """
         return self._servo.find(jd, vds)
 
     def grid(self, vgs: Iterable[float], vds: Iterable[float], reorder: bool = False) -> Grid:
-        """Each Vgs at each Vds. All are checked now; each is applied as the loop over them reaches it.
+        """Go through each `vgs` at each `vds` in a loop, and get the point that is read at each bias.
 
-        `reorder` shortens the ramps between them, and so changes what a device's traps have seen before each.
+            for point in bias.grid(vgs=[-2, -1], vds=[3, 5]):
+                run.log(point)
+
+        All voltages are checked against the limits at once. Each bias is applied when the loop reaches it. A loop
+        over `bias.grid(vgs, vds).with_traces(vna)` gets each point together with its S-parameters.
+
+        With `reorder`, Vds only grows, and the gate goes up and down by turns. That shortens the ramps, and changes
+        what the device's traps have seen before each point.
         """
         grid = Grid(self, tuple(vgs), tuple(vds), reorder)
         self.check(grid.vgs, grid.vds)
@@ -119,13 +135,19 @@ class Bias(DeviceBias):
     def servo_grid(
         self, jd: Iterable[float], vds: Iterable[float], missed: Callable[[str], None], reorder: bool = False
     ) -> ServoGrid:
-        """Each current density at each Vds. One that is out of reach is left out, and `missed` is told why."""
+        """Go through each current density `jd` at each `vds` in a loop, and get the density and its point.
+
+            for wanted, point in bias.servo_grid([50, 100], [5.0], missed=run.limit_reached):
+                run.log(point, jd_set=wanted)
+
+        A density that is out of reach is left out, and `missed` is called with the reason. `reorder` is as in `grid`.
+        """
         grid = ServoGrid(self, tuple(jd), tuple(vds), missed, reorder)
         self.check([], grid.vds)
         return grid
 
     def sweep_drain(self, vgs: float, vds: Iterable[float]) -> Iterator[Point]:
-        """One output curve, which runs on the drain's instrument.
+        """Measure one output curve: hold the gate at `vgs`, and let the drain's instrument sweep through `vds`.
 
         The gate's SMU cannot follow that sweep, so it is read before and after each part of it. Points in between
         have no gate current, and are flagged if the gate was in compliance at either end.
@@ -156,16 +178,20 @@ class Bias(DeviceBias):
         self._drain.smu.max_current(max(vds, key=abs))
 
     def gate_limit(self) -> float:
-        """The most gate current that is let through, as a magnitude."""
+        """Return the most gate current that is let through, as a magnitude in amperes."""
         return self._current_limit("gate", self.device.pinch_off)
 
     def drain_limit(self, vds: float) -> float:
-        """The most drain current that is let through at this voltage, as a magnitude."""
+        """Return the most drain current that is let through at this `vds`, as a magnitude in amperes."""
         return self._current_limit("drain", vds)
 
     @contextmanager
     def restricted(self, *, igs: float = inf, ids: float = inf) -> Iterator[None]:
-        """Lower the compliances for the biases that are applied in the block. A source held by one forces it."""
+        """Lower the current limits for each bias that is applied in a `with` block.
+
+        `igs` and `ids` are magnitudes, in amperes. A current that reaches its limit is held there, and the point is
+        flagged.
+        """
         if not (igs > 0 and ids > 0):
             raise InputError("bias.restricted takes currents as magnitudes above zero")
         with self.adjusted(compliance={"igs": igs, "ids": ids}):
@@ -183,7 +209,7 @@ class Bias(DeviceBias):
             self._vbs = before
 
     def _try_device(self) -> None:
-        """Before a current is forced."""
+        """Confirm pinch-off before a current is forced."""
         if not self._terminals.pinches_off:
             self._move(self.device.pinch_off, 0.0, reach=self._terminals.pinch_off_vds)
 
@@ -193,7 +219,7 @@ class Bias(DeviceBias):
         self._wait_to_settle()
 
     def _move(self, vgs: float, vds: float, reach: float = 0.0) -> None:
-        """`reach` is how far a sweep will take the drain from there."""
+        """Go to a bias in the safe order. `reach` is how far a sweep will take the drain from there."""
         self._begin_move()
         is_coming_up = self._switch_gate_on()
         must_confirm = bool(vds or reach) and not self._terminals.pinches_off

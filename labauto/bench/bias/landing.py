@@ -28,7 +28,7 @@ class Landing:
 def prepare_landing(
     envelope: Envelope, sources: Mapping[str, Source], interlocks: Interlocks, makes: Makes, check_wiring: bool
 ) -> Landing:
-    """It sends nothing."""
+    """Make the guard for this kind of device. Nothing is sent to an instrument."""
     kind = envelope.device.kind
     if envelope.missing_roles or envelope.missing_limits():  # no step biases it, so nothing can check it
         return Landing(DeviceBias(envelope, sources, interlocks), envelope, lambda: None)

@@ -82,7 +82,7 @@ class Terminals:
         self.is_identified = True
 
     def require_sound_gate(self) -> None:
-        """Take the gate to pinch-off."""
+        """Take the gate to pinch-off, and raise `DeadDeviceError` if it reaches its current limit on the way."""
         self.is_resting = False
         reading = self.gate.read_at(self.envelope.device.pinch_off)
         if reading.in_compliance:

@@ -61,12 +61,12 @@ class Link:
             raise InstrumentError(f"{self} reports {errors} after `{short('; '.join(commands))}`")
 
     def query(self, command: str, duration: float = 0.0) -> str:
-        """The reply to a command that is expected to take `duration` seconds."""
+        """Send a query, and return its reply. `duration` is the seconds that the instrument should need for it."""
         with self._exchange(command, duration):
             return self._line.ask(command)
 
     def query_if_known(self, command: str) -> str | None:
-        """The reply to a SCPI query that some firmware lacks, or None if the instrument refuses it.
+        """Send a SCPI query that some firmware lacks. Returns its reply, or None if the instrument refuses it.
 
         A refusal costs one timeout, and is remembered. If the status register does not confirm it, the query may
         have been lost, so it is asked once more.
@@ -85,7 +85,10 @@ class Link:
         return None
 
     def query_match(self, command: str, pattern: str, duration: float = 0.0) -> re.Match[str]:
-        """A reply of a known form. Any other may belong to another question, so the link then gets back in step."""
+        """Send a query, and return the match of its whole reply with a regular expression, the `pattern`.
+
+        Any other reply may belong to another question. It raises `InstrumentError`, and the link gets back in step.
+        """
         with self._exchange(command, duration):
             reply = self._line.ask(command)
             match = re.fullmatch(pattern, reply, re.IGNORECASE)
@@ -94,7 +97,10 @@ class Link:
             return match
 
     def query_numbers(self, command: str, count: int, duration: float = 0.0) -> list[float]:
-        """A reply of exactly `count` numbers, parted by commas, semicolons or spaces. `true` is 1, and `false` 0."""
+        """Send a query, and return the numbers of its reply, which must be exactly `count`.
+
+        Commas, semicolons or spaces may part them. `true` is read as 1, and `false` as 0.
+        """
         with self._exchange(command, duration):
             reply = self._line.ask(command)
             words = re.split(r"[\s,;]+", reply.replace("true", "1").replace("false", "0"))
@@ -108,9 +114,9 @@ class Link:
         return self.query_numbers(command, 1)[0]
 
     def query_block(self, command: str, dtype: str, count: int | None) -> NDArray[Any]:
-        """An IEEE 488.2 block of `count` values of a NumPy `dtype`. With None, it has as many as its header says.
+        """Send a query, and return its IEEE 488.2 binary block as `count` values of a NumPy `dtype`.
 
-        It is read by length, for its data may hold any byte.
+        If `count` is None, the block's header gives it. The block is read by length, since it may hold any byte.
         """
         width = np.dtype(dtype).itemsize
         due = None if count is None else count * width
@@ -138,7 +144,7 @@ class Link:
             self._known.add(setting)
 
     def knows(self, setting: str) -> bool:
-        """Whether it was remembered since the last fault, reconnection or operator's pause."""
+        """Say whether `remember` has noted a setting since the last fault, reconnection or operator's pause."""
         return self._line.in_step and setting in self._known
 
     def forget(self) -> None:
@@ -148,7 +154,9 @@ class Link:
     def wait_until(
         self, done: Callable[[], bool], duration: float, what: str, since: float | None = None, leeway: float = 0.0
     ) -> None:
-        """Wait for something that should take `duration` seconds. The bus stays free, and Ctrl-C acts at once.
+        """Wait until `done` returns True, which should take `duration` seconds. `what` names it in an error.
+
+        The bus stays free meanwhile, and Ctrl-C acts at once.
 
         `since` is the clock's time at which it began, if other work may have been done meanwhile. `leeway` is for
         delays that the instrument may add by itself.
@@ -169,7 +177,7 @@ class Link:
             pause = min(2 * pause, max(duration / 20, _FIRST_POLL), 0.5)
 
     def wait_for_opc(self, duration: float, what: str, since: float | None = None) -> None:
-        """The same, for an operation that was started with `*OPC`."""
+        """Wait for the end of an operation that was started with `*OPC`. The arguments are those of `wait_until`."""
         self.wait_until(lambda: bool(int(self.query_number("*ESR?")) & _OPERATION_COMPLETE), duration, what, since)
 
     def go_local(self) -> None:

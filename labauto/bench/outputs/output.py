@@ -85,7 +85,7 @@ class Output:
         self._require_ours = hookup.require_ours
 
     def is_on(self) -> bool:
-        """Ask the instrument; never answer from memory."""
+        """Say whether the output is on. Ask the instrument; never answer from memory."""
         raise NotImplementedError
 
     def switch_off(self) -> None:
@@ -93,12 +93,16 @@ class Output:
         raise NotImplementedError
 
     def go_live(self) -> None:
-        """Call this before each command that switches it on."""
+        """Tell labauto that the output may be on from now on. Call this before each command that switches it on."""
         self._require_ours()
         self.live = True
 
     def ramp_levels(self, start: float, end: float) -> Iterator[float]:
-        """The voltages of a ramp, in the steps and at the rate of the campaign's `[ramp]`. Set each as it comes."""
+        """Give the voltages of a ramp from `start` to `end`, in the steps and at the rate of the campaign's `[ramp]`.
+
+        for level in self.ramp_levels(self.level, 5.0):
+            self.driver.set_voltage(level)
+        """
         distance = end - start
         steps = ceil(abs(distance) / self.ramp.step - 1e-9)
         for i in range(1, steps + 1):
@@ -118,7 +122,7 @@ class Output:
         return self.clock.now() if self.ramp.overlap else 0.0
 
     def says_on(self) -> bool:
-        """`is_on`, but only a plain no counts as off: a method that forgets its `return` gives None."""
+        """Call `is_on`, and refuse an answer that is None or text. So a forgotten `return` does not count as off."""
         answer: object = self.is_on()
         if answer is None or isinstance(answer, str | bytes):
             raise InstrumentError(f"{type(self).__name__}.is_on gave {answer!r}; it must return True or False")
@@ -140,7 +144,7 @@ class Output:
         """
 
     def for_sequences(self) -> object:
-        """What a sequence gets that names the role."""
+        """Return what a sequence gets if it names the role. By default that is this object."""
         return self
 
     @property

@@ -78,9 +78,9 @@ class RfDrive:
         """Those that this power bench has."""
 
     def prepare(self, signal: Signal, drives: Iterable[float], two_tier: Sequence[Measurement] = ()) -> None:
-        """Before any bias: check the drives, bring the load to 50 Ω, and zero the sensors.
+        """Get ready for a `signal`: check the `drives`, bring the load to 50 Ω, and zero the sensors.
 
-        `two_tier` is what that sequence logged, for chains that end at the bias tees.
+        Call it before any bias. For chains that end at the bias tees, give `run.from_setup("two_tier")` as `two_tier`.
         """
         self._driven()
         if self._drain.live:
@@ -98,7 +98,7 @@ class RfDrive:
         self._signal = signal
 
     def check_step(self, parameters: Mapping[str, Any]) -> None:
-        """For the bench, on connecting: what a step asks for is within the tuner's and the generators' ranges."""
+        """Raise `LimitError` if a step asks for more than the tuner or a generator can do. labauto calls this."""
         for signal, drives in asked_for(parameters):
             if self._tuner:
                 self._tuner.reflections(signal.frequency)
@@ -106,14 +106,17 @@ class RfDrive:
                 self._require_reached(signal, drives[0])
 
     def loads(self) -> Complex:
-        """The reflections that the tuner can show the drain."""
+        """Return the reflections that the tuner can show the drain, at the frequency that was prepared."""
         frequency = self._prepared().frequency
         if self._tuner is None:
             raise InputError("a load other than 50 Ω needs a tuner; add [load_tuner] to the bench file")
         return self._wiring.load(np.array([frequency]), matrix(self._tuner.reflections(frequency), 1, 1, 0))[0]
 
     def tune(self, load: complex) -> None:
-        """Go to the nearest of `loads`. The RF goes off first, and a device is left pinched off."""
+        """Move the tuner to that one of its `loads` which is nearest to the reflection `load`.
+
+        The RF goes off first, and a device is left pinched off.
+        """
         nearest = np.abs(self.loads() - load).argmin()
         frequency = self._prepared().frequency
         assert self._tuner is not None
@@ -124,7 +127,10 @@ class RfDrive:
         self._move(frequency, complex(self._tuner.reflections(frequency)[nearest]))
 
     def apply(self, drive: float) -> PowerReading:
-        """Go to a drive, and read it. A reading with a flag may be of a lower drive, and leaves the RF off."""
+        """Go to a `drive` in dBm, and read the powers and the bias.
+
+        A reading with a flag may be of a lower drive, and leaves the RF off.
+        """
         signal = self._prepared()
         with self._off_on_failure():
             self._check(signal, drive)
@@ -144,7 +150,7 @@ class RfDrive:
             return self._read(signal, point)
 
     def measure(self) -> PowerReading:
-        """Read again, with the RF on or off."""
+        """Read the powers and the bias again, with the RF on or off."""
         with self._off_on_failure():
             return self._read(self._prepared(), self._point())
 
@@ -153,7 +159,10 @@ class RfDrive:
         self._generators.shut_down()
 
     def rest(self) -> None:
-        """For the bench, once all is down: the next device must not meet a load that was chosen for this one."""
+        """Put the tuner back to 50 Ω, so that the next device does not meet a load that was chosen for this one.
+
+        labauto calls this once all outputs are down.
+        """
         self._signal = None
         if not self._sent_to or abs(self._sent_to[1]) < MATCHED:
             return

@@ -45,7 +45,7 @@ class Chuck(Protocol):
         """Begin to heat or cool, and return at once. Raises `LimitError` if it is beyond the chuck."""
 
     def read_temperature(self) -> float:
-        """NaN if it cannot be known."""
+        """Read the temperature. It is NaN if it cannot be known."""
 
     def is_settled(self) -> bool:
         """Whether it has reached the temperature that was set. Raises `InstrumentError` if it never will."""

@@ -13,7 +13,7 @@ class Admittance:
 
 
 class LcrMeter(Protocol):
-    """It reads what is between its terminals, with none of its own corrections."""
+    """What the driver of an LCR meter must do. It reads with none of the meter's own corrections."""
 
     def require_within(self, bias: float, frequency: float, level: float) -> None:
         """Raise `LimitError`, and send nothing, if it cannot give this bias, or this test signal of `level` V rms."""
@@ -34,10 +34,10 @@ class LcrMeter(Protocol):
         """The voltage that it is set to, or zero while its bias is off. Ask the instrument."""
 
     def switch_bias(self, on: bool) -> None:
-        """With no ramp."""
+        """Switch the bias on or off, with no ramp."""
 
     def is_on(self) -> bool:
         """Whether it has a bias, or more than its least test signal. Ask the instrument; never answer from memory."""
 
     def measure(self, averages: int) -> Admittance:
-        """One new reading."""
+        """Take one new reading, which is the mean of so many `averages`."""

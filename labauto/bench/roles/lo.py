@@ -53,7 +53,7 @@ class LocalOscillator(Protocol):
         """Give the mixer's power at this frequency, before the multiplier. Raises `LimitError` if it is beyond it."""
 
     def switch_off(self) -> None:
-        """Raises `InstrumentError` unless it is confirmed off."""
+        """Switch the output off. Raises `InstrumentError` unless the instrument confirms that."""
 
     def is_rf_on(self) -> bool:
         """Ask the instrument whether its output is on."""

@@ -66,10 +66,13 @@ class NoiseReceiver(Protocol):
         """Ask the instrument for its settings."""
 
     def read_enr(self) -> EnrTable | None:
-        """The table of the source that is connected now, if it can know it. Thot = T0·(1 + ENR)."""
+        """Read the ENR table of the source that is connected, or None if it is not known. Thot = T0·(1 + ENR)."""
 
     def configure(self, setup: NoiseSetup) -> NoiseState:
-        """Raises `LimitError` for a setting that is beyond the receiver or the source, and then changes none."""
+        """Set the receiver up, and return its settings as they are read back.
+
+        Raises `LimitError` for a setting that is beyond the receiver or the source, and then changes none.
+        """
 
     def start(self, source: NoiseSource | None = None) -> None:
         """Begin one sweep, averages included, and return at once. It may leave the sweep itself to `fetch`.
@@ -78,4 +81,4 @@ class NoiseReceiver(Protocol):
         """
 
     def fetch(self) -> NoisePowers:
-        """Wait for the end of that sweep."""
+        """Wait for the end of the sweep that `start` began, and return its powers."""

@@ -7,4 +7,4 @@ class NoiseSource(Protocol):
     """What a driver must do that switches the 28 V of a noise source."""
 
     def switch_noise(self, on: bool) -> None:
-        """Return once it has settled. Raises `InstrumentError` if the drive is not as it should be."""
+        """Switch the source on or off, and let it settle. Raises `InstrumentError` if its drive is wrong."""

@@ -10,7 +10,7 @@ class PowerSensor(Protocol):
         """Take what it reads now for no power. Raises `InstrumentError` if that is too much to be an offset."""
 
     def read_power(self, frequency: float) -> float:
-        """The watts of all that reaches it, from a new reading. Noise may make them negative; an overload is NaN.
+        """Take a new reading of all that reaches the sensor, in watts.
 
-        The frequency chooses its calibration factor.
+        The `frequency` chooses its calibration factor. Noise may make the reading negative, and an overload is NaN.
         """

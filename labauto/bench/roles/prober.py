@@ -9,7 +9,7 @@ class Prober(Protocol):
     """What the driver of a probe station must do."""
 
     def in_contact(self) -> bool:
-        """True also if it cannot be known."""
+        """Say whether the probes are down. If that cannot be known, say True."""
 
     def separate(self) -> None:
         """Take the probes off the wafer, to the separation height."""

@@ -41,10 +41,16 @@ class PulseSource(Protocol):
         """Raise `LimitError` if it cannot give this train."""
 
     def set_train(self, train: Train) -> None:
-        """Raises as `check` does. An output that is off stays off; one that is on may pause until `switch_on`."""
+        """Set the pulses. Raises `LimitError` as `check` does.
+
+        An output that is off stays off. One that is on may pause until `switch_on`.
+        """
 
     def read_train(self) -> Train:
-        """Ask the instrument, for the load that it expects too: set for 50 Ω, it gives twice what it shows."""
+        """Ask the instrument for its pulses, as an open circuit would get them.
+
+        Ask which load it expects too: if it is set for 50 Ω, it gives twice what it shows.
+        """
 
     def switch_on(self) -> None:
         """Give the train that was set. If that has a gate, the gate is at its base before the drain is connected."""
@@ -53,4 +59,4 @@ class PulseSource(Protocol):
         """Disconnect one output. When the drain goes, the gate stays at its base."""
 
     def is_on(self, terminal: Terminal) -> bool:
-        """Ask the instrument; never answer from memory. In doubt it is on."""
+        """Say whether an output is on, and True if in doubt. Ask the instrument; never answer from memory."""

@@ -10,16 +10,16 @@ class Generator(Protocol):
     """The least that it can be set to."""
 
     def set_carrier(self, frequency: float, level: float) -> None:
-        """A plain carrier; the output stays as it is. Raises `LimitError` for a frequency that is beyond it."""
+        """Set a plain carrier, and leave the output on or off. Raises `LimitError` for a frequency beyond it."""
 
     def read_carrier(self) -> tuple[float, float]:
-        """Its frequency and its level. Ask the instrument; never answer from memory."""
+        """Return the frequency and the level. Ask the instrument; never answer from memory."""
 
     def switch_rf(self, on: bool) -> None:
         """Switch the output on or off."""
 
     def is_rf_on(self) -> bool:
-        """Ask the instrument; never answer from memory."""
+        """Say whether the output is on. Ask the instrument; never answer from memory."""
 
     def is_levelled(self) -> bool:
         """Wait until it has settled, and say whether it gives the level that it is set to."""

@@ -39,10 +39,10 @@ class Oscilloscope(Protocol):
     """What the driver of the pulse bench's oscilloscope must do."""
 
     def read_screen(self) -> Screen:
-        """Of channel 1. It changes nothing."""
+        """Read what channel 1 is set to show, and change nothing."""
 
     def capture(self, screen: Screen, averages: int, period: float | None) -> Capture:
-        """Both channels at once, at a high impedance, averaged over fresh acquisitions.
+        """Capture both channels at once, at a high impedance, averaged over fresh acquisitions.
 
         With a `period`, each waits for the external trigger, and `UntriggeredError` is raised if none comes. Without,
         it runs free. Raises `LimitError` for a screen that it cannot show.

@@ -37,13 +37,13 @@ def present_level(programmed: float | None, reading: Reading, remote_sense: bool
 
 
 class Smu(Protocol):
-    """A voltage source that measures."""
+    """What the driver of an SMU must do: force a voltage under a current limit, and measure both."""
 
     remote_sense: bool
     """Whether it holds and reads the voltage at the probe, so that the cable drops none of it."""
 
     def max_current(self, voltage: float) -> float:
-        """The most that it can deliver at this voltage. Raises `LimitError` if the voltage is beyond it."""
+        """Return the most current that it can give at this voltage. Raises `LimitError` if the voltage is beyond it."""
 
     def hold(self) -> float | None:
         """Stop any sweep, and keep the present voltage as a voltage source. Returns it, or None if it is off."""
@@ -55,7 +55,7 @@ class Smu(Protocol):
         """Limit the current to this magnitude. Raises `LimitError`, and sends nothing, if it cannot."""
 
     def read_compliance(self) -> float:
-        """Ask the instrument; never answer from memory.
+        """Return the current limit. Ask the instrument; never answer from memory.
 
         One that has no compliance while it is off answers with the one to come. Its `switch_output` must then come
         on at 0 V, read that back, and go off again and raise if it differs.
@@ -68,7 +68,7 @@ class Smu(Protocol):
         """Switch the output on or off, with no ramp."""
 
     def is_on(self) -> bool:
-        """Ask the instrument; never answer from memory."""
+        """Say whether the output is on. Ask the instrument; never answer from memory."""
 
     def measure(self) -> Reading:
         """Read the voltage and the current. Raises `InstrumentError` if the output has gone off."""
@@ -104,7 +104,7 @@ class CurrentSource(Protocol):
         """Limit the voltage to this magnitude. Raises `LimitError`, and sends nothing, if it cannot."""
 
     def read_voltage_compliance(self) -> float:
-        """As `read_compliance`, for the limit of the voltage."""
+        """Return the voltage limit, in the same way as `read_compliance` returns the current limit."""
 
     def force_current(self, current: float) -> None:
         """Go to this current in one step. Raises `LimitError` if the SMU cannot give it at its voltage compliance."""

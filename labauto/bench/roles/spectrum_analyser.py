@@ -37,10 +37,16 @@ class SpectrumAnalyser(Protocol):
     """The current amplifier before it, if the bench file gives one."""
 
     def read_bandwidth(self) -> float:
-        """Its present resolution bandwidth."""
+        """Read the present resolution bandwidth."""
 
     def trace(self, start: float, stop: float, bandwidth: float, seconds: float) -> PowerTrace:
-        """One sweep, in about this bandwidth. If start is stop, it stays there. Raises `LimitError` beyond it."""
+        """Take one sweep from `start` to `stop`, in about this `bandwidth`, and for so many `seconds`.
+
+        If `start` equals `stop`, it stays at that frequency. Raises `LimitError` for a setting that is beyond it.
+        """
 
     def tone(self, frequency: float, seconds: float = 0.01, meanwhile: Callable[[], object] | None = None) -> float:
-        """The highest power at a frequency within that time. `meanwhile` runs as it watches, and may make the tone."""
+        """Watch a `frequency` for so many `seconds`, and return the highest power.
+
+        `meanwhile` is a function that is called while it watches, and that may make the tone.
+        """

@@ -19,7 +19,8 @@ ROUTES = {
 
 
 def _known(name: str) -> str:
-    if (route := name.strip().lower()) not in ROUTES:
+    route = name.strip().lower()
+    if route not in ROUTES:
         raise ValueError(f"there is no route '{name}'; {suggest(name, ROUTES)}")
     return route
 
@@ -42,7 +43,7 @@ class Switch(Protocol):
     """A person changes cables, so the device must have no bias meanwhile."""
 
     def select(self, route: str) -> None:
-        """Return once it has settled. Raises `InputError` for a route that it does not have."""
+        """Go to a route, and let the switch settle. Raises `InputError` for a route that it does not have."""
 
     def read_route(self) -> str | None:
-        """None if it is at none of them, or cannot know."""
+        """Return the present route, or None if it is at none of them or cannot know."""

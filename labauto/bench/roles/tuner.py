@@ -27,10 +27,13 @@ class Tuner(Protocol):
     """What the driver of a source tuner or a load tuner must do. Its port 2 faces the device."""
 
     def reflections(self, frequency: float) -> Complex:
-        """Those that it can show the device, with 50 Ω behind it. Raises `LimitError` where it is not characterised."""
+        """Return the reflections that it can show the device, with 50 Ω behind it.
+
+        Raises `LimitError` for a frequency at which it is not characterised.
+        """
 
     def tune(self, frequency: float, reflection: complex) -> Complex:
-        """Go as near as it can, and return its S-parameters there. On the way it passes other reflections."""
+        """Go as near to a `reflection` as it can, and return its S-parameters there. On the way it passes others."""
 
     def park(self) -> None:
         """Go back to about 50 Ω, if it has been tuned."""

@@ -57,10 +57,10 @@ class VnaState:
 
 
 class NetworkAnalyser(Protocol):
-    """A two-port vector network analyser."""
+    """What the driver of a two-port vector network analyser must do."""
 
     def read_state(self) -> VnaState:
-        """Ask the instrument. Raises `InstrumentError` for a setting of the last user's that would spoil the data."""
+        """Read the settings. Raises `InstrumentError` for one of the last user's that would spoil the data."""
 
     def configure(self, setup: VnaSetup) -> None:
         """Get ready to take all four S-parameters. Raises `LimitError` for a setting that is beyond it.
@@ -69,10 +69,10 @@ class NetworkAnalyser(Protocol):
         """
 
     def switch_rf(self, on: bool) -> None:
-        """With the RF on, no channel may give the device more than `read_state` says."""
+        """Switch the RF on or off. While it is on, no channel may give the device more than `read_state` says."""
 
     def is_rf_on(self) -> bool:
-        """Ask the instrument; never answer from memory."""
+        """Say whether the RF is on. Ask the instrument; never answer from memory."""
 
     def start(self) -> None:
         """Begin one measurement, averages included, and return at once.
@@ -87,13 +87,13 @@ class NetworkAnalyser(Protocol):
         """
 
     def measure_switch_terms(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]] | None:
-        """Forward (a2/b2) and reverse (a1/b1), from a sweep of their own, or None if it cannot measure them.
+        """Measure the forward (a2/b2) and the reverse (a1/b1) switch term, in a sweep of their own.
 
-        The RF must be on, and the probes on a thru.
+        The RF must be on, and the probes on a thru. Returns None if the analyser cannot measure them.
         """
 
     def read_error_terms(self) -> Calibration | None:
-        """Those with which it corrects its present sweep, or None if its two-port correction is off."""
+        """Read the error terms that correct its present sweep. Returns None if its two-port correction is off."""
 
     def write_error_terms(self, calibration: Calibration) -> None:
         """Replace its calibration: it then sweeps the frequencies of this one, and corrects with it."""
