@@ -8,16 +8,11 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from labauto import Bias, CurrentDensity, InputError, Seconds, Sweep, Volts
+from labauto.bench.frequencies import Frequencies as Frequencies  # sequences take it from here
 from labauto.bench.kinds import BodyBiases
 from labauto.settings import IN_FILE, Written, within
 from labauto.structure import Structure
-from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, FrequencySweep, SweepOf
-
-
-def require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
-    if not frequency or frequency[0] <= 0 or any(b <= a for a, b in pairwise(frequency)):
-        raise ValueError("the frequencies must be positive and rise")
-    return frequency
+from labauto.units import DECIBELS, DENSITY_MAGNITUDE, RF_POWER, SweepOf
 
 
 def _drives(given: object, info: ValidationInfo) -> tuple[float, ...]:
@@ -45,7 +40,6 @@ DriveSweep = Annotated[
         description="The power available at the gate, in each tone: one value, or a rising sweep whose `step` is in dB."
     ),
 ]
-Frequencies = Annotated[FrequencySweep, AfterValidator(require_rising)]
 Step = Annotated[Volts, within(1e-3, 10, "1 mV to 10 V, whatever the polarity")]
 Dwell = Annotated[Seconds, within(0, 86_400, "0 to 24 h")]
 BodySweep = Annotated[

@@ -186,9 +186,6 @@ class Envelope:
     def most_vds(self) -> float:
         return self.furthest("drain", self.device.sign)
 
-    def gate_compliance(self) -> float:
-        return self.compliance("gate", 0.0)
-
     def drain_compliance(self, vds: float) -> float:
         return self.compliance("drain", vds)
 

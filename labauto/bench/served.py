@@ -19,7 +19,6 @@ from labauto.interrupts import uninterrupted
 from .clock import Clock
 from .file import BenchFile
 from .laboratory import Laboratory
-from .link import Connection
 from .operator import Operator, Request
 
 PROTOCOL = 1
@@ -59,7 +58,7 @@ class ServedLaboratory(Laboratory):
             raise InputError(f"{self._control.where}: what answers there is no server of this labauto; start it anew")
         served = {rname.to_canonical_name(address) for address in hello["addresses"]}
         for role in bench.roles.values():
-            if isinstance(role.options, Connection) and role.options.address not in served:
+            if role.address and role.address not in served:
                 raise InputError(
                     f"{bench.file.locate((role.name, 'address'))}: this is none of the served twins; "
                     "use the bench file that `labauto sim serve` wrote, or remove `control`"

@@ -108,8 +108,7 @@ class Station:
         step = self._session.campaign.step(sequence, parameters)
         site = self._session.site
         if site and step.sequence.once:
-            runs = self._session.history.runs(self._session.register(site))
-            done = [run for run in runs if run["sequence"] == step.sequence.name and run["status"] == "done"]
+            done = self._session.history.runs(self._session.register(site), sequence=step.sequence.name, status="done")
             if done:
                 return FinishedRun(done[0]["id"], self.database)
         return FinishedRun(self._steps.run(step, site), self.database)

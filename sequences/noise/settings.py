@@ -10,13 +10,14 @@ from pydantic import AfterValidator, Field
 
 from labauto import Bias, Hertz, InputError, Point, Run, Seconds
 from labauto.bench.chains import Chains, bias_tee, from_file
+from labauto.bench.frequencies import require_rising
 from labauto.circuits.twoport import Complex, Real, cascade
 from labauto.formats.bench.enr import EnrTable, read_enr
 from labauto.settings import Table, within
 from labauto.structure import Structure
 from labauto.units import Kelvin
 
-from ..parameters import check_biases, require_rising
+from ..parameters import check_biases
 
 _ROOM = (288.0, 308.0)
 

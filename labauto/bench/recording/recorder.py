@@ -15,7 +15,6 @@ from labauto import plugins
 from labauto.bench.checks import Check
 from labauto.bench.clock import Activity, Clock
 from labauto.bench.file import BenchFile
-from labauto.bench.link import Connection
 from labauto.bench.link.sockets import open_resource
 from labauto.bench.operator import Operator, Request
 from labauto.errors import InputError
@@ -113,10 +112,7 @@ def _failure_code(error: Exception) -> int | str:
 
 def roles_at(bench: BenchFile, address: str) -> str:
     """An instrument goes by its roles, so that a recording still holds where the addresses are different."""
-    names = []
-    for name, role in bench.roles.items():
-        if isinstance(role.options, Connection) and role.options.address == address:
-            names.append(name)
+    names = [name for name, role in bench.roles.items() if role.address == address]
     return "+".join(sorted(names)) or address
 
 

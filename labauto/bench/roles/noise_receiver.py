@@ -9,25 +9,20 @@ from typing import Annotated, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
+from labauto.bench.frequencies import Frequencies
 from labauto.formats.bench.enr import EnrTable
 from labauto.settings import Table
-from labauto.units import FrequencySweep, Hertz
+from labauto.units import Hertz
 
 from .noise_source import NoiseSource
-
-
-def _require_rising(frequency: tuple[float, ...]) -> tuple[float, ...]:
-    if frequency[0] <= 0 or np.any(np.diff(frequency) <= 0):
-        raise ValueError("the frequencies must be positive and rise")
-    return frequency
 
 
 class NoiseSetup(Table):
     """What to measure. A `bandwidth` that is left out stays as the receiver has it."""
 
-    frequency: Annotated[FrequencySweep, AfterValidator(_require_rising)]
+    frequency: Frequencies
     bandwidth: Annotated[Hertz, Field(gt=0)] | None = None
     averages: Annotated[int, Field(ge=1)] = 1
 
