@@ -242,7 +242,10 @@ class Server:
             return
         reply = client.port.deliver(message)
         if reply:
-            client.owe(reply.data, self._clock.elapsed + reply.delay - reply.spent)
+            # Subtract first. Otherwise rounding can make a punctual reply due just after now, and a client on the
+            # shared clock then waits out its whole timeout.
+            lateness = reply.delay - reply.spent
+            client.owe(reply.data, self._clock.elapsed + lateness)
 
     def _control(self, message: bytes) -> Any:
         try:

@@ -64,6 +64,19 @@ def test_planted_faults_act_over_sockets_and_are_waited_out_in_virtual_time(serv
         assert vna.read_state().frequency[-1] == 50e9
 
 
+def test_a_punctual_reply_is_due_at_once_whatever_the_clock_reads(served, dial):
+    control = dial(None)
+    assert ask(control, '["now"]') and ask(control, '["now"]'), "the clock now stands still"
+    gate = dial("gate")
+    clock = served.wafer.clock
+    start = clock.elapsed
+    ask(gate, "delay(0.7) print(1)")
+    duration = clock.elapsed - start
+    for exponent in range(8, 30):  # a sum is rounded where it passes a power of two
+        ask(control, f'["sleep", {2**exponent - 1.37 * duration - clock.elapsed}]')
+        assert float(ask(gate, "delay(0.7) print(1)")) == 1
+
+
 def test_a_client_that_dies_leaves_nothing_but_the_state_of_the_twin(served, dial):
     first = dial("gate")
     first.sendall(b"smua.source.levelv = -2\nfor i = 1, 20000 do print(i) end\nsmua.source.levelv = 1")
