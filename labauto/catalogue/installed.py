@@ -21,6 +21,15 @@ from .keys import Key, keys_of
 
 _log = logging.getLogger(__name__)
 
+_IN_WORDS = {
+    "bias": "the SMUs",
+    "chuck_watch": "the chuck's temperature",
+    "probes": "the probes",
+    "pulses": "the pulse instruments",
+    "rf": "the power instruments",
+}
+"""What a sequence can ask for that is no table of the bench file."""
+
 
 @dataclass(frozen=True)
 class SequenceEntry:
@@ -41,9 +50,11 @@ class SequenceEntry:
         """In a few sentences, what it is for and what it takes of the bench."""
         sentences = []
         if self.roles:
-            sentences.append(f"It takes {_quoted(self.roles)}.")
+            needed = [_IN_WORDS.get(role, f"`[{role}]`") for role in self.roles]
+            sentences.append(f"Of the bench it uses {', '.join(needed)}.")
         if self.optional_roles:
-            sentences.append(f"If the bench has them, it also takes {_quoted(self.optional_roles)}.")
+            used = [_IN_WORDS.get(role, f"`[{role}]`") for role in self.optional_roles]
+            sentences.append(f"It also uses {', '.join(used)}, if the bench has that.")
         if len(self.kinds) < len(KINDS):
             sentences.append(f"It is for devices of the kind {_quoted(self.kinds)}.")
         if self.stress:

@@ -102,7 +102,12 @@ def _report(error: BaseException) -> int | None:
     if hasattr(error, "format_message"):  # a mistake in the command itself
         usage = getattr(getattr(error, "ctx", None), "command_path", "labauto")
         message = re.sub(r"(://[^:/@\s]*):\S*@", r"\1@", error.format_message())  # it may echo a password
-        tell(f"error: {message} See `{usage} --help`.")
+        if getattr(error, "option_name", None) == "--db" and usage.startswith("labauto extract"):
+            message = f"this command has no --db; give the database first, as in `{usage} results.db`"
+        sentence = " ".join(message.split())
+        if not sentence.endswith((".", "?")):
+            sentence += "."
+        tell(f"error: {sentence} See `{usage} --help`.")
         return 2
     return None
 

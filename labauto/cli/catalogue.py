@@ -45,7 +45,7 @@ def sequences(
 
 
 def drivers(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="Show this one's keys.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A driver, or an instrument's model.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """List the installed drivers, or show the keys of one.
@@ -62,6 +62,7 @@ def drivers(
         print_definitions({e.name: f"{e.summary}{_origin(e.package)} For {_headings(e.roles)}." for e in entries})
         print("\n`labauto drivers NAME` shows the keys of one.")
         return
+    name = _driver_for(name)
     entry = describe_driver(name.lower(), load("driver", name))
     if as_json:
         print_json(asdict(entry))
@@ -96,6 +97,21 @@ def schema(
     out.write_text(text + "\n", encoding="utf-8")
     print(f"Wrote {out}. In a {file} file in the same folder, make this the first line:")
     print(f"  #:schema ./{out.name}")
+
+
+def _driver_for(name: str) -> str:
+    """The driver that takes the instrument of this model, if the name is not that of a driver."""
+    from labauto import plugins
+    from labauto.bench.finding import models_of
+    from labauto.bench.link.models import fits_any
+    from labauto.catalogue.installed import load_all
+
+    if name.lower() in plugins.installed("driver"):
+        return name
+    for driver_name, driver in load_all("driver").items():
+        if fits_any(name, models_of(driver), whole=True):
+            return driver_name
+    return name
 
 
 def _print_keys(keys: Sequence["Key"]) -> None:

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from .output import AsJson, print_json
+from .output import AsJson, counted, print_json
 
 
 def check(
@@ -44,7 +44,7 @@ def check(
         print_json(asdict(plan) | {"transcript": record and str(record)})
         return
     steps = ", ".join(plan.steps + plan.extractions) or "nothing"
-    print(f"{campaign} is valid: {plan.devices} devices, each through {steps}.")
+    print(f"{campaign} is valid: {counted(plan.devices, 'device')}, each through {steps}.")
     for role, identity in plan.instruments.items():
         print(f"  {role}: {identity} (checks passed: {len(plan.checks[role])})")
     if record:

@@ -11,7 +11,7 @@ from labauto.errors import InputError
 
 from .filters import FilterOptions
 from .groups import grouped
-from .output import DEFAULT_DB, AsJson, Db, print_json, print_table, warn
+from .output import DEFAULT_DB, AsJson, Db, counted, print_json, print_table, warn
 from .reading import ForImport
 
 app = typer.Typer()
@@ -98,4 +98,4 @@ def data(
         print_json(vars(exported))
     else:
         files = f", in {len(exported.files)} files" if exported.files[1:] else ""
-        print(f"Written: {out} ({exported.points} point{'s' * (exported.points > 1)}{files})")
+        print(f"Written: {out} ({counted(exported.points, 'point')}{files})")

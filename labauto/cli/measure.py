@@ -8,7 +8,7 @@ import typer
 
 from labauto.errors import InputError
 
-from .output import DEFAULT_DB, AsJson, Db, print_definitions, print_json
+from .output import DEFAULT_DB, AsJson, Db, counted, print_definitions, print_json
 from .summary import print_summary
 
 T = TypeVar("T")
@@ -72,12 +72,14 @@ def run(
     campaign: CampaignPath,
     db: Db = DEFAULT_DB,
     simulate: Simulate = False,
-    record: Annotated[Path | None, typer.Option(metavar="FILE", help="Save all that passes at the bench.")] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save all traffic with the instruments, for --replay.")
+    ] = None,
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Run from a recording, with no instruments.")
     ] = None,
     exact: Annotated[
-        bool, typer.Option("--exact", help="With --replay: fail if a driver sends anything else than it did.")
+        bool, typer.Option("--exact", help="With --replay: fail if a driver does not send what was recorded.")
     ] = False,
     no_sync: Annotated[
         bool, typer.Option("--no-sync", help="Log faster; a power cut can then lose points of the run under way.")
@@ -112,7 +114,7 @@ def run(
         if as_json:
             print_json({"walked": count})
         else:
-            print(f"Walked over {count} devices, with the probes up.")
+            print(f"Walked over {counted(count, 'device')}, with the probes up.")
 
 
 def resume(

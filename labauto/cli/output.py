@@ -31,6 +31,11 @@ DEFAULT_DB = "results.db"
 _SENTENCE = 24
 
 
+def counted(number: int, noun: str) -> str:
+    """Such as "1 device" and "3 devices"."""
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
 def print_json(document: Any) -> None:
     print(_json(document))
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
-from .output import print_json, print_table, warn
+from .output import counted, print_json, print_table, warn
 
 if TYPE_CHECKING:
     from labauto.campaign.summary import Summary
@@ -58,9 +58,8 @@ def _print_largest_times(summary: "Summary") -> None:
 def _print_devices(summary: "Summary") -> None:
     dead = sum(outcome.dead for outcome in summary.devices)
     time = f", in {_duration(summary.bench_time)} of bench time" if summary.bench_time else "; nothing is left to do"
-    print(
-        f"{'Simulated' if summary.simulated else 'Measured'} {len(summary.devices)} devices, {dead} of them dead{time}."
-    )
+    verb = "Simulated" if summary.simulated else "Measured"
+    print(f"{verb} {counted(len(summary.devices), 'device')}, {dead} of them dead{time}.")
     for outcome in (outcome for outcome in summary.devices if outcome.error):
         binned = "" if outcome.bin in (None, "good") else f" is {outcome.bin}"
         print(f"  die {outcome.die}, {outcome.device}{binned}: {outcome.error}")

@@ -11,7 +11,7 @@ from labauto.formats.understanding import ColumnRead, ConditionRead
 from labauto.readings import KIND
 from labauto.units import show
 
-from .output import print_table
+from .output import counted, print_table
 
 _UNITS = {
     **dict.fromkeys(("vgs", "vds", "vbs", "vb", "vss", "vgs_set", "vds_set", "v", "vbe", "vce", "vse", "ve"), "V"),
@@ -57,7 +57,7 @@ def print_in_full(outcomes: Sequence[Imported]) -> None:
         if outcome.status != "read":
             continue
         understood = outcome.understood
-        points = "1 point" if outcome.points == 1 else f"{outcome.points} points"
+        points = counted(outcome.points, "point")
         print(f"{outcome.path}: {outcome.format}, {points}, of {first_of(outcome.devices)}")
         if understood.columns:
             rows = [[c.heading, c.quantity, c.unit, *_ends(c), c.evidence] for c in understood.columns]

@@ -13,7 +13,7 @@ from slips import Slip, all_slips, read
 from labauto import plugins
 from labauto.catalogue.installed import describe_driver, describe_sequence, load_all
 from labauto.catalogue.schemas import bench_schema, campaign_schema
-from labauto.cli import app
+from labauto.cli import app, invoke
 from labauto.templates import TEMPLATES
 
 LABORATORY = '''
@@ -143,3 +143,21 @@ def test_a_file_may_name_a_driver_and_a_sequence_of_its_own(validators):
     assert validators["bench.toml"].is_valid({"lamp": {"driver": "lamp.py:Lamp", "colour": "red"}})
     steps = [{"sequence": "mine.py:ron", "anything": 1}]
     assert validators["campaign.toml"].is_valid(read("basic", "campaign.toml") | {"steps": steps})
+
+
+def test_a_driver_is_found_by_the_model_of_its_instrument(capsys):
+    assert invoke(["drivers", "2636B"]) == 0
+    assert capsys.readouterr().out.startswith("keithley2600: ")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["schema"], "Choose from: bench, campaign. See `labauto schema --help`."),
+        (["extract", "dc", "--db", "a.db"], "as in `labauto extract dc results.db`. See"),
+    ],
+)
+def test_a_mistake_in_a_command_is_told_in_one_line(capsys, arguments, message):
+    assert invoke(arguments) == 2
+    [line] = capsys.readouterr().err.splitlines()
+    assert message in line
