@@ -139,6 +139,9 @@ def _message(error: ErrorDetails) -> str:
         return _wrong_word(given, context["expected"])
     if kind in _BOUNDS and all(isinstance(bound, int | float) for bound in context.values()):
         return f"it must be {_BOUNDS[kind].format(**context)}, and is {_shown(given)}"
+    if kind in ("list_type", "tuple_type") and isinstance(given, Mapping) and len(error["loc"]) == 1:
+        name = error["loc"][0]
+        return f"it must be a list, and is one table; if it has the heading [{name}], write [[{name}]]"
     if kind.endswith(("_type", "_parsing", "_from_float", "_number")) and kind.partition("_")[0] in _EXPECTED:
         return f"it must be {_EXPECTED[kind.partition('_')[0]]}, and is {_shown(given)}"
     return error["msg"].replace("Input should", "it must")

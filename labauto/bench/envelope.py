@@ -111,9 +111,13 @@ class Envelope:
             raise InputError(f"{device} has no `{name}`; {remedy}")
         terminal = known[name]
         if terminal.role not in self.terminals:
-            raise InputError(
-                f"`{name}` needs a [bulk] table in the bench file, and {', '.join(terminal.limits)} under [limits]"
-            )
+            needs = []
+            if terminal.role not in self._paths:
+                needs.append(f"a [{terminal.role}] table in the bench file")
+            absent = [key for key in terminal.limits if not self.has_limit(key)]
+            if absent:
+                needs.append(f"{', '.join(absent)} under [limits]")
+            raise InputError(f"`{name}` needs {', and '.join(needs)}")
         return terminal
 
     def _without_vcb(self, levels: Mapping[str, Sequence[float]]) -> Mapping[str, Sequence[float]]:
@@ -132,12 +136,12 @@ class Envelope:
             key = self._key_on_side(terminal, voltage)
             limit: float = getattr(self.limits, key)
             name = terminal.voltage.capitalize()
-            if key.endswith("_reverse") and not limit:
+            if key.endswith("_reverse") and abs(voltage) > abs(limit):
                 device = f"{self.device.polarity}-channel device" if self.device.kind == "fet" else "transistor"
-                raise LimitError(
-                    f"{name} = {voltage:g} V has the wrong sign for the {device} {self.device.name}; "
-                    f"change the sign, or the device's polarity, or allow it with limits.{key}"
-                )
+                cause = f"{name} = {voltage:g} V has the wrong sign for the {device} {self.device.name}"
+                if limit:
+                    cause += f", and is beyond limits.{key} = {limit:g} V"
+                raise LimitError(f"{cause}; change the sign, or the device's polarity, or allow it with limits.{key}")
             if not abs(voltage) <= abs(limit):
                 raise LimitError(_beyond(name, voltage, f"limits.{key}", limit))
             if abs(voltage) > rating:

@@ -13,7 +13,7 @@ from labauto.analysis.marks import MARKS, Extract
 from labauto.bench.role import declared
 from labauto.device import KINDS, DeviceKind
 from labauto.docstrings import arguments, own_doc
-from labauto.errors import InputError, suggest
+from labauto.errors import InputError, nearest, suggest
 from labauto.formats.python_file import import_file
 from labauto.settings import Locate, Table
 from labauto.structure import Structure
@@ -204,10 +204,18 @@ def find_sequence(name: str, folder: Path, where: str) -> tuple[Sequence[...], P
         file = name
         function = Path(name).stem
     elif not file:
-        if name.lower() in plugins.installed("sequence") or not (folder / f"{name}.py").is_file():
+        installed = plugins.installed("sequence")
+        if name.lower() in installed:
             return plugins.load("sequence", name, where), None
         file = f"{name}.py"
+        if not (folder / file).is_file():
+            remedy = suggest(name, installed)
+            if not nearest(name, installed):
+                remedy += f'; or name one of your own with its file, as in "mine.py:{name}"'
+            raise InputError(f"{where}: there is no sequence '{name}'; {remedy}")
     path = folder / file
+    if not path.is_file() and (folder / f"{file}.py").is_file():
+        raise InputError(f'{where}: give the whole name of the file, as in "{file}.py:{function}"')
     found = {key: value for key, value in import_file(path, where).items() if isinstance(value, Sequence)}
     if function not in found:
         remedy = suggest(function, found) if found else "put @sequence above the function"

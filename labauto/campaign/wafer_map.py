@@ -59,6 +59,8 @@ class Wafer(Table):
         for key, value in given.items():
             if key.lower() == "dies" and isinstance(value, str):
                 taken["map"] = value
+            elif key.lower() == "dies" and _is_one_die(value):
+                raise MisplacedError(f"each die needs brackets of its own; for one die, write [{value}]", key)
             elif key.lower() == "pitch" and not isinstance(value, list | tuple):
                 taken[key] = (value, value)
             else:
@@ -140,3 +142,7 @@ def _nearest_first(dies: list[Die], places: dict[Die, tuple[float, float]]) -> l
         points[order[-1]] = np.inf
         order.append(int(np.argmin(np.abs(points - here))))
     return [dies[i] for i in order]
+
+
+def _is_one_die(value: object) -> bool:
+    return isinstance(value, list) and len(value) == 2 and all(isinstance(each, int) for each in value)

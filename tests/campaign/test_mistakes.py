@@ -72,6 +72,21 @@ def test_check_and_run_tell_each_mistake_of_both_files_once(tmp_path, capsys):
     assert not (tmp_path / "results.db").exists()
 
 
+def test_a_sequence_whose_file_lacks_its_ending_is_told_how_to_write_it(tmp_path):
+    campaign = edited(tmp_path, "dc", ('"output_curves"', '"mine:on_off"'))
+    (tmp_path / "mine.py").touch()
+    [mistake] = mistakes(campaign)
+    assert 'as in "mine.py:on_off"' in mistake
+
+
+def test_a_body_bias_asks_only_for_what_is_missing(tmp_path):
+    campaign = write_template(tmp_path, "dc")
+    bench = tmp_path / "bench.toml"
+    bench.write_text(re.sub(r"(?s)\[bulk\].*?\n\n", "", bench.read_text(encoding="utf-8")), encoding="utf-8")
+    [mistake] = mistakes(campaign)
+    assert mistake.endswith("`vbs` needs a [bulk] table in the bench file")
+
+
 def test_a_bias_beyond_a_limit_is_told_beside_a_mistake_in_the_bench_and_is_still_a_limit_error(tmp_path):
     campaign = edited(tmp_path, "stress", ('vds = "14 V"', 'vds = "140 V"'), ('channel = "b"', 'channel = "c"'))
     with pytest.raises(LimitError, match=r"(?s)drain\.channel.*Vds = 140 V is beyond") as refusal:
@@ -86,6 +101,10 @@ def test_a_bias_beyond_a_limit_is_told_beside_a_mistake_in_the_bench_and_is_stil
         ("basic", "fingers = 4", "fingers = true", "devices[1].fingers: it must be a number, and is true"),
         ("basic", "[limits]", "[limts]", "limts: unknown key; did you mean 'limits'?"),
         ("basic", "[[devices]]", "[[device]]", "device: unknown key; did you mean 'devices'?"),
+        ("basic", "[[devices]]", "[devices]", "if it has the heading [devices], write [[devices]]"),
+        ("dc", "[[0, 0]]", "[2, 1]", "wafer.dies: each die needs brackets of its own; for one die, write [[2, 1]]"),
+        ("dc", "fingers =", 'polarity = "p"\nfingers =', "1.5 V has the wrong sign for the p-channel device"),
+        ("dc", '"output_curves"', '"on_off"', 'one of your own with its file, as in "mine.py:on_off"'),
         ("basic", "[drain]", "[drian]", "did you mean 'drain'?"),
         ("bipolar", 'kind = "bipolar"', 'knid = "bipolar"', "devices[1].knid: unknown key; did you mean 'kind'?"),
         ("bipolar", 'vcb = "0 V"', 'vcb = "0 V"\nat.vse = "0 V"', "at: `vse` needs a [bulk] table"),
