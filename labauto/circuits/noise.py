@@ -80,6 +80,7 @@ class NoiseParameters:
         return cls(from_db(values[..., 0].real), values[..., 1].astype(complex), values[..., 2].real)
 
     def columns(self) -> Complex:
+        """Undo `from_columns`."""
         return np.stack(np.broadcast_arrays(self.nfmin_db, self.gamma_opt, self.rn), axis=-1).astype(complex)
 
     @property
@@ -164,6 +165,7 @@ class NoisyTwoPort:
         return self.from_admittance(m @ y, transformed(m, currents + transformed(y, thermal(z, temperature))))
 
     def then(self, following: "NoisyTwoPort") -> "NoisyTwoPort":
+        """Return the cascade of this two-port and the one that follows it."""
         correlation = self.correlation + transformed(_abcd(self.s), following.correlation)
         return NoisyTwoPort(cascade(self.s, following.s), correlation)
 
@@ -196,7 +198,10 @@ def noise_circle(parameters: NoiseParameters, factor: Any) -> tuple[Complex, Rea
 
 
 def gain_circle(s: Complex, gain: Any) -> tuple[Complex, Real]:
-    """Return the same for an available gain. The radius is NaN for one that the device cannot give."""
+    """Return the centre and radius of the source reflections that give an available gain.
+
+    The radius is NaN for a gain that the device cannot give.
+    """
     s11, s12, s21, s22 = entries(s)
     delta = s11 * s22 - s12 * s21
     g = gain / np.abs(s21) ** 2

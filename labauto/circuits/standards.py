@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .twoport import Z0, Complex, Real, entries, matrix
+from .twoport import Z0, Complex, Real, input_reflection, matrix
 
 LIGHT = 299_792_458.0
 """The speed of light, in m/s."""
@@ -34,6 +34,5 @@ def termination(frequency: Real, series: Complex | None, capacitance: Real | flo
 
 def pair(offset: Complex, reflection: Complex) -> Complex:
     """Return the S-parameters of the same termination on both ports, each behind the two-port `offset`."""
-    s11, s12, s21, s22 = entries(offset)
-    seen = s11 + s12 * s21 * reflection / (1 - s22 * reflection)
+    seen = input_reflection(offset, reflection)
     return matrix(seen, 0, 0, seen)

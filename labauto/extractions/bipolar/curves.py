@@ -18,7 +18,7 @@ _APART = ("file", "sheet", "label", BRANCH)
 
 
 def find_curves(measurements: Sequence[Measurement]) -> list[Sweep]:
-    """Each has one of `vcb`, `vce`, `ib` and `vbe` among its conditions: the one that is held."""
+    """Find the curves. Each has among its conditions the one of `vcb`, `vce`, `ib` and `vbe` that is held."""
     steady = [m for m in for_dc_figures(measurements) if not m.structure and "pulse_width" not in m.conditions]
     bipolar = [m for m in steady if m.conditions.get(KIND) == "bipolar"]
     if not bipolar:
@@ -42,7 +42,7 @@ def is_gummel(curve: Sweep) -> bool:
 
 
 def _curves_of(source: Sweep) -> list[Sweep]:
-    """What was held is what takes the fewest levels."""
+    """Split one run or file into curves. The quantity that takes the fewest levels is the one that was held."""
     vbe = _as_set(source, "vbe")
     vce = _as_set(source, "vce")
     vcb = source.column("vcb_set")

@@ -105,6 +105,8 @@ def _coolest(outputs: Sequence[FittedCurve], warnings: list[str]) -> FittedCurve
 def extract_bipolar(source: Location, **keywords: Any) -> BipolarModel:
     """Extract a bipolar transistor's figures from a file, a folder of files, or one device of a results database.
 
+    `currents` are the lowest and the highest collector current to fit the ideality between.
+
     Example: `extract_bipolar("gummel.mdm").beta_max`
     """
     return extract(Bipolar, source, keywords)

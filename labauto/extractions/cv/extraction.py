@@ -74,6 +74,8 @@ class Cv(CvOptions, by_curve.CurveExtraction[CvModel]):
 def extract_cv(source: Location, **keywords: Any) -> CvModel:
     """Extract the figures of a C-V curve from a file, a folder of files, or one device of a results database.
 
+    `area` gives doping and thickness, `permittivity` is the semiconductor's, and `stray` is a capacitance to take off.
+
     Example: `extract_cv("junction.mdm", area="10000 um2").doping`
     """
     return extract(Cv, source, keywords)

@@ -61,6 +61,8 @@ class Diode(DiodeOptions, by_curve.CurveExtraction[DiodeModel]):
 def extract_diode(source: Location, **keywords: Any) -> DiodeModel:
     """Extract a diode's figures from a file, a folder of files, or one device of a results database.
 
+    `currents` are the lowest and the highest to fit. `area` gives Js, and with `richardson` a Schottky barrier.
+
     Example: `extract_diode("junction.mdm", temperature="27 C").n`
     """
     return extract(Diode, source, keywords)

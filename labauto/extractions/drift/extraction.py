@@ -107,6 +107,8 @@ def _doubts(readouts: Sweep) -> list[str]:
 def extract_drift(source: Location, **keywords: Any) -> DriftModel:
     """Extract the drift of each figure of a stress, from a table or from one device of a results database.
 
+    Each figure is fitted as change = A·tⁿ. `limit` is the change, as a share of its fresh value, whose time is wanted.
+
     Example: `extract_drift("results.db", die=(0, 0)).figures["idss"].n`
     """
     return extract(Drift, source, keywords)

@@ -12,7 +12,7 @@ _NO_FIGURES = {"stress_time", "readout_delay", "curve", "width", "gate_length", 
 
 
 def find_readouts(measurements: Sequence[Measurement]) -> list[Sweep]:
-    """Each has the conditions `figure` and `unit`, and its points have `stress_time` and `value`."""
+    """Return a sweep for each figure, with the conditions `figure` and `unit`, of `value` against `stress_time`."""
     timed = [m for m in measurements if isfinite(number_of(m, "stress_time"))]
     if not timed:
         raise ExtractionError("no point has a stress time; run a `stress` step, or name a column 'Stress time (s)'")

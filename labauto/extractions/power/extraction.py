@@ -14,6 +14,7 @@ from labauto.analysis.extraction import Extraction
 from labauto.analysis.keywords import extract, keywords_of
 from labauto.analysis.models import load_model
 from labauto.analysis.sources import DeviceData, Selection
+from labauto.circuits.geometry import Geometry
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Z0
 from labauto.errors import InputError
@@ -43,7 +44,7 @@ class Power(PowerOptions, Extraction[PowerFigures]):
 
     @model_validator(mode="after")
     def _read_model(self) -> Self:
-        """Now, so that a campaign does not learn of a fault in the file after the first device."""
+        """Read the model's file at once, so that a campaign learns of a fault in it before it starts."""
         try:
             self._given = _read_given(self.model_file) if self.model_file else None
         except InputError as error:
@@ -59,16 +60,8 @@ class Power(PowerOptions, Extraction[PowerFigures]):
             return replace(found, warnings=warnings + found.warnings)
         if model is None and _MODEL in data.models:
             model = NONLINEAR.from_document(data.models[_MODEL], data.label)
-        size = data.geometry
-        if model and model.geometry and size:
-            own = model.geometry
-            if own.fingers != size.fingers or not isclose(own.unit_width, size.unit_width):
-                model = model.scaled(replace(size, gate_length=None))
-                how = "by its rules" if model.scaling else "ideally"
-                warnings.append(f"the model is of a {own}, and is scaled {how} to this {size}")
-            if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
-                warnings.append("the model is of another gate length than this device")
         if model:
+            model = _of_size(model, data.geometry, warnings)
             warnings += _unchecked_traps(model)
         found = power_figures(data.measurements, model, drive, self.compression)
         return replace(found, warnings=warnings + found.warnings)
@@ -96,6 +89,20 @@ def _read_given(path: Path) -> LargeSignalModel | CompactModel:
     return read_large_signal(path)  # it says what is wrong with the file
 
 
+def _of_size(model: LargeSignalModel, size: Geometry | None, warnings: list[str]) -> LargeSignalModel:
+    """Scale a model to the device that was measured, if both sizes are known and they differ."""
+    own = model.geometry
+    if own is None or size is None:
+        return model
+    if own.fingers != size.fingers or not isclose(own.unit_width, size.unit_width):
+        model = model.scaled(replace(size, gate_length=None))
+        how = "by its rules" if model.scaling else "ideally"
+        warnings.append(f"the model is of a {own}, and is scaled {how} to this {size}")
+    if own.gate_length and size.gate_length and not isclose(own.gate_length, size.gate_length):
+        warnings.append("the model is of another gate length than this device")
+    return model
+
+
 def _unchecked_traps(model: LargeSignalModel) -> list[str]:
     """The extraction's warning is repeated, since it is here that the model promises its power."""
     return [text for text in model.extraction.get("warnings") or () if "traps went unchecked" in text]
@@ -115,8 +122,8 @@ def read_large_signal(path: Path) -> LargeSignalModel:
 def extract_power(source: Location, **keywords: Any) -> PowerFigures:
     """Extract the figures of power sweeps, two tones and load-pulls, from files or one device of a database.
 
-    The model in `model_file`, or else the device's stored one, is solved under the same conditions. A load-pull is read
-    at that `drive` in dBm and that `compression` in dB.
+    The model in `model_file`, or else the device's stored one, is solved under the same conditions. The loads of a
+    load-pull are compared at equal `drive`, in dBm, and at equal `compression`, in dB.
     `lot`, `wafer`, `die`, `device` and `simulated` select that device, and `store` writes the result back.
 
     Example: `extract_power("results.db", die=(0, 0)).sweeps[0].figures["p1db_out_dbm"].value`
@@ -136,10 +143,13 @@ def predict_power(
     load: complex | Sequence[complex] = Z0,
     temperature: float | None = None,
 ) -> PowerFigures:
-    """The figures that `extract_power` would give of a device that is this model.
+    """Solve a large-signal model over a sweep of the drive, and return the figures as `extract_power` does.
 
-    With a `spacing` there are two tones, each at the drive. `source` and `load` are in ohms: at all frequencies, or at
-    each harmonic, with the last for all above it.
+    `drive_dbm` has the available powers, and `vgs` and `vds` are the supplies. With a `spacing` in hertz there are two
+    tones around `frequency`, each at the drive. `source` and `load` are in ohms: one value for all frequencies, or one
+    for each harmonic, of which the last holds for all above it. `temperature` is the chuck's, in kelvin.
+
+    Example: `predict_power(model, range(-15, 21), vgs=-2, vds=12, frequency=10e9).sweeps[0].figures["psat_dbm"].value`
     """
     if not isinstance(model, LargeSignalModel):
         raise InputError("predict_power takes a large-signal model: from load_model, or an extraction's `.model`")
@@ -158,7 +168,8 @@ def predict_power(
                 f"the {name} takes up to {MOST_HARMONICS} impedances, none with a negative resistance, "
                 "and the first with one above zero"
             )
-        z = np.pad(z, (0, MOST_HARMONICS - len(z)), "edge") if z[-1] != Z0 else z
+        if z[-1] != Z0:  # a harmonic that is not given would see 50 Ω
+            z = np.pad(z, (0, MOST_HARMONICS - len(z)), "edge")
         gammas.append((z - Z0) / (z + Z0))
     chuck = model.temperature if temperature is None else temperature
     like = DriveSweep.planned(frequency, spacing or 0.0, chuck, gammas[0], gammas[1], drive, vgs, vds)

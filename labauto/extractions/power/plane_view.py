@@ -15,6 +15,7 @@ INK = "#1c2733"
 _MEASURED = "#1f6fb2"
 _MODEL = "#d9531e"
 _BAD = "#c0262d"
+_QUANTITIES = {"p_out_dbm": ("Pout (dBm)", 1), "pae": ("PAE (%)", 100)}
 _LINES = ("#2e8b57", "#1f6fb2", "#d9531e")
 _REGION = {"mode": "none", "fill": "toself", "fillcolor": "#e4edf5", "hoverinfo": "skip", "name": "measured"}
 _CROSS = {"symbol": "x-thin", "size": 5, "line": {"color": _BAD, "width": 1.1}}
@@ -23,8 +24,8 @@ Trace = dict[str, Any]
 
 
 def load_plane(way: Entry, name: str, at: str) -> Figure:
-    """The contours of `p_out_dbm` or of `pae`, on that part of the Smith chart which the loads cover."""
-    label, scale = ("Pout (dBm)", 1) if name == "p_out_dbm" else ("PAE (%)", 100)
+    """Draw the contours of `p_out_dbm` or of `pae`, on that part of the Smith chart which the loads cover."""
+    label, scale = _QUANTITIES[name]
     gamma = np.array([complex(*load["gamma"]) for load in way["loads"]])
     data = []
     sides = [(way["model"], _MODEL)] if isinstance(way["model"], Mapping) else []
@@ -60,20 +61,18 @@ def _axis_around(values: Real, reach: float) -> dict[str, Any]:
 
 
 def load_line_figures(drawn: Entry) -> list[Figure]:
-    """Inside the shell. The first has the model's curves at the channel's temperature; the second is what is judged."""
-    low, high, *edges = np.transpose(drawn["region"])
+    """Draw the load lines inside the shell: Id over the model's curves, and Vgs over the region that was measured."""
+    low, high, vgs_low, vgs_high, ids_low, ids_high = np.transpose(drawn["region"])
     grey = {"mode": "lines", "line": {"color": "#a9b4c0", "width": 1}, "showlegend": False}
-    curves = [
-        {"x": numbers(drawn["vds"], 4), "y": numbers(1e3 * np.array(each["ids"]), 4), **grey}
-        | {"name": f"Vgs = {each['vgs']:.2f} V"}
-        for each in drawn["curves"]
-    ]
+    behind_currents = [_boxes(low, high, 1e3 * ids_low, 1e3 * ids_high)]
+    for curve in drawn["curves"]:
+        points = {"x": numbers(drawn["vds"], 4), "y": numbers(1e3 * np.array(curve["ids"]), 4)}
+        behind_currents.append(points | grey | {"name": f"Vgs = {curve['vgs']:.2f} V"})
+    behind_voltages = [_boxes(low, high, vgs_low, vgs_high)]
     title = f"The model's load line, over its curves at {drawn['temperature']:.0f} K"
     return [
-        _plane(title, "Id (mA)", [_boxes(low, high, 1e3 * edges[2], 1e3 * edges[3]), *curves], drawn, "ids", 1e3),
-        _plane(
-            "Its voltages, over the measured region", "Inner Vgs (V)", [_boxes(low, high, *edges[:2])], drawn, "vgs"
-        ),
+        _plane(title, "Id (mA)", behind_currents, drawn, "ids", 1e3),
+        _plane("Its voltages, over the measured region", "Inner Vgs (V)", behind_voltages, drawn, "vgs"),
     ]
 
 
@@ -95,6 +94,7 @@ def _plane(title: str, y_title: str, data: list[Trace], drawn: Entry, name: str,
 
 
 def _boxes(left: Real, right: Real, bottom: Real, top: Real) -> Trace:
+    """Draw shaded rectangles as one trace. A NaN ends each."""
     corners = [left + 1j * bottom, right + 1j * bottom, right + 1j * top, left + 1j * top, left * complex(nan, nan)]
     return _xy(np.transpose(corners).ravel()) | _REGION
 
@@ -108,7 +108,7 @@ def _contour(contour: Entry, scale: float, colour: str) -> Trace:
 
 
 def _labels(contours: Sequence[Entry], scale: float, loads: Complex) -> Iterator[dict[str, Any]]:
-    """Towards the load that is furthest from the best ones, where there is most room, and each turned a little."""
+    """Label the contours on the side of the furthest load, where there is most room. Every other is turned aside."""
     for i, contour in enumerate(contours):
         points = _along(contour)
         centre = np.nanmean(_along(contours[0]))
@@ -118,6 +118,7 @@ def _labels(contours: Sequence[Entry], scale: float, loads: Complex) -> Iterator
 
 
 def _along(contour: Entry) -> Complex:
+    """Return the points of a contour, with a NaN after each path to break the line there."""
     return np.array([complex(*pair) for path in contour["paths"] for pair in (*path, (nan, nan))])
 
 

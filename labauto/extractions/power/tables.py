@@ -35,61 +35,119 @@ LABELS = {
     "p_out_dbm": "Best Pout",
     "pae": "Best PAE",
 }
+_POINT_COLUMNS = {
+    "p_available_dbm": ("Drive (dBm)", 1),
+    "p_out_dbm": ("Pout (dBm)", 1),
+    "gain_db": ("Gain (dB)", 1),
+    "pae": ("PAE (%)", 100),
+    "ids": ("Id (mA)", 1e3),
+    "igs": ("Ig (mA)", 1e3),
+}
+"""For each key of a point, its heading and the factor to that unit."""
+_SIDEBANDS = {
+    "im3_low_dbm": "IM3 low",
+    "im3_high_dbm": "IM3 high",
+    "im5_low_dbm": "IM5 low",
+    "im5_high_dbm": "IM5 high",
+}
+_HARMONICS = ("2nd", "3rd")
 
 
 def figures_table(entry: Entry) -> Table:
-    """Of a sweep, or of one way to read a load-pull, with the model's beside them."""
-    model = entry.get("model") if isinstance(entry.get("model"), Mapping) else None
-    sides = [entry, model] if model else [entry]
+    """Return the headings and rows for a sweep, or for one way to read a load-pull, with any model's figures."""
+    has_model = isinstance(entry.get("model"), Mapping)
+    sides = [entry]
+    if has_model:
+        sides.append(entry["model"])
+        headings = ["", "Measured", "Model", "Difference"]
+    elif "model" in entry:
+        headings = ["", "Measured"]
+    else:  # a prediction
+        headings = ["", "Model"]
+
     rows = []
-    for name in (name for name in LABELS if name in entry):
-        rows.append([LABELS[name], *(_figure(side, name) for side in sides)])
-        rows[-1] += [_difference(entry["difference"].get(name), name)] if model else []
+    for name, label in LABELS.items():
+        if name not in entry:
+            continue
+        figures = [label, *(_figure(side, name) for side in sides)]
+        if has_model:
+            figures.append(_difference(entry["difference"].get(name), name))
+        rows.append(figures)
         if "gamma" in entry:
-            rows.append(["at the load", *(load_text(side["gamma"].get(name)) for side in sides), *[""] * bool(model)])
-    first = "Measured" if "model" in entry else "Model"
-    return ["", first, *(("Model", "Difference") if model else ())], rows
+            loads = ["at the load", *(load_text(side["gamma"].get(name)) for side in sides)]
+            if has_model:
+                loads.append("")
+            rows.append(loads)
+    return headings, rows
 
 
 def points_table(entry: Entry) -> Table:
-    columns = {"p_available_dbm": "Drive (dBm)", "p_out_dbm": "Pout (dBm)", "gain_db": "Gain (dB)", "pae": "PAE (%)"}
-    columns |= {"ids": "Id (mA)", "igs": "Ig (mA)"}
-    others = ("IM3 low", "IM3 high", "IM5 low", "IM5 high") if entry["tones"] == 2 else ("2nd", "3rd")
+    """Return the headings and rows for a predicted sweep, with a row for each drive."""
+    has_two_tones = entry["tones"] == 2
     rows = []
     for point in entry["points"]:
-        lines = point.get("harmonics_dbm") or [point[f"{name.lower().replace(' ', '_')}_dbm"] for name in others]
-        values = [point[name] * {"pae": 100, "ids": 1e3, "igs": 1e3}.get(name, 1) for name in columns]
-        values += [line - point["p_out_dbm"] for line in lines[: len(others)]]
-        note = "extrapolated" * point["extrapolated"] if isfinite(point["ids"]) else "not converged"
-        rows.append([*(f"{value:z.2f}" if isfinite(value) else "–" for value in values), note])
-    return [*columns.values(), *(f"{name} (dBc)" for name in others), ""], rows
+        if has_two_tones:
+            lines = [point[key] for key in _SIDEBANDS]
+        else:
+            lines = point["harmonics_dbm"][: len(_HARMONICS)]
+        values = [point[key] * factor for key, (_, factor) in _POINT_COLUMNS.items()]
+        values += [line - point["p_out_dbm"] for line in lines]
+        cells = [f"{value:z.2f}" if isfinite(value) else "–" for value in values]
+        rows.append([*cells, _remark(point)])
+    headings = [heading for heading, _ in _POINT_COLUMNS.values()]
+    line_names = _SIDEBANDS.values() if has_two_tones else _HARMONICS
+    return [*headings, *(f"{name} (dBc)" for name in line_names), ""], rows
 
 
 def ways_of(pull: Entry) -> Iterator[tuple[str, Entry]]:
-    """Each way in which a load-pull was read, with its caption."""
-    for way in (pull[name] for name in WAYS if isinstance(pull[name], Mapping)):
-        is_driven = isfinite(way["drive_dbm"])
-        at = f"a drive of {way['drive_dbm']:.1f} dBm" if is_driven else f"{way['compression_db']:g} dB of compression"
-        yield at, way
+    """Yield each way in which a load-pull was read, after its caption."""
+    for name in WAYS:
+        way = pull[name]
+        if not isinstance(way, Mapping):
+            continue
+        if isfinite(way["drive_dbm"]):
+            yield f"a drive of {way['drive_dbm']:.1f} dBm", way
+        else:
+            yield f"{way['compression_db']:g} dB of compression", way
 
 
 def load_text(pair: Sequence[float] | float | None) -> str:
+    """Write a load's reflection, given as [real, imaginary], in polar form and as an impedance."""
     if not isinstance(pair, Sequence):
         return "–"
     gamma = complex(*pair)
-    z = Z0 * (1 + gamma) / (1 - gamma) if gamma != 1 else complex(nan, nan)
-    ohms = f"{z.real:.1f} {'−' if z.imag < 0 else '+'} j{abs(z.imag):.1f} Ω"
-    return f"{abs(gamma):.2f} ∠ {round(degrees(phase(gamma)))}°, {ohms}"
+    z = complex(nan, nan)
+    if gamma != 1:
+        z = Z0 * (1 + gamma) / (1 - gamma)
+    sign = "−" if z.imag < 0 else "+"
+    return f"{abs(gamma):.2f} ∠ {round(degrees(phase(gamma)))}°, {z.real:.1f} {sign} j{abs(z.imag):.1f} Ω"
+
+
+def _remark(point: Entry) -> str:
+    if not isfinite(point["ids"]):
+        return "not converged"
+    if point["extrapolated"]:
+        return "extrapolated"
+    return ""
 
 
 def _figure(side: Entry, name: str) -> str:
-    if name in side["not_reached"] or name not in side:
-        return "not reached" if name in side else "–"
-    text = f"{side[name]:.2f} {unit_of(name)}" if unit_of(name) else f"{100 * side[name]:.1f} %"
-    return text + " (extrapolated)" * (name in side.get("extrapolated", ()))
+    if name not in side:
+        return "–"
+    if name in side["not_reached"]:
+        return "not reached"
+    if unit_of(name):
+        text = f"{side[name]:.2f} {unit_of(name)}"
+    else:
+        text = f"{100 * side[name]:.1f} %"
+    if name in side.get("extrapolated", ()):
+        text += " (extrapolated)"
+    return text
 
 
 def _difference(value: float | None, name: str) -> str:
     if value is None or not isfinite(value):
         return "–"
-    return f"{value:+z.2f} dB" if unit_of(name) else f"{100 * value:+z.1f} points"
+    if unit_of(name):
+        return f"{value:+z.2f} dB"
+    return f"{100 * value:+z.1f} points"

@@ -44,7 +44,7 @@ class PowerView(View):
         return tables
 
     def sections(self, stored: Stored) -> list[Section]:
-        """One extraction holds all temperatures. Each sweep goes on the page of the nearest."""
+        """One extraction holds all temperatures. Each sweep goes on the page of the temperature nearest to its own."""
         assert stored.model is not None
         if stored.model["version"] > VERSION:
             return [Section("Power", warnings=["a later labauto extracted these figures; upgrade labauto to see them"])]
@@ -67,7 +67,10 @@ class PowerView(View):
 
 
 def sections_of(document: Mapping[str, Any]) -> list[Section]:
-    """Each warning stands with the measurement whose title it begins with, and any other with the first."""
+    """Make a section for each sweep and each load-pull.
+
+    A warning stands with the measurement whose title it begins with, and any other with the first.
+    """
     whole = with_nan(document)
     sections = [*map(_sweep_section, whole["sweeps"]), *map(_pull_section, whole["load_pulls"])]
     general = [text for text in whole["warnings"] if not text.startswith(("Power sweep", "Two tones", "Load-pull"))]
@@ -179,7 +182,7 @@ def _overlay(title: str, unit: str, sweep: Entry, readings: Mapping[str, Reading
 
 
 def _marked(figure: Figure, sweep: Entry, height: str) -> Figure:
-    """With the points of compression that the sweep reached."""
+    """Mark P1dB and P3dB, if the sweep reached them. `height` says what the figure shows: `gain` or `output`."""
     for name in ("p1db", "p3db"):
         drive = sweep[f"{name}_in_dbm"]
         output = sweep[f"{name}_out_dbm"]

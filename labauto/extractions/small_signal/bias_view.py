@@ -19,7 +19,7 @@ Points = Sequence[tuple[Measurement, Point]]
 
 
 def gain_figures(modelled: Modelled) -> Iterator[Figure]:
-    """With any dummies removed. The lines of |h21| and U are the extrapolations that give fT and fmax."""
+    """Draw the gains and the stability, with any dummies removed. The lines of |h21| and U give fT and fmax."""
     measured = modelled.bare
     x = measured.frequency / 1e9
     y = s_to_y(measured.end_to_end().s)
@@ -60,7 +60,7 @@ def dispersion_figures(points: Points) -> Iterator[Figure]:
 
 
 def element_figures(points: Points) -> Iterator[Figure]:
-    """Against Vgs, or against Vds if only that was swept."""
+    """Draw each element against Vgs, or against Vds if only that was swept."""
     if len(points) < 2 or not all(isfinite(sweep.point.vds) for sweep, _ in points):
         return
     gate_voltages = {sweep.point.nominal[0] for sweep, _ in points}

@@ -24,7 +24,7 @@ from .points import to_model
 
 
 def export_de_embedded(source: Location, selection: Selection, out: Path) -> list[str]:
-    """Into one MDIF file, or else a folder of Touchstone files. Returns the warnings."""
+    """Write the de-embedded sweeps to one MDIF file, or else to a folder of Touchstone files. Return the warnings."""
     measurements, warnings = _de_embedded(source, selection)
     notes = ["Measured S-parameters, with the dummies removed"]
     if out.suffix.lower() in MDIF_SUFFIXES:

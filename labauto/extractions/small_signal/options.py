@@ -176,7 +176,7 @@ class FetOptions(Options):
 
     @property
     def options(self) -> "plan.Options":
-        """The same, as the methods take them."""
+        """These options, as the methods take them."""
         from .methods import plan
         from .methods.bench_errors import NO_ERRORS, BenchErrors
 
@@ -188,11 +188,21 @@ class FetOptions(Options):
         richer: Any = tuple(word for word in self.richer if word != "none")
         if richer == ("auto",):
             richer = "auto"
-        usual = (self.method, self.pads, self._via, self.bands, bounds, self.vth, self.swap_ports, self.at)
-        return plan.Options(*usual, bench_errors=errors, richer=richer)
+        return plan.Options(
+            method=self.method,
+            pads=self.pads,
+            via=self._via,
+            bands=self.bands,
+            bounds=bounds,
+            vth=self.vth,
+            swap_ports=self.swap_ports,
+            at=self.at,
+            bench_errors=errors,
+            richer=richer,
+        )
 
     def options_for(self, data: "DeviceData") -> "plan.Options":
-        """The same for one device. What the user does not say of the bench comes from its campaign's checks."""
+        """Return `options` for one device. What the user does not say of the bench comes from its campaign's checks."""
         from .methods.checks import errors_from_checks
 
         options = self.options

@@ -1,5 +1,6 @@
 """The thermal extraction: its model as JSON and as rows of the `results` view."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import isfinite
 from pathlib import Path
@@ -48,29 +49,7 @@ class Thermal(ThermalOptions, Extraction[ThermalModel]):
 
     def findings(self, model: ThermalModel) -> Findings:
         """`Rth` is the best value, which the `points` view takes for the channel's temperature."""
-        crossing = model.pulsed.crossings[0].pulsed.measurements[0] if model.pulsed else None
-        sweep, droop = (method.measurement if method else None for method in (model.ac, model.transient))
-        first: Measurement = sweep or crossing or droop or model.lag[0].curve.measurements[0]
-        results = []
-        for part, at, names in (
-            (model, first, {name: name for name in UNITS}),
-            (model.ac, sweep, {"Rth": "Rth_ac", "Cth": "Cth_ac"}),
-            (model.pulsed, crossing, {"Rth": "Rth_pulsed", "Rth_corrected": "Rth_corrected"}),
-            (model.transient, droop, {"Cth": "Cth_transient"}),
-            (model.estimate, first, {"Rth": "Rth_estimate"}),
-        ):
-            if part and at:
-                results += [
-                    Result(name, getattr(part, key), UNITS.get(key, "K/W"), at.run_id, None, part.uncertainty[key])
-                    for key, name in names.items()
-                ]
-        for lag in model.lag:
-            at = min(lag.curve.measurements, key=lambda m: abs(m.point.vds - lag.vds))
-            results += [
-                Result(name, getattr(lag, key), unit, at.run_id, at.n, lag.uncertainty[key])
-                for key, (name, unit) in _LAG_ROWS.items()
-                if lag.uncertainty[key] or key == "ron"  # a curve's ratio to itself says nothing
-            ]
+        results = [*_method_results(model), *_lag_results(model)]
         method = "+".join(name for name in ("ac", "pulsed", "transient") if getattr(model, name)) or "lag"
         known = [result for result in results if isfinite(result.value)]
         return Findings(method, known, model.warnings, model=as_stored(model))
@@ -88,6 +67,33 @@ class Thermal(ThermalOptions, Extraction[ThermalModel]):
         if is_database(source):
             return data
         return with_temperatures(data, path_of(source), given_in(selection))
+
+
+def _method_results(model: ThermalModel) -> Iterator[Result]:
+    """Yield the best values, and each method's own. Each belongs to the run that its method rests on."""
+    sweep = model.ac.measurement if model.ac else None
+    crossing = model.pulsed.crossings[0].pulsed.measurements[0] if model.pulsed else None
+    droop = model.transient.measurement if model.transient else None
+    first: Measurement = sweep or crossing or droop or model.lag[0].curve.measurements[0]
+    for part, at, names in (
+        (model, first, {name: name for name in UNITS}),
+        (model.ac, sweep, {"Rth": "Rth_ac", "Cth": "Cth_ac"}),
+        (model.pulsed, crossing, {"Rth": "Rth_pulsed", "Rth_corrected": "Rth_corrected"}),
+        (model.transient, droop, {"Cth": "Cth_transient"}),
+        (model.estimate, first, {"Rth": "Rth_estimate"}),
+    ):
+        if part and at:
+            for key, name in names.items():
+                yield Result(name, getattr(part, key), UNITS.get(key, "K/W"), at.run_id, None, part.uncertainty[key])
+
+
+def _lag_results(model: ThermalModel) -> Iterator[Result]:
+    """Yield the lags and the dynamic Ron of each pulsed curve, at its point nearest to the knee."""
+    for lag in model.lag:
+        at = min(lag.curve.measurements, key=lambda m: abs(m.point.vds - lag.vds))
+        for key, (name, unit) in _LAG_ROWS.items():
+            if lag.uncertainty[key] or key == "ron":  # a curve's ratio to itself says nothing
+                yield Result(name, getattr(lag, key), unit, at.run_id, at.n, lag.uncertainty[key])
 
 
 @keywords_of(Thermal)

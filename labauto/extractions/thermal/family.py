@@ -11,8 +11,10 @@ import numpy as np
 from labauto.analysis.family import Family, FamilyExtraction, label_of
 from labauto.analysis.keywords import extract, keywords_of
 from labauto.analysis.sources import DeviceData, Selection
+from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
 from labauto.formats.tables.finding import read_table
+from labauto.formats.tables.table import DataTable
 from labauto.readings import Measurement
 from labauto.results.logbook import Findings
 from labauto.results.storage import Location, is_database, path_of
@@ -22,6 +24,9 @@ from .extraction import Thermal
 from .law_view import LawView
 from .methods.geometry import GeometryModel, Member, geometry_model
 from .options import ThermalGeometryOptions
+
+_RTH = ("rth", "rth k/w", "rth c/w", "rth k per w", "thermal resistance")
+_UNCERTAINTY = ("uncertainty", "uncertainty k/w")
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,9 @@ class ThermalGeometry(ThermalGeometryOptions, FamilyExtraction[GeometryModel]):
 def extract_thermal_geometry(source: Location, **keywords: Any) -> GeometryModel:
     """Extract Rth0, a and L0 from every selected device of a database, or from a table of width, length and Rth.
 
+    They are those of the law Rth = Rth0/(W + a)·[1 + L0·(1/L − 1/Lref)], for the total width W and the gate length L.
+    `reference_length` is Lref. The result's `predict` gives the Rth of any other W and L, in metres.
+
     Example: `extract_thermal_geometry("results.db", reference_length="250 nm").predict(150e-6, 2e-6)`
     """
     return extract(ThermalGeometry, source, keywords)
@@ -90,17 +98,21 @@ def _read_family(path: Path) -> list[Member]:
     table = read_table(path)
     width = table.numbers("width", "w", "gate width", "total width", "wg", unit="m")
     length = table.numbers("length", "l", "gate length", "lg", unit="m")
-    resistances = []
-    for names in (
-        ("rth", "rth k/w", "rth c/w", "rth k per w", "thermal resistance"),
-        ("uncertainty", "uncertainty k/w"),
-    ):
-        column = table.find(*names)
-        if column and column.unit.symbol.upper().replace("°", "") not in ("", "K/W", "C/W"):
-            raise InputError(f"{table.where()}: '{column.heading}' is not in K/W; convert it")
-        absent = column is None and names[0] == "uncertainty"
-        resistances.append(np.full(len(width), np.nan) if absent else table.numbers(*names, gaps=names[0] != "rth"))
-    for row in np.flatnonzero(~((width > 0) & (width < 1) & (length > 0) & (length < 1e-3) & (resistances[0] > 0))):
-        raise InputError(f"{table.where(int(row))}: this is no transistor; give the units, as in 'Width (um)'")
-    rows = zip(width.tolist(), length.tolist(), *(each.tolist() for each in resistances), strict=True)
+    rth = _kelvin_per_watt(table, _RTH, gaps=False)
+    uncertainty = np.full(len(width), np.nan)
+    if table.find(*_UNCERTAINTY):
+        uncertainty = _kelvin_per_watt(table, _UNCERTAINTY, gaps=True)
+    is_plausible = (width > 0) & (width < 1) & (length > 0) & (length < 1e-3) & (rth > 0)
+    if not is_plausible.all():
+        where = table.where(int(np.argmin(is_plausible)))
+        raise InputError(f"{where}: this is no transistor; give the units, as in 'Width (um)'")
+    rows = np.column_stack([width, length, rth, uncertainty]).tolist()
     return [Member(table.where(row), *values) for row, values in enumerate(rows)]
+
+
+def _kelvin_per_watt(table: DataTable, names: Sequence[str], gaps: bool) -> Real:
+    """Read the column that has one of these names. With `gaps`, a cell may be empty."""
+    column = table.find(*names)
+    if column and column.unit.symbol.upper().replace("°", "") not in ("", "K/W", "C/W"):
+        raise InputError(f"{table.where()}: '{column.heading}' is not in K/W; convert it")
+    return table.numbers(*names, gaps=gaps)

@@ -93,8 +93,8 @@ class Stack(Table):
         gates = [((i - (fingers - 1) / 2) * self.pitch, length) for i in range(fingers)]
         strips = [(middle + (-1) ** i * length / 2, self.heat_length) for i, (middle, _) in enumerate(gates)]
         self._require_fit(fingers, width, length)
-        colder = (self.temperature / _ROOM) ** -self.exponent
-        slabs = [Slab(layer.thickness, layer.conductivity * colder, layer.interface) for layer in self.layers]
+        from_300_k = (self.temperature / _ROOM) ** -self.exponent
+        slabs = [Slab(layer.thickness, layer.conductivity * from_300_k, layer.interface) for layer in self.layers]
         power = self.power * fingers * width
 
         def rise(regions: list[Span], along: float) -> float:
@@ -107,7 +107,7 @@ class Stack(Table):
             raise ExtractionError(f"at {self.power / 1e3:g} W/mm the stack runs away thermally; give a lower `power`")
 
         def spread(of: float) -> float:
-            """The Kirchhoff variable is what is proportional to the resistivity."""
+            """Return the uncertainty of the Rth that gives this rise. Kirchhoff's variable goes as the resistivity."""
             hotter = 1 + of / self.temperature
             n = 1 - self.exponent
             if abs(n) > 1e-9:

@@ -138,6 +138,8 @@ def _resistance(sweep: Sweep) -> Estimates:
 def extract_tlm(source: Location, **keywords: Any) -> TlmModel:
     """Extract a TLM's figures from a folder of files or one die of a database, or one resistor's resistance `R`.
 
+    `width` is that of the contacts, and `gaps` has the gap of each file or device that does not state it.
+
     Example: `extract_tlm("results.db", die=(0, 0)).Rsh`
     """
     return extract(Tlm, source, keywords)

@@ -13,7 +13,7 @@ _STRAIGHT = 0.01
 
 
 def early_figures(vbe: Real, vce: Real, ic: Real) -> Estimates:
-    """`vce` rises. The line is fitted between saturation and avalanche, where the curve is straight."""
+    """Fit the straight part of an output curve, between saturation and avalanche. `vce` must rise."""
     found = Estimates()
     found.draw(vce=vce, output=np.abs(ic))
     sign = 1 if max(vce, key=abs) > 0 else -1

@@ -17,8 +17,9 @@ SATURATED = -0.3
 def gummel_figures(
     vbe: Real, vce: Real, ib: Real, ic: Real, temperature: float, currents: tuple[float, float] | None = None
 ) -> Estimates:
-    """`vbe` rises. A pnp transistor is known by its negative Vbe where the collector carries most.
+    """Fit both junctions, and find the peak of β. `vbe` must rise.
 
+    A pnp transistor is known by its negative Vbe where the collector carries most.
     `currents` are the lowest and the highest Ic to fit, in place of the range that the data suggest.
     """
     sign = 1 if vbe[np.argmax(np.abs(ic))] > 0 else -1

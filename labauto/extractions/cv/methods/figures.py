@@ -28,7 +28,7 @@ _NO_AREA = "the area is not known; give --area"
 
 
 def cv_figures(v: Real, c: Real, area: float | None, permittivity: float) -> Estimates:
-    """`v` rises. `permittivity` is the semiconductor's, relative to that of vacuum."""
+    """Find the figures of one curve. `v` must rise. `permittivity` is the semiconductor's relative one."""
     if np.median(c) <= 0:
         raise ExtractionError("its capacitance is not positive; it leaks too much, or the open correction is too large")
     noise = roughness(v, c)

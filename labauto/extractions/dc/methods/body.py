@@ -21,11 +21,13 @@ _RANGES = {"vth0": Range(1.0, -np.inf), "gamma": Range(0.3, -np.inf), "two_phi":
 
 
 def body_effect(transfer: Sequence[Transfer]) -> Estimates | None:
-    """From the extrapolated thresholds at the lowest Vds that has several body biases. None if none has."""
+    """Fit the extrapolated thresholds at the lowest Vds that has several body biases. Return None if none has."""
     by_vds: dict[float, dict[float, list[float]]] = defaultdict(lambda: defaultdict(list))
     for curve in transfer:
         vbs = curve.conditions.get("vbs", 0.0)
-        forward_by = np.sign(curve.vds) * vbs if not isinstance(vbs, str) else np.inf
+        if isinstance(vbs, str):
+            continue
+        forward_by = np.sign(curve.vds) * vbs
         if isfinite(curve.vth_extrapolated) and forward_by <= _MOST_FORWARD:
             by_vds[curve.vds][float(vbs)].append(curve.vth_extrapolated)
     stepped = [vds for vds, thresholds in by_vds.items() if len(thresholds) > 1]
@@ -40,8 +42,9 @@ def body_effect(transfer: Sequence[Transfer]) -> Estimates | None:
 
 
 def fit_body_effect(vbs: Real, vth: Real, sign: int) -> Estimates:
-    """`sign` is −1 for a p-channel device. Vth0 keeps its sign, and gamma is positive for both polarities.
+    """Fit Vth0, gamma and 2φ. `sign` is −1 for a p-channel device.
 
+    Vth0 keeps its sign, and gamma is positive for both polarities.
     A few thresholds seldom fix 2φ. It is then assumed, and that doubt counts towards the uncertainty.
     """
     reverse = -sign * vbs

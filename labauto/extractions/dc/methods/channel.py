@@ -73,7 +73,10 @@ class Channel:
 
 
 def channels(curves: Iterable[Curve]) -> Iterator[Channel]:
-    """A p-channel device is known by its negative Vds. Files count the current into the drain or out of it."""
+    """Turn each curve that has enough points into a `Channel`.
+
+    A p-channel device is known by its negative Vds. Files count the current into the drain or out of it.
+    """
     for curve in curves:
         known = np.isfinite(curve.ids)
         if known.sum() < LEAST_POINTS:
@@ -88,7 +91,10 @@ def channels(curves: Iterable[Curve]) -> Iterator[Channel]:
 
 
 def transfer_figures(channel: Channel, threshold_current: float) -> Transfer:
-    """The extrapolated threshold is where the tangent at the peak of gm meets zero; Vds/2 is not taken off."""
+    """Find gm, both thresholds and the subthreshold slope of one transfer curve.
+
+    The extrapolated threshold is where the tangent at the peak of gm meets zero; Vds/2 is not taken off.
+    """
     curve = channel.curve
     sign = channel.sign
     x = channel.x
@@ -133,6 +139,7 @@ def _crossing(x: Real, y: Real, level: float) -> float:
 
 
 def output_figures(channel: Channel) -> Output:
+    """Find Ron, gds and the highest current of one output curve."""
     curve = channel.curve
     x = channel.x
     y = channel.y

@@ -5,7 +5,7 @@ the data cannot give is NaN.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import isfinite, nan
 from typing import Any
 
@@ -36,7 +36,7 @@ _LEAST_IDSS_VDS = 0.5
 
 @dataclass(frozen=True)
 class DcFigures:
-    """Those of each curve, and those of the whole device. `at` has the Vgs and Vds at which each of these holds."""
+    """The figures of each curve, and those of the whole device. `at` has the bias at which each of the latter holds."""
 
     transfer: list[Transfer]
     output: list[Output]
@@ -65,6 +65,8 @@ class DcFigures:
 
 @dataclass(frozen=True)
 class _Figure:
+    """What one curve offers for a figure of the whole device."""
+
     value: float
     vgs: float
     vds: float
@@ -79,9 +81,10 @@ class _Figure:
 
 
 def dc_figures(measurements: Sequence[Measurement], width: float = nan, threshold_jd: float = 10.0) -> DcFigures:
-    """The figures of each curve among some measurements, and those of the whole device.
+    """Find the curves among some measurements, and return the figures of each and of the whole device.
 
-    `width` is the total gate width. Where it is NaN, a curve's own `width` counts, if it has one.
+    `width` is the total gate width. Where it is NaN, a curve's own `width` counts, if it has one. `threshold_jd`
+    is the current density that defines `vth`, in A/m.
     """
     by_gate, by_drain = find_curves(measurements, branches=True)
     if not by_gate and not by_drain:
@@ -91,51 +94,52 @@ def dc_figures(measurements: Sequence[Measurement], width: float = nan, threshol
     transfer = with_threshold_shifts([transfer_figures(c, threshold_jd * _width(c.curve, width)) for c in gated])
     output = with_current_shifts([output_figures(channel) for channel in drained])
     warnings = _warnings(measurements, gated + drained, transfer)
-    of_curves = DcFigures(transfer, output, warnings)
 
     curves = _without_body_bias([*by_gate, *by_drain])
     widths = {str(_width(curve, width)) for curve in curves}  # as text, since no NaN equals another
     signs = [channel.sign for channel in gated + drained]
     if len(widths) > 1 or len({curve.temperature for curve in curves}) > 1 or len(set(signs)) > 1:
         warnings.append("these are several devices or temperatures, so only each curve's own figures are given")
-        return of_curves
+        return DcFigures(transfer, output, warnings)
 
-    most = max((abs(m.point.ids) for m in measurements if isfinite(m.point.ids) and not m.point.flags), default=0.0)
-    on = [channel for channel in gated + drained if _conducts(channel, most)]
+    conducting = _conducting(gated + drained, measurements)
     candidates = {
         "idss": _idss(gated, drained),
-        "imax": map(_highest_current, on),
-        "gm_max": (_Figure(t.gm_max, t.vgs_at_gm_max, t.vds, c.curve) for t, c in zip(transfer, gated, strict=True)),
-        "ron": (_Figure(o.ron, o.vgs, 0.0, c.curve) for o, c in zip(output, drained, strict=True) if c in on),
+        "imax": map(_highest_current, conducting),
+        "gm_max": map(_peak_gm, transfer, gated),
+        "ron": _on_resistances(output, drained, conducting),
         "gate_leakage": _leakages(by_gate, signs[0] if signs else None),
-        "hysteresis": (
-            _Figure(t.hysteresis, t.vth_extrapolated, t.vds, c.curve) for t, c in zip(transfer, gated, strict=True)
-        ),
+        "hysteresis": map(_hysteresis, transfer, gated),
     }
     values: dict[str, Any] = {}
+    at = {}
+    runs = {}
     for name, figures in candidates.items():
         known = [figure for figure in figures if figure.curve in curves and isfinite(figure.value)]
         if known:
             best = _best(name, known)
             values[name] = best.value
-            of_curves.at[name] = best.bias
-            of_curves.runs[name] = best.curve.measurements[0].run_id
+            at[name] = best.bias
+            runs[name] = best.curve.measurements[0].run_id
+
     found = _diode([curve for curve in by_gate if abs(curve.held) <= COLD and curve in curves])
     if found:
         diode, curve = found
         of_diode = {"diode_is": diode.saturation_current, "diode_n": diode.ideality, "diode_r": diode.r}
         values |= of_diode
-        of_curves.runs.update(dict.fromkeys(of_diode, curve.measurements[0].run_id))
+        runs |= dict.fromkeys(of_diode, curve.measurements[0].run_id)
+
     body = body_effect(transfer)
     if body:
         of_body = {name: value for name, value in body.values.items() if name != "vds"}
         values |= of_body | {"body_effect": body}
         warnings += body.warnings
         run_id = next(t.measurement.run_id for t in transfer if t.vds == body.values["vds"])
-        of_curves.runs.update(dict.fromkeys(of_body, run_id))
+        runs |= dict.fromkeys(of_body, run_id)
+
     if not values:
-        warnings.append(_why_no_figure(gated + drained, on))
-    return replace(of_curves, width=_width(curves[0], width), **values)
+        warnings.append(_why_no_figure(gated + drained, conducting))
+    return DcFigures(transfer, output, warnings, width=_width(curves[0], width), at=at, runs=runs, **values)
 
 
 def _warnings(measurements: Sequence[Measurement], swept: Sequence[Channel], transfer: Sequence[Transfer]) -> list[str]:
@@ -164,7 +168,7 @@ def _why_no_figure(swept: Sequence[Channel], conducting: Sequence[Channel]) -> s
 
 
 def _best(name: str, figures: Sequence[_Figure]) -> _Figure:
-    """The one that stands for the device."""
+    """Choose the one that stands for the device: Idss at the highest Vds, the lowest Ron, and else the largest."""
     if name == "idss":
         return max(figures, key=lambda figure: abs(figure.vds))
     if name == "ron":
@@ -174,7 +178,9 @@ def _best(name: str, figures: Sequence[_Figure]) -> _Figure:
 
 def _width(curve: Curve, given: float) -> float:
     own = curve.conditions.get("width", nan)
-    return given if isfinite(given) or isinstance(own, str) else own
+    if isfinite(given) or isinstance(own, str):
+        return given
+    return own
 
 
 def _body_bias(curve: Curve) -> float:
@@ -183,12 +189,13 @@ def _body_bias(curve: Curve) -> float:
 
 
 def _without_body_bias(curves: list[Curve]) -> list[Curve]:
-    """Or with the least that there is."""
+    """Keep the curves without body bias, or else those with the least."""
     least = min(abs(_body_bias(curve)) for curve in curves)
     return [curve for curve in curves if abs(_body_bias(curve)) == least]
 
 
 def _idss(gated: Iterable[Channel], drained: Iterable[Channel]) -> Iterator[_Figure]:
+    """Yield Id at Vgs = 0 V, from each curve that passes there with enough Vds."""
     for each in gated:
         if abs(each.curve.held) >= _LEAST_IDSS_VDS and each.x[0] - COLD <= 0 <= each.x[-1] + COLD:
             current = np.exp(np.interp(0.0, each.x, np.log(np.maximum(np.abs(each.y), 1e-30))))
@@ -198,11 +205,32 @@ def _idss(gated: Iterable[Channel], drained: Iterable[Channel]) -> Iterator[_Fig
             yield _Figure(float(each.y[-1]), 0.0, float(each.sign * each.x[-1]), each.curve)
 
 
-def _conducts(channel: Channel, most: float) -> bool:
-    """A sweep at pinch-off, as in a burn-in, says nothing of Imax or Ron. `most` is the highest Id at any bias."""
-    highest = channel.nearest(channel.x[np.argmax(channel.y)])
-    gate = abs(np.nan_to_num(highest.point.igs))  # there, since a saturated bipolar transistor's base takes much more
-    return bool(channel.y.max() > max(most / 100, 10 * gate))
+def _conducting(swept: Iterable[Channel], measurements: Sequence[Measurement]) -> list[Channel]:
+    """Select the curves that turn the device on. One at pinch-off, as in a burn-in, says nothing of Imax or Ron."""
+    currents = [abs(m.point.ids) for m in measurements if isfinite(m.point.ids) and not m.point.flags]
+    most = max(currents, default=0.0)
+    found = []
+    for channel in swept:
+        # Ig is taken where Id is highest, since a saturated bipolar transistor's base takes much more.
+        highest = channel.nearest(channel.x[np.argmax(channel.y)])
+        gate = abs(np.nan_to_num(highest.point.igs))
+        if channel.y.max() > max(most / 100, 10 * gate):
+            found.append(channel)
+    return found
+
+
+def _peak_gm(figures: Transfer, channel: Channel) -> _Figure:
+    return _Figure(figures.gm_max, figures.vgs_at_gm_max, figures.vds, channel.curve)
+
+
+def _hysteresis(figures: Transfer, channel: Channel) -> _Figure:
+    return _Figure(figures.hysteresis, figures.vth_extrapolated, figures.vds, channel.curve)
+
+
+def _on_resistances(output: Sequence[Output], drained: Sequence[Channel], on: Sequence[Channel]) -> Iterator[_Figure]:
+    for figures, channel in zip(output, drained, strict=True):
+        if channel in on:
+            yield _Figure(figures.ron, figures.vgs, 0.0, channel.curve)
 
 
 def _highest_current(channel: Channel) -> _Figure:
@@ -211,18 +239,21 @@ def _highest_current(channel: Channel) -> _Figure:
 
 
 def _leakages(by_gate: Iterable[Curve], sign: int | None) -> Iterator[_Figure]:
-    """At the end of each sweep of the gate that turns the device off."""
+    """Yield |Ig| at that end of each sweep of the gate which turns the device off. `sign` is −1 for a p-channel."""
     for curve in by_gate:
-        forward = sign or (-1 if _diode_of(curve, -1) else 1)
+        forward = sign
+        if forward is None:  # no curve shows the channel, so the diode tells the polarity
+            forward = -1 if _diode_of(curve, -1) else 1
         i = 0 if forward > 0 else -1
         if forward * curve.voltage[i] <= COLD:
             yield _Figure(abs(float(curve.igs[i])), *curve.measurements[i].point.nominal, curve)
 
 
 def _diode(cold: Sequence[Curve]) -> tuple[Diode, Curve] | None:
-    """From the longest sweep that shows one, in either direction."""
+    """Fit the gate diode to the longest sweep at Vds = 0 that shows one, in either direction."""
     for curve in sorted(cold, key=lambda curve: -len(curve.voltage)):
-        diodes = list(filter(None, [_diode_of(curve, 1), _diode_of(curve, -1)]))
+        both_ways = [_diode_of(curve, 1), _diode_of(curve, -1)]
+        diodes = [diode for diode in both_ways if diode]
         if diodes:
             return min(diodes, key=lambda diode: diode.ideality), curve
     return None

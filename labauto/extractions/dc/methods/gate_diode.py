@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from math import log, nan
 
 import numpy as np
-from scipy.constants import Boltzmann, elementary_charge
 from scipy.optimize import least_squares
 from scipy.special import wrightomega
 
 from labauto.circuits.twoport import Real
+from labauto.extractions.diode.methods.junction import thermal_voltage
 
 from .slopes import exponential_part, steepest_decade
 
@@ -31,11 +31,13 @@ class Diode:
 
 
 def fit_diode(voltage: Real, current: Real, temperature: float) -> Diode | None:
-    """Forward is positive. None if the current never rises as a junction's does, as with an insulated gate.
+    """Fit the equation to a sweep whose forward voltage and current are positive.
+
+    The result is None if the current never rises as a junction's does, as with an insulated gate.
 
     Real junctions carry more at low bias than the equation allows, so the fit starts a decade below the steepest one.
     """
-    ut = Boltzmann * temperature / elementary_charge
+    ut = thermal_voltage(temperature)
     forward = (voltage > ut) & np.isfinite(current)  # nearer to zero, I/V is the meters' noise
     if forward.sum() < _LEAST_POINTS:
         return None

@@ -11,7 +11,7 @@ from .families import LEAST_POINTS
 
 
 def why_no_curve(measurements: Sequence[Measurement]) -> str:
-    """The first thing that all of them lack."""
+    """Name the first thing that all the measurements lack."""
     kinds = sorted({str(m.conditions.get(KIND, "fet")) for m in measurements})
     if kinds and not QUANTITIES.keys() & kinds:
         return f"it is a {' and a '.join(kinds)}, and these figures are a transistor's; if that is wrong, give --kind"

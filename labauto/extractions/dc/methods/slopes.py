@@ -29,7 +29,10 @@ class Slopes:
 
 
 def slopes(x: Real, y: Real) -> Slopes:
-    """From a cubic through each point's neighbours: five on a clean curve, and as many as it takes on a noisy one."""
+    """Smooth a curve and find its slope, by a cubic through each point's neighbours.
+
+    It takes five points on a clean curve, and as many as are needed on a noisy one.
+    """
     if len(x) > _MOST_POINTS:
         x = _thinned(x)
         y = _thinned(y)

@@ -13,7 +13,7 @@ from .junction import Junction, Rise, fit_junction, local_ideality, rise_of, the
 
 
 def diode_figures(v: Real, i: Real, temperature: float, currents: tuple[float, float] | None = None) -> Estimates:
-    """`v` rises. Either sign of it may be forward, and the current may be counted in either direction."""
+    """Fit one curve. `v` must rise. Either sign may be forward, and the current may be counted either way."""
     sign, rise, junction = _forward(v, i, temperature, currents)
     found = Estimates()
     fitted = rise.i[junction.used]

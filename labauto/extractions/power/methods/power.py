@@ -10,6 +10,7 @@ import numpy as np
 from labauto.circuits.large_signal.model import LargeSignalModel
 from labauto.circuits.twoport import Real
 from labauto.errors import ExtractionError, InputError
+from labauto.fitting.clusters import SAME_TEMPERATURE
 from labauto.readings import Measurement
 from labauto.units import show
 
@@ -19,8 +20,6 @@ from .drive_sweep import SAME_LOAD, DriveSweep, Merit, drive_sweeps
 from .intermodulation import intercepts
 from .load_pull import LEAST_LOADS, LoadPull, common_drive, load_pull
 from .prediction import PowerModel, Solved, solve
-
-_SAME_KELVIN = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ def power_figures(
         )
     if not any(np.isfinite(sweep.p_out).any() for sweep in sweeps):
         raise ExtractionError("every point under drive is flagged, or has no output clear of the noise")
-    temperatures_differ = bool(np.ptp([sweep.temperature for sweep in sweeps]) > _SAME_KELVIN)
+    temperatures_differ = bool(np.ptp([sweep.temperature for sweep in sweeps]) > SAME_TEMPERATURE)
     titles = Counter[str]()
     single_sweeps = []
     pulls = []
@@ -179,7 +178,7 @@ def _differ_only_in_load(a: DriveSweep, b: DriveSweep) -> bool:
     if a.measurements[0].run_id != b.measurements[0].run_id or not np.isfinite(a.gamma_load[0] + b.gamma_load[0]):
         return False
     same_tones = np.allclose([a.frequency, a.spacing], [b.frequency, b.spacing], rtol=1e-9, atol=0, equal_nan=True)
-    same_temperature = np.allclose(a.temperature, b.temperature, rtol=0, atol=_SAME_KELVIN, equal_nan=True)
+    same_temperature = np.allclose(a.temperature, b.temperature, rtol=0, atol=SAME_TEMPERATURE, equal_nan=True)
     # A user's table may have Vgs and Vds as they were read, and those move a little with the load.
     same_bias = np.allclose(a.bias, b.bias, rtol=[0, 0.03], atol=[0.02, 0.05], equal_nan=True)
     return same_tones and same_temperature and same_bias

@@ -19,7 +19,7 @@ _METER = 5e-4
 
 
 def resistance_figures(v: Real, i: Real) -> Estimates:
-    """`v` rises. Heat, depletion and saturation bend the curve, so R is the inverse of its slope at 0 V."""
+    """Find R from the slope at 0 V, since heat, depletion and saturation bend the curve. `v` must rise."""
     if len(v) == 1:
         return _from_one_point(v, i)
     found = Estimates()
