@@ -4,6 +4,7 @@ Correlation matrices are one-sided densities divided by 4k, so a resistor R at T
 available noise temperatures. The chain form, and the rules for joining, are Hillbrand and Russer's (1976).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -163,6 +164,16 @@ class NoisyTwoPort:
         y, currents = self.admittance()
         m = inverse(_IDENTITY + y @ z)
         return self.from_admittance(m @ y, transformed(m, currents + transformed(y, thermal(z, temperature))))
+
+    def inside(self, layers: Sequence[tuple[bool, Complex]], temperature: Any) -> "NoisyTwoPort":
+        """Put it inside a passive shell, whose `layers` run from the ports inward, as `fet.layers` gives them."""
+        device = self
+        for is_shunt, layer in reversed(layers):
+            if is_shunt:
+                device = device.with_shunt(layer, temperature)
+            else:
+                device = device.with_series(layer, temperature)
+        return device
 
     def then(self, following: "NoisyTwoPort") -> "NoisyTwoPort":
         """Return the cascade of this two-port and the one that follows it."""

@@ -47,13 +47,7 @@ def noisy_fet(
     frequency: Real, elements: fet.Elements, sources: fet.Elements, topology: fet.Topology = fet.PLAIN
 ) -> NoisyTwoPort:
     """Compute the whole circuit. Its noise is linear in Tg and in Td."""
-    device = NoisyTwoPort.from_admittance(
+    core = NoisyTwoPort.from_admittance(
         fet.intrinsic_y(frequency, elements), core_currents(frequency, elements, sources)
     )
-    ambient = sources.get("Ta", 0.0)
-    for is_shunt, layer in reversed(fet.layers(frequency, elements, topology)):
-        if is_shunt:
-            device = device.with_shunt(layer, ambient)
-        else:
-            device = device.with_series(layer, ambient)
-    return device
+    return core.inside(fet.layers(frequency, elements, topology), sources.get("Ta", 0.0))

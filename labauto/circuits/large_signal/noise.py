@@ -137,12 +137,7 @@ def noisy(network: Network, v: Real, sources: Sequence[Source], chuck: float, fr
     currents += thermal(network.core.admittance(frequency)[:, :2, :2], chuck)  # of Rsub
 
     device = NoisyTwoPort.from_admittance(reach @ y[:, :, :2], currents)
-    for is_shunt, layer in reversed(fet.layers(frequency, network.shell, network.topology)):
-        if is_shunt:
-            device = device.with_shunt(layer, chuck)
-        else:
-            device = device.with_series(layer, chuck)
-    return device
+    return device.inside(fet.layers(frequency, network.shell, network.topology), chuck)
 
 
 def _magnitude(current: Any) -> Any:
