@@ -126,6 +126,16 @@ def test_a_noise_block_gives_the_temperatures_that_it_was_exported_from(gan):
     assert extract_noise(gan).points[0].sources == pytest.approx({"Ta": 296, "Tg": 296, "Td": 3200}, rel=3e-3)
 
 
+def test_a_channel_colder_than_its_ambient_is_warned_of(gan):
+    model = extract_noise(gan)
+    assert not [warning for warning in model.warnings if "colder" in warning]
+    circuit = model.fet.at()
+    frequency = table(gan / "noise.csv")[:, 0]
+    cold = noisy_fet(frequency, circuit.extrinsic | circuit.intrinsic, circuit.noise | {"Td": 150}, circuit.topology)
+    np.savetxt(gan / "noise.csv", np.c_[frequency, to_db(cold.parameters.factor())], header="f_hz nf_db")
+    assert "Td is 150 K, and a channel is not colder" in extract_noise(gan).warnings[0]
+
+
 def test_figures_below_those_of_the_resistors_are_refused(gan):
     np.savetxt(gan / "noise.csv", table(gan / "noise.csv")[:, [0, 3]] * [1, 0.05], header="f_hz nf_db")
     with pytest.raises(ExtractionError, match="lower than the resistors alone allow"):

@@ -26,6 +26,8 @@ ABOVE_THE_BAND = "noise was measured above the S-parameters, where the circuit i
 _MOST_FREQUENCIES = 30
 _POOR_PREDICTION_DB = 0.2
 _POOR_FIT_DB = 0.25
+_COLDEST_CHANNEL = 0.9
+"""A Td below this share of the ambient is warned of."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def noise_model(
 
     doubts: list[tuple[Point, str]] = []
     points = [device.measured(bias, temperatures, doubts) for bias, temperatures in found]
-    warnings = [*_misses(points), *grouped(left_out), *grouped(doubts), *of_all]
+    warnings = [*_misses(points), *_too_cold(points), *grouped(left_out), *grouped(doubts), *of_all]
     if known[-1] > 1.001 * circuit.bands["fit"][1]:
         warnings.append(ABOVE_THE_BAND)
     surfaces = device.surfaces(points)
@@ -96,6 +98,25 @@ def as_figures(frequency: Real, parameters: NoiseParameters) -> NoiseFigure:
     states = np.vstack([gamma, (gamma + steps) / (1 + np.conj(gamma) * steps)])
     nf_db = np.where(parameters.physical, to_db(parameters.factor(states)), nan)
     return NoiseFigure(np.tile(frequency, 4), nf_db.ravel(), nan * nf_db.ravel(), states.ravel())
+
+
+def _too_cold(points: Sequence[NoiseAtBias]) -> list[str]:
+    """Warn of a Td that is clearly below the ambient. The figures may fit well, but they give too low an NFmin."""
+    cold = []
+    for point in points:
+        sources = point.temperatures.sources
+        at_most = sources["Td"] + 2 * point.temperatures.uncertainty.get("Td", 0.0)
+        if at_most < _COLDEST_CHANNEL * sources["Ta"]:
+            cold.append(point)
+    if not cold:
+        return []
+    worst = min(cold, key=lambda point: point.temperatures.sources["Td"])
+    others = f" (so it is at {len(cold)} biases)" * (len(cold) > 1)
+    text = (
+        f"Td is {worst.temperatures.sources['Td']:.0f} K, and a channel is not colder than its ambient{others}; "
+        "the noise figures are too low, so check the ENR and the losses that were taken off"
+    )
+    return [labelled(worst.point, text)]
 
 
 def _misses(points: Sequence[NoiseAtBias]) -> list[str]:
