@@ -36,7 +36,7 @@ from .methods.comparison import compare
 from .methods.heating import find_heating
 from .methods.model import LargeSignalFit, large_signal, require_currents
 from .methods.noise import with_noise, with_slow_noise
-from .methods.scaling import with_scaling
+from .methods.scaling import require_scalable, with_scaling
 from .methods.shell import small_signal_for
 from .model_format import NONLINEAR
 from .options import LargeSignalOptions
@@ -66,6 +66,7 @@ class LargeSignal(LargeSignalOptions, Extraction[LargeSignalFit]):
         return self
 
     def model(self, data: DeviceData) -> LargeSignalFit:
+        require_scalable(data.geometry, self._scalable, self.rth_offset)
         own = own_measurements(data, self.swap_ports)
         require_currents(own)
         small = self._small_signal(data)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from power_bench import CLASS_AB, F0
+from varied_model import varied_family, varied_model
 
 from labauto import ConvergenceError, InputError, ValidityWarning, extract_scaling, load_model, save_model
 from labauto.circuits.large_signal.balance import balance
@@ -108,6 +109,13 @@ def test_twice_the_fingers_into_half_the_impedance_give_twice_the_power(gan):
         [one.p_out, one.pae, one.channel_temperature], rel=1e-6
     )
     assert core.scaled("8x050", rth=80).at(vgs=-1.5, vds=8).channel_temperature > one.channel_temperature + 20
+
+
+def test_rules_of_another_gate_length_are_refused_before_the_fit(cli, reference, tmp_path):
+    """This folder has one bias, so a fit would fail with another error."""
+    rules = save_model(varied_model(families=(varied_family(0, (3, 8), 60e-9),)), tmp_path / "rules.json")
+    done = cli("extract", "large-signal", reference / "gan-8x50", "--geometry", "8x050_100nm", "--scaling", rules)
+    assert "a gate of 100 nm, and the scalable model has rules only for 60 nm" in done.err
 
 
 @pytest.mark.slow
