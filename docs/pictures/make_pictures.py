@@ -24,6 +24,7 @@ import manual  # noqa: E402
 
 WIDTH = 1200
 HEIGHT_OF_THE_TOP = 745
+HEIGHT_OF_A_FIGURE = 480
 COLOURS = 128
 """A palette of so many colours makes a file a third as large, and looks the same."""
 
@@ -37,6 +38,10 @@ class Picture:
     """The title of a section of the device's page. None takes the top of the report."""
     label: str = "Simulated data"
     """What the picture says of its data, in its corner."""
+    last_section: str | None = None
+    """With this, the picture goes on to the end of that section."""
+    is_figure: bool = False
+    """Whether the file is one figure of plotly's, and no page of labauto's."""
 
 
 PICTURES = {
@@ -46,6 +51,10 @@ PICTURES = {
     ],
     "own-device": [Picture("own-device.png", "report.html", "DC curves")],
     "files-to-model": [Picture("fit.png", "fet.html", "S-parameters", "Data computed with ngspice")],
+    "amplifier": [
+        Picture("kit.png", "lna/kit/index.html", "What a simulator makes", last_section="Noise"),
+        Picture("amplifier.png", "lna/lna.html", None, is_figure=True),
+    ],
 }
 
 
@@ -61,23 +70,37 @@ def follow(tutorial: str, folder: Path) -> None:
 
 def photograph(tab: Page, picture: Picture, folder: Path) -> None:
     tab.set_default_timeout(180_000)
+    tab.set_viewport_size({"width": WIDTH, "height": HEIGHT_OF_A_FIGURE if picture.is_figure else 1000})
     tab.goto((folder / picture.report).as_uri())
-    tab.wait_for_selector("#device h2")
-    top = tab.locator("main").bounding_box()["y"]  # below the header, which names the release
-    height = HEIGHT_OF_THE_TOP
-    if picture.section:
-        section = tab.locator(f'#device [data-section]:has(h3:text-matches("^{picture.section}"))').first
-        section.scroll_into_view_if_needed()
-        top = section.evaluate("node => node.getBoundingClientRect().top + window.scrollY")
-        tab.wait_for_timeout(2000)  # for plotly to draw
-        height = section.bounding_box()["height"] + 15  # for the titles of the lowest axes
+    if picture.is_figure:
+        tab.wait_for_selector(".main-svg")
+        top = 0.0
+        bottom = float(HEIGHT_OF_A_FIGURE)
+    elif picture.section:
+        top = edges(tab, picture.section)[0]
+        bottom = edges(tab, picture.last_section or picture.section)[1] + 15  # for the titles of the lowest axes
         tab.evaluate("window.scrollTo(0, 0)")  # or the header, which stays on top, would cover the section
+    else:
+        tab.wait_for_selector("#device h2")
+        top = tab.locator("main").bounding_box()["y"]  # below the header, which names the release
+        bottom = top + HEIGHT_OF_THE_TOP
     tab.wait_for_timeout(2000)
-    area = {"x": 0, "y": top, "width": WIDTH, "height": height}
+    area = {"x": 0, "y": top, "width": WIDTH, "height": bottom - top}
     image = Image.open(io.BytesIO(tab.screenshot(clip=area, full_page=True))).convert("RGB")
-    if picture.section:  # the top of the report has that mark already
+    if picture.section or picture.is_figure:  # the top of the report has that mark already
         ImageDraw.Draw(image).text((WIDTH - 45, 24), picture.label, fill="#b45309", anchor="ra", font_size=15)
     image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(HERE / picture.name, optimize=True)
+
+
+def edges(tab: Page, title: str) -> tuple[float, float]:
+    """Have a section drawn, and return its top and its bottom on the page."""
+    tab.wait_for_selector("#device h2, [data-section]", state="attached")
+    within = "#device" if tab.locator("#device").count() else "main"  # a kit's page has no devices
+    section = tab.locator(f'{within} [data-section]:has(h3:text-matches("^{title}"))').first
+    section.scroll_into_view_if_needed()
+    tab.wait_for_timeout(2000)  # for plotly to draw
+    top = section.evaluate("node => node.getBoundingClientRect().top + window.scrollY")
+    return top, top + section.bounding_box()["height"]
 
 
 def main(tutorials: list[str]) -> None:
