@@ -170,10 +170,10 @@ class FetModel:
         return float(source.get("temperature") or AMBIENT)
 
     def lacks(self) -> list[str]:
-        """Say, in a sentence for each, which of noise, temperature and process were not measured."""
+        """Say, in a sentence for each, which of noise, temperature and process the model does not have."""
         found = []
         if not self.has_noise:
-            found.append("this model has no noise: none was measured")
+            found.append("this model has no noise: none was fitted")
         if not self.temperature_law:
             found.append(f"this model was measured at {self.measured_at:g} K alone, so its elements ignore temperature")
         if not self.process:

@@ -76,7 +76,10 @@ def look_up(
     is_beyond_a_curve = np.interp(vds, across[rising], np.array(is_beyond, float)[rising]) > 0.1
     if is_beyond_a_curve or abs(found["vds"] - vds) > max(SAME_VOLTAGE, 0.02 * abs(vds)):
         nearest = bias_in_words(found["vgs"] + shift, found["vds"])
-        warnings.append(f"this bias is outside what was measured, so the {what} are those at {nearest}")
+        cause = "this bias is outside what was measured"
+        if isfinite(vgs) and not isfinite(ids) and not isfinite(found["vgs"]) and isfinite(found["ids"]):
+            cause = f"this model goes by the current and ignores Vgs: {1e3 * found['ids']:.4g} mA is taken"
+        warnings.append(f"{cause}, so the {what} are those at {nearest}")
     return found
 
 

@@ -119,6 +119,27 @@ def test_both_simulators_tell_of_a_corner_that_the_model_does_not_have(tmp_path)
     assert "warn" not in vacask.printed(deck.format(""))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["outside", "split"])
+def test_the_pads_can_be_left_out(tmp_path, place):
+    family = varied_family(drains=[5])
+    model = varied_model(families=(family,), process=None, temperature_law=None, topology=fet.Topology(place))
+    file = written(model, tmp_path)
+    circuit = model.at(vgs=-1.5, vds=5)
+    bare = replace(circuit, extrinsic=circuit.extrinsic | dict.fromkeys(fet.PADS, 0.0)).s_parameters(FREQUENCY)
+    assert np.abs(bare - circuit.s_parameters(FREQUENCY)).max() > 0.05
+    cases = [Case({"vgs": -1.5, "vds": 5, "pads": 0}, 296, FREQUENCY)]
+    np.testing.assert_allclose(in_ngspice(file, "fet", cases)[0].s, bare, atol=1e-4)
+    np.testing.assert_allclose(in_vacask(tmp_path / "fet.va", "fet", cases)[0][0], bare, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["jd", "ids"])
+def test_ngspice_tells_of_a_negative_current(tmp_path, name):
+    file = written(varied_model(process=None, temperature_law=None, families=(varied_family(drains=[5]),)), tmp_path)
+    [warning] = run(f".include fet.cir\nV1 g 0 0\nX1 g 0 0 fet {name}=-0.02", [("op", "v(g)")], [file]).warnings
+    assert f"{name}_must_not_be_negative" in warning
+
+
 def test_a_model_that_knows_only_its_currents_goes_by_them(tmp_path):
     family = varied_family(drains=(3, 5))
     points, noise = (tuple(replace(core, vgs=nan) for core in table) for table in (family.points, family.noise))

@@ -19,7 +19,8 @@ from labauto.formats.models.verilog_a import write_verilog_a
 
 from . import ranges
 from .linear_benches import write_benches
-from .linear_page import add_sections
+from .linear_evidence import what_was_measured
+from .linear_page import PADS_AT_THE_SOURCE, add_sections
 
 _MDIF_FREQUENCIES = 51
 _MDIF_NAMES = {"vgs": "Vgs", "jd": "JD", "ids": "Ids"}
@@ -50,9 +51,10 @@ def _heading(model: FetModel, schematic: ScalableSchematic, lacks: list[str]) ->
     notes += [f"{name}: {model.provenance[name]}" for name in ("software", "time") if name in model.provenance]
     notes.append("It is a small-signal circuit. Its bias is a parameter, and it draws no bias current")
     notes.append("The pins are gate, drain and source. The simulator's temperature is the ambient")
+    notes.append(PADS_AT_THE_SOURCE)
     notes += [f"Parameter {p.name} = {p.default:g}: {p.meaning}" for p in schematic.parameters]
     notes += [f"The voltage of the node {node} is {READINGS[node]}" for node in schematic.readings]
-    notes += [f"Measured: {quantity}: {text}" for quantity, text in ranges.described(model)]
+    notes += [f"Measured: {quantity}: {text}" for quantity, text in what_was_measured(model)]
     notes.append(
         "Beyond its biases the model stays as at the nearest; beyond its sizes and temperatures it is extrapolated. "
         "The simulator then warns, but not of a frequency. ngspice's warning speaks of a grading coefficient, and "

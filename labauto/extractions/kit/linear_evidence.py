@@ -90,6 +90,17 @@ def measured_noise(model: FetModel) -> Iterator[Figures]:
             yield from _figures(model, None, point, point["noise"]["figures"], model.measured_at)
 
 
+def what_was_measured(model: FetModel) -> list[tuple[str, str]]:
+    """Each quantity with its range. Noise is mostly measured on fewer sizes than the rest, and in narrower bands."""
+    found = ranges.described(model)
+    frequencies: dict[Geometry | None, list[float]] = {}
+    for figures in measured_noise(model) if model.has_noise else ():
+        frequencies.setdefault(figures.setting.circuit.geometry, []).extend(figures.frequency)
+    for size, known in frequencies.items():
+        found.append((f"Noise figures of {size or 'the device'}", ranges.span(known, "Hz")))
+    return found
+
+
 def _figures(
     model: FetModel, size: Geometry | None, bias: Mapping[str, Any], figures: Sequence[Any], temperature: float
 ) -> Iterator[Figures]:

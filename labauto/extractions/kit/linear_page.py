@@ -12,6 +12,7 @@ from labauto.circuits.decibels import to_db
 from labauto.circuits.fet_model import Circuit, FetModel, bias_in_words
 from labauto.circuits.noise import noise_factor
 from labauto.circuits.twoport import Real
+from labauto.extractions.small_signal.exports import ports_of
 from labauto.extractions.small_signal.methods.fitting import model_error
 from labauto.formats.models.netlist import Parameter
 from labauto.formats.models.scalable_schematic import is_ignored, monte_carlo_die
@@ -19,13 +20,16 @@ from labauto.readings import Point
 from labauto.report.figures import Curve, fitted
 from labauto.units import show
 
-from . import ranges
 from .benches import round_frequency
 from .drawing import Judges, at_frequencies, parameters_table, s_parameter_figures, shown, sweep_over, taken_evenly
 from .linear_benches import MONTE_CARLO_DIES, usual_bias
-from .linear_evidence import Figures, Setting, Sweep, measured_noise, measured_sweeps, setting_of
+from .linear_evidence import Figures, Setting, Sweep, measured_noise, measured_sweeps, setting_of, what_was_measured
 from .two_port import Case, Simulated
 
+PADS_AT_THE_SOURCE = (
+    "The pads' capacitances return to the source pin, since that was ground in the measurement. "
+    "For a transistor inside a chip, or one whose source is not at ground, set pads=0"
+)
 _MOST_SWEEPS = 36
 _MOST_NOISE_BIASES = 16
 """So many are simulated and drawn. The table of errors has them all."""
@@ -51,8 +55,9 @@ def add_sections(model: FetModel, parameters: Sequence[Parameter], part: KitPart
     results = judges.run(cases, own)
     pairs = [(case.frequency, result) for case, result in zip(cases, results, strict=True)]
 
-    usage = [parameters_table(parameters), Table("What was measured", [], ranges.described(model))]
-    part.sections.append(Section("Parameters and range", _example(part.name, model), tables=usage))
+    usage = [parameters_table(parameters), Table("What was measured", [], what_was_measured(model))]
+    ports = Note(f"{ports_of(model)}. {PADS_AT_THE_SOURCE}.")
+    part.sections.append(Section("Parameters and range", _example(part.name, model), tables=usage, notes=[ports]))
     part.sections.append(judges.section())
     if sweeps or noise:
         part.sections.append(_errors(s_errors, nf_errors))

@@ -65,7 +65,7 @@ def bias_grid(model: FetModel, by_current: bool = False) -> BiasGrid | None:
 def described(model: FetModel) -> list[tuple[str, str]]:
     """Each quantity with the range that was measured."""
     known = sizes(model)
-    found = [("Frequency", _span(model.band, "Hz"))]
+    found = [("Frequency", span(model.band, "Hz"))]
     if known:
         found.append(("Sizes", ", ".join(map(str, sorted(known, key=lambda size: (size.fingers, size.width))))))
     for family in model.families:
@@ -95,17 +95,18 @@ def _biases(what: str, points: Sequence[Core], size: Geometry | None) -> list[tu
         vgs, vds, ids = curve[:, :3].T
         parts = []
         if np.isfinite(vgs).all():
-            parts.append(f"Vgs {_span(vgs, 'V')}")
+            parts.append(f"Vgs {span(vgs, 'V')}")
         if np.isfinite(ids).all() and size:
             densities = (f"{value:.4g}" for value in (abs(ids).min() / size.width, abs(ids).max() / size.width))
             parts.append(f"{' to '.join(dict.fromkeys(densities))} mA/mm")
         elif np.isfinite(ids).all():
-            parts.append(f"Ids {_span(ids, 'A')}")
-        at = f" at Vds {_span(vds.round(1), 'V')}" if np.isfinite(vds).all() else ""
+            parts.append(f"Ids {span(ids, 'A')}")
+        at = f" at Vds {span(vds.round(1), 'V')}" if np.isfinite(vds).all() else ""
         found.append((what + at, ", which is ".join(parts) or "one bias, which is not known"))
     return found
 
 
-def _span(values: Sequence[float] | np.ndarray, unit: str) -> str:
+def span(values: Sequence[float] | np.ndarray, unit: str) -> str:
+    """The least and the greatest of the values, as in 1 GHz to 50 GHz."""
     ends = (f"{end:.3g} V" if unit == "V" else show(end, unit, 3) for end in (min(values), max(values)))
     return " to ".join(dict.fromkeys(ends))

@@ -47,7 +47,8 @@ def read_devices(source: Location, selection: Selection, complete: Completion) -
     label = label_of(source)
     if not swept:
         needs = "working devices with S-parameters, or subfolders named as 4x050 or 4x050_60nm"
-        raise InputError(f"{label} holds no family: it needs {needs}")
+        of_one = "For a single device, use `labauto extract small-signal` or `labauto extract noise`"
+        raise InputError(f"{label} holds no family: it needs {needs}. {of_one}")
     members = [data for _, data in swept]
     if len({data.geometry is not None and data.geometry.gate_length is None for data in members}) > 1:
         raise InputError(f"{label}: some of the names give a gate length; give it in all, as in 4x050_60nm")

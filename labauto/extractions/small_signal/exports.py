@@ -21,6 +21,7 @@ from labauto.readings import Measurement, Point, Series, Trace
 from labauto.units import show
 
 NO_NOISE = "this model has no noise: none was fitted, so believe no noise figure that a simulator gets from it"
+NO_LINEAR_NOISE = f"{NO_NOISE}. If you have noise figures, use `labauto extract noise` or `labauto extract scaling`"
 _FREQUENCIES = 201
 _ASSIGNMENT = re.compile(r"\s*=\s*")
 _BIAS_VARIABLES = {"vgs": "Vgs", "ids": "Ids", "jd": "JD"}
@@ -103,7 +104,7 @@ def frequencies(band: tuple[float, float], given: ArrayLike | None) -> tuple[Rea
 
 def cautions(model: FetModel) -> list[str]:
     """What every export of this model warns of."""
-    return [NO_NOISE] * (not model.has_noise) + warned_of(model.extraction)
+    return [NO_LINEAR_NOISE] * (not model.has_noise) + warned_of(model.extraction)
 
 
 def warned_of(extraction: Mapping[str, Any]) -> list[str]:
@@ -137,12 +138,18 @@ def is_inside_dummies(model: FetModel) -> bool:
     return bool(devices[0].get("method") == "dummy")
 
 
+def ports_of(model: FetModel) -> str:
+    """Say where the model's ports lie."""
+    if is_inside_dummies(model):
+        return "Its ports lie inside the dummies"
+    return "Its ports lie at the probe tips, pads included"
+
+
 def origin(model: FetModel, circuit: Circuit | None = None, where: Mapping[str, Any] = {}) -> list[str]:
     """The start of a file's heading. Without a `circuit`, the file holds every size."""
     data = "SIMULATED data" if model.provenance.get("simulated") else "S-parameters"
     size = circuit.geometry if circuit else None
-    plane = "inside the dummies" if is_inside_dummies(model) else "at the probe tips, pads included"
-    notes = [f"Model of {size or 'a FET'}, extracted from {data}", f"Its ports lie {plane}"]
+    notes = [f"Model of {size or 'a FET'}, extracted from {data}", ports_of(model)]
     if circuit and model.process:
         notes.append(f"It is the corner {where.get('corner', 'typical')} of the process")
     if circuit and "temperature" in where:

@@ -34,6 +34,7 @@ _VGS: Value = Formula("vgs")
 _VDS: Value = Formula("vds")
 _JD: Value = Formula("jd")
 _IDS: Value = Formula("ids")
+_PADS: Value = Formula("pads")
 _CORNER: Value = Formula("corner")
 _MC: Value = Formula("mc")
 _TYPICAL: Value = Formula("typical")
@@ -66,6 +67,9 @@ class ScalableSchematic(LinearSchematic):
         values |= {name: usual.noise[name] for name in _THE_SAME_AT_EVERY_BIAS if name in usual.noise}
         if model.has_noise and model.temperature_law:
             values["Ta"] = AMBIENT
+        for name in fet.PADS:
+            if values[name]:
+                values[name] = values[name] * _PADS
         self._circuit(values, model.topology, 2 * pi * model.band[1] * usual.intrinsic["tau"])
         self._add_readings(values)
         self._check_what_is_ignored()
@@ -171,9 +175,11 @@ class ScalableSchematic(LinearSchematic):
     def _check_what_is_ignored(self) -> None:
         """A simulator would take a parameter that does nothing without a word."""
         for parameter in self.parameters:
+            given: Value = Formula(parameter.name)
             if is_ignored(parameter):
-                given: Value = Formula(parameter.name)
                 self._check(None, f"{parameter.name}_is_ignored_by_this_model", np.abs(given))
+            elif parameter.allowed == _NOT_NEGATIVE:  # Verilog-A refuses it by itself, and ngspice does not
+                self._check(None, f"{parameter.name}_must_not_be_negative", 0.0 - given)
         if len(self._lengths) > 1:
             self._check(None, "lg_is_outside_the_measured_range", _outside(_LG, self._lengths))
 
@@ -231,6 +237,7 @@ def _parameters(model: FetModel) -> list[Parameter]:
         parameter("ids", table.knows_ids, 0 if size else default_ids, _NOT_NEGATIVE, "if not 0, in place of both: A"),
         parameter("corner", model.process, 0, _ANY, "-1 is slow, 0 typical and 1 fast"),
         parameter("mc", model.process, 0, "[0:100000]", "if not 0, the number of a Monte Carlo die: 1, 2, 3 and so on"),
+        parameter("pads", True, 1, _NOT_NEGATIVE, "1 with the pads' capacitances Cpg, Cpd and Cpgd, and 0 without"),
     ]
     if len(model.families) > 1:
         found.insert(2, Parameter("lg", family.gate_length or 0.0, "(0:inf)", "the gate length, in metres"))

@@ -89,6 +89,7 @@ def test_the_benches_and_the_mdif_file_have_the_reference_simulators_nfmin(d01gh
     at_30_ghz = nfmin_db[frequency == 30e9][0]
     printed = run_deck(d01gh.page.parent / "benches/size.cir")
     assert float(re.search(r"wu = 5[eE]-05: .* NFmin (\S+)", printed)[1]) == pytest.approx(at_30_ghz, abs=0.002)
+    assert "With nf=4 jd=102 vds=5 celsius=22.85\nAt 30 GHz" in printed
     blocks = read_data(d01gh.page.with_name("fet.mdif")).measurements
     assert [m.conditions["wu"] for m in blocks] == [13e-6, 35e-6, 50e-6, 70e-6, 100e-6]
     noise = blocks[2].series["noise"]
@@ -108,6 +109,17 @@ def test_the_page_lays_what_ngspice_gave_over_the_measurements(d01gh, tab):
 
 
 @pytest.mark.slow
+@together
+def test_the_page_and_the_netlists_say_where_noise_was_measured_and_where_the_pads_are(d01gh):
+    page = text_of(d01gh.page)
+    assert re.search("Noise figures of 4x050.*?10 GHz to 65 GHz", page)
+    assert "at the probe tips, pads included" in page and "set pads=0" in page
+    for name in ("fet.cir", "fet.va"):
+        text = d01gh.page.with_name(name).read_text()
+        assert "Noise figures of 4x050: 10 GHz to 65 GHz" in text and "return to the source pin" in text
+
+
+@pytest.mark.slow
 def test_every_bench_runs_as_it_is_and_the_monte_carlo_one_has_the_spread_of_the_process(tmp_path):
     require_ngspice()
     model = varied_model(families=(varied_family(drains=[5]),))
@@ -117,6 +129,7 @@ def test_every_bench_runs_as_it_is_and_the_monte_carlo_one_has_the_spread_of_the
     assert printed.keys() == {"frequency", "size", "bias", "temperature", "corners", "monte_carlo"}
     assert not any(map(warnings_in, printed.values()))
     assert not [warning for warning in kit.warnings if "differs" in warning or "not run" in warning]
+    assert all(re.search(r"With nf=4 .*vds=4.99", text) for text in printed.values())
     for name in ("size", "temperature", "corners"):
         assert len(set(re.findall(r"NFmin (\S+) dB", printed[name]))) == 3
 
@@ -144,6 +157,7 @@ def test_it_says_when_there_was_no_simulator_no_measurement_and_no_noise(cli, no
     page = text_of(tmp_path / "kit/index.html")
     for said in ("fet.cir was not run in any simulator", "fet.va was not run", "were not at hand", NO_NOISE):
         assert said in printed.err and said in page
+    assert "`labauto extract noise`" in printed.err
     assert "NO MEASUREMENTS" in page and "NOT a simulator" in page
     for name in ("fet.cir", "fet.va", "fet.mdif"):
         assert "has no noise" in (tmp_path / "kit" / name).read_text()
@@ -254,6 +268,15 @@ def test_a_large_signal_model_joins_the_kit_and_its_benches_give_its_power(cli, 
     harmonics = read_raw(power.with_name("steady.raw"))[0]["out"]
     last_dbm = float(re.findall(r"Pout (\S+) dBm", printed)[-1])
     assert to_db(1e3 * abs(harmonics[1]) ** 2 / 100) == pytest.approx(last_dbm, abs=0.1)
+
+    # A designer changes the parameters, and nothing else.
+    edited = re.sub(r"f0=\S+ dbm=0 vgs=\S+ vds=\S+", "f0=7e9 dbm=0 vgs=-1.5 vds=5", power.read_text())
+    power.write_text(re.sub("foreach dbm.*", "foreach dbm 0", edited))
+    gain_db, percent = map(float, re.search(r"gain (\S+) dB, drain efficiency (\S+)", run_deck(power)).groups())
+    tees = dict.fromkeys(("source", "load"), lambda f: tee(f * F0 / 7e9))
+    driven = gan.drive(1e-3, vgs=-1.5, vds=5, frequency=7e9, **tees)
+    assert gain_db == pytest.approx(driven.gain_db, abs=0.1)
+    assert percent / 100 == pytest.approx(driven.pae / (1 - 10 ** (-driven.gain_db / 10)), rel=0.1)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from labauto.circuits.fet_model import Core, Family, FetModel
 from labauto.circuits.geometry import Geometry, geometry_in
 from labauto.extractions.kit.two_port import Case, in_ngspice
 from labauto.extractions.scaling.methods.model import scaling
-from labauto.extractions.small_signal.exports import NO_NOISE
+from labauto.extractions.small_signal.exports import NO_LINEAR_NOISE
 from labauto.extractions.small_signal.extraction import extract_small_signal
 from labauto.extractions.small_signal.methods.plan import Options
 from labauto.formats.measurements.data_file import read_data
@@ -174,7 +174,9 @@ def test_ngspice_agrees_on_every_placement_with_a_via_and_with_elements_left_out
     z = 0.1 + (1 + 1j) * 0.05 * np.sqrt(frequency / 1e9) + 2j * np.pi * frequency * 12e-12
     via = None if zero else fet.Via(tuple(frequency), tuple(z.real), tuple(z.imag))
     model = one_point(fet.Topology(pads, via), **dict.fromkeys(zero, 0.0))
-    assert export_spice(load_model(save_model(model, tmp_path / "model.json")), tmp_path / "fet.cir") == [NO_NOISE]
+    assert export_spice(load_model(save_model(model, tmp_path / "model.json")), tmp_path / "fet.cir") == [
+        NO_LINEAR_NOISE
+    ]
     s = ngspice(tmp_path / "fet.cir", frequency)
     np.testing.assert_allclose(s, model.at().s_parameters(frequency), rtol=0, atol=1e-4)
 
@@ -193,7 +195,7 @@ def test_a_real_hemt_is_exported_at_measured_biases_and_between_them(cli, measur
     )
     file = skrf.io.touchstone.Touchstone(str(tmp_path / "a.s2p"))
     warned = [f"warning: the extraction warned: {warning}" for warning in whole.warnings]
-    assert printed.err.splitlines() == [f"warning: {NO_NOISE}", *warned]
+    assert printed.err.splitlines() == [f"warning: {NO_LINEAR_NOISE}", *warned]
     assert np.abs(file.get_sparameter_arrays()[1] - data[-3, 12].trace.s).mean() < 0.03
 
     cli("export", "mdif", saved, "--out", tmp_path / "a.mdif", "--json").json()
