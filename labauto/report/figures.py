@@ -105,7 +105,8 @@ def fitted(
 def _log_axis(columns: Iterable[Iterable[float]]) -> dict[str, Any]:
     """It has ticks at 1, 2 and 5 for numbers that are easily written out, and else at powers of ten."""
     for column in columns:
-        if any(0 < value < _LOG_TICKS[0] / 2 or value > 2 * _LOG_TICKS[-1] for value in column):
+        values = np.array(list(column), dtype=float).ravel()  # a figure with a menu has a row for each choice
+        if any(0 < value < _LOG_TICKS[0] / 2 or value > 2 * _LOG_TICKS[-1] for value in values):
             return {"type": "log", "exponentformat": "power"}
     return {"type": "log", "tickvals": _LOG_TICKS}
 
