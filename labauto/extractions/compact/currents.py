@@ -300,7 +300,7 @@ class Currents(Observed):
         scales: tuple[str, ...] = ("linear",),
     ) -> Plot:
         names = _NAMES[self.device]
-        shown = np.flatnonzero(grid.spread_over(np.arange(len(curves)), _MOST_LINES))
+        shown = _to_draw(curves)
         if len(shown) < len(curves):
             title += f", {len(shown)} of {len(curves)}"
         held = [name for name in ("igs" if self.by_current else "vgs", "vds", "vbs") if name != x]
@@ -311,6 +311,15 @@ class Currents(Observed):
             label = ", ".join(f"{names[n]} = {show(np.median(self.points[n][curve]), _unit(n), 3)}" for n in steady)
             lines.append(line(label, self.points[x][curve], measured[curve], model[curve]))
         return Plot(title, f"{names[x]} ({_unit(x)})", y_title, lines, scales)
+
+
+def _to_draw(curves: Sequence[grid.Indices]) -> grid.Indices:
+    """The numbers of some curves. Short cuts across a family of other curves must not crowd out the real sweeps."""
+    if len(curves) <= _MOST_LINES:
+        return np.arange(len(curves))
+    lengths = np.array([len(curve) for curve in curves])
+    long = np.flatnonzero(3 * lengths >= lengths.max())
+    return np.asarray(long[grid.spread_over(np.arange(len(long)), _MOST_LINES)])
 
 
 def _unit(name: str) -> str:

@@ -84,7 +84,7 @@ def doubts(outcome: Outcome, data: Data, warnings: list[str]) -> list[str]:
         raise ExtractionError(
             f"these data cannot fix the model: they determine none of its parameters, and {poor[0]} is "
             f"{errors[poor[0]]:.0%}; measure curves from off to fully on, check the geometry and the terminals, or "
-            "free more parameters" + "".join(f"\nwarning: {warning}" for warning in warnings)
+            "free more parameters" + "".join(f". Note that {warning}" for warning in warnings)
         )
     found = _of_outliers(data, sound, errors)
     if poor:

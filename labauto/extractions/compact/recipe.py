@@ -88,7 +88,7 @@ def read_recipe(path: Path) -> Recipe:
     version = next((value for key, value in document.items() if key.lower() == "format"), None)
     if version is None:
         raise InputError(f"{path} does not say its format; begin it with `format = {FORMAT}`")
-    if version != FORMAT:
+    if version not in (FORMAT, str(FORMAT)):
         raise InputError(f"{path} is a recipe of format {version!r}, and this labauto reads format {FORMAT}")
     return Recipe.read(document, lambda keys: f"{path}, {dotted(keys)}")
 

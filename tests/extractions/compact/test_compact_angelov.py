@@ -179,6 +179,7 @@ def test_a_kit_runs_its_cards_in_both_simulators(tmp_path):
     kit = labauto.export_kit(tmp_path / "model.json", tmp_path / "kit")
     assert {"fet.cir", "fet.inc", "fet_angelov.va"} <= set(kit.files)
     assert ".subckt fet g d s wu=5e-05 nf=2" in (tmp_path / "kit" / "fet.cir").read_text()
+    assert "pre_osdi" not in (tmp_path / "kit" / "fet.cir").read_text()
     assert 'load "fet_angelov.va"' in (tmp_path / "kit" / "fet.inc").read_text()
     assert "Run in ngspice" in kit.page.read_text(encoding="utf-8")
     assert not [warning for warning in kit.warnings if "ngspice" in warning]

@@ -50,6 +50,7 @@ def test_vbic_is_fitted_to_both_kinds_of_base_drive_and_runs_in_ngspice(tmp_path
     found = extract_compact(tmp_path / "data", "vbic", card=tmp_path / "card.lib", leave_out=False, progress=False)
     assert found.errors["dc_error"] < 0.005
     card = (tmp_path / "card.lib").read_text()
+    assert "with the terminals collector, base, emitter, substrate" in card
     assert f".model fitted {kind}" in card
     assert bipolar(card, base, vce, True)[2] == pytest.approx(output, abs=0.01 * np.abs(output).max())
     _, again_ib, again_ic = bipolar(card, gummel, gummel, False)
