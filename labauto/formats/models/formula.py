@@ -56,7 +56,7 @@ class Formula(NDArrayOperatorsMixin):
             return Formula(f"{_FUNCTIONS[name]}({', '.join(x.text for x in (a, *others))})")
         if name == "square":
             return a * a
-        if name == "power":
+        if ufunc is np.power:
             return a._raised(inputs[1])
         if name == "negative":
             return Formula(f"-{a._within(_WHOLE)}", _SUM)
