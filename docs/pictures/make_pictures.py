@@ -40,6 +40,9 @@ class Picture:
     """What the picture says of its data, in its corner."""
     last_section: str | None = None
     """With this, the picture goes on to the end of that section."""
+    within: str = "#device"
+    """The part of the page that has the sections."""
+    width: int = WIDTH
     is_figure: bool = False
     """Whether the file is one figure of plotly's, and no page of labauto's."""
 
@@ -52,7 +55,9 @@ PICTURES = {
     "own-device": [Picture("own-device.png", "report.html", "DC curves")],
     "files-to-model": [Picture("fit.png", "fet.html", "S-parameters", "Data computed with ngspice")],
     "amplifier": [
-        Picture("kit.png", "lna/kit/index.html", "What a simulator makes", last_section="Noise"),
+        Picture(
+            "kit.png", "lna/kit/index.html", "What a simulator makes", last_section="Noise", within="#rest", width=1400
+        ),
         Picture("amplifier.png", "lna/lna.html", None, is_figure=True),
     ],
 }
@@ -70,32 +75,31 @@ def follow(tutorial: str, folder: Path) -> None:
 
 def photograph(tab: Page, picture: Picture, folder: Path) -> None:
     tab.set_default_timeout(180_000)
-    tab.set_viewport_size({"width": WIDTH, "height": HEIGHT_OF_A_FIGURE if picture.is_figure else 1000})
+    tab.set_viewport_size({"width": picture.width, "height": HEIGHT_OF_A_FIGURE if picture.is_figure else 1000})
     tab.goto((folder / picture.report).as_uri())
     if picture.is_figure:
         tab.wait_for_selector(".main-svg")
         top = 0.0
         bottom = float(HEIGHT_OF_A_FIGURE)
     elif picture.section:
-        top = edges(tab, picture.section)[0]
-        bottom = edges(tab, picture.last_section or picture.section)[1] + 15  # for the titles of the lowest axes
+        top = edges(tab, picture.within, picture.section)[0]
+        bottom = edges(tab, picture.within, picture.last_section or picture.section)[1]
+        bottom += 15  # for the titles of the lowest axes
         tab.evaluate("window.scrollTo(0, 0)")  # or the header, which stays on top, would cover the section
     else:
         tab.wait_for_selector("#device h2")
         top = tab.locator("main").bounding_box()["y"]  # below the header, which names the release
         bottom = top + HEIGHT_OF_THE_TOP
     tab.wait_for_timeout(2000)
-    area = {"x": 0, "y": top, "width": WIDTH, "height": bottom - top}
+    area = {"x": 0, "y": top, "width": picture.width, "height": bottom - top}
     image = Image.open(io.BytesIO(tab.screenshot(clip=area, full_page=True))).convert("RGB")
     if picture.section or picture.is_figure:  # the top of the report has that mark already
-        ImageDraw.Draw(image).text((WIDTH - 45, 24), picture.label, fill="#b45309", anchor="ra", font_size=15)
+        ImageDraw.Draw(image).text((picture.width - 45, 24), picture.label, fill="#b45309", anchor="ra", font_size=15)
     image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(HERE / picture.name, optimize=True)
 
 
-def edges(tab: Page, title: str) -> tuple[float, float]:
+def edges(tab: Page, within: str, title: str) -> tuple[float, float]:
     """Have a section drawn, and return its top and its bottom on the page."""
-    tab.wait_for_selector("#device h2, [data-section]", state="attached")
-    within = "#device" if tab.locator("#device").count() else "main"  # a kit's page has no devices
     section = tab.locator(f'{within} [data-section]:has(h3:text-matches("^{title}"))').first
     section.scroll_into_view_if_needed()
     tab.wait_for_timeout(2000)  # for plotly to draw
