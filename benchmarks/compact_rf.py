@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from compact import FAMILY, GAN, MEASURED, timed_fit
+from compact import FAMILY, GAN, MEASURED, bench, timed_fit
 
 from labauto import export_kit
 
@@ -27,6 +27,7 @@ def in_ngspice(found):
 
 def chalmers():
     in_ngspice(timed_fit("Chalmers HEMT, Angelov", CHALMERS, "angelov", OF_A_HEMT)[0])
+    timed_fit("Chalmers HEMT, ASM-HEMT", CHALMERS, bench.asm_hemt(), {})
 
 
 def gan():

@@ -22,6 +22,7 @@ _WIDE_NUDGE = 1e-4
 _NO_EFFECT = 1e-4
 _PROBES = 10.0 ** np.arange(-27, 13)
 _CLEAR_CHANGE = 30.0
+_RETREATS = (0.99, 0.9, 0.7, 0.4, 0.0)
 
 
 @dataclass(frozen=True)
@@ -132,13 +133,20 @@ class StageFit:
             )
 
     def _present_values(self) -> list[Real]:
-        [values] = self._simulator.values(self.data, [self.card])
-        if values is None:
-            raise ExtractionError(
-                f"the model cannot be simulated at the start of the stage '{self._stage.name}'; check the terminals "
-                f"and the values of --fix, or give other starts with --start. {self._simulator.last_failure}"
-            )
-        return values
+        """A card that an earlier stage found may have no solution at one of this stage's biases.
+
+        It is then moved back towards the starts, by no more than it takes.
+        """
+        x = self._position()
+        for card in (self.card, *(self._card_at(share * x) for share in _RETREATS if x.any())):
+            [values] = self._simulator.values(self.data, [card])
+            if values is not None:
+                self.card = card
+                return values
+        raise ExtractionError(
+            f"the model cannot be simulated at the start of the stage '{self._stage.name}'; check the terminals "
+            f"and the values of --fix, or give other starts with --start. {self._simulator.last_failure}"
+        )
 
     def _problem(self, values: Sequence[Real]) -> search.Problem:
         ends = np.cumsum([0, *map(len, self._parts(values))])
