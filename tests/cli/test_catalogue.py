@@ -78,7 +78,8 @@ def test_a_sequence_shows_units_defaults_and_meanings(cli):
     shown = {key["name"]: key for key in json.loads(cli("sequences", "Breakdown", "--json").out)["parameters"]}
     assert shown["vds"]["required"]
     assert [shown["gate_current"][fact] for fact in ("unit", "default", "default_text")] == ["A/m", 0.3, "300 µA/mm"]
-    assert "by default 0 V to 10 V in steps of 0.25 V" in cli("sequences", "output_curves").out
+    unwrapped = " ".join(cli("sequences", "output_curves").out.split())
+    assert "by default 0 V to 10 V in steps of 0.25 V" in unwrapped
     assert "did you mean 'hot_fet'?" in cli("sequences", "hotfet").err
 
 
