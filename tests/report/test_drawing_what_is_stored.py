@@ -48,4 +48,5 @@ def test_only_an_old_result_is_worked_out_again(tmp_path, monkeypatch, template,
     kind = "thermal" if module is thermal else "large-signal"
     with closing(sqlite3.connect(db)) as connection, connection:
         assert connection.execute(f"UPDATE extraction SET model = {as_released} WHERE kind = ?", (kind,)).rowcount
+    drawn = [section for section in drawn if section.title != "Its traps"]  # that release fitted no pulses
     assert json.loads(script_json(figures_of(sections(db)))) == json.loads(script_json(figures_of(drawn)))

@@ -233,7 +233,8 @@ def test_a_real_hemt_has_the_same_elements_by_each_method_within_their_uncertain
     assert "misses the gain by over 1 dB" in full.warnings[0]
     assert strongest(full).error < 0.03 and 0.8 < strongest(full).gain_error_db < 1.6
     warned = export_touchstone(full, tmp_path / "fet.s2p", vgs=-3, vds=20)
-    assert len(warned) == len(full.warnings) <= 6
+    assert warned[0].startswith("this model has no noise")
+    assert len(warned[1:]) == len(full.warnings) <= 6
     assert "misses the gain" in (tmp_path / "fet.s2p").read_text()
     assert read_touchstone(tmp_path / "fet.s2p").point.nominal == (-3, 20), "a warning's bias is not the file's"
 
